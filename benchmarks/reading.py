@@ -13,8 +13,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-import pcbb_fem.hdf5  # noqa: F401  (before meshio asks for h5py)
-from pcbb_fem.mesh.formats import read_file
+import pcbb_fem.runtime.hdf5  # noqa: F401  (before meshio asks for h5py)
+from pcbb_fem.formats import read_file
 
 # Label: extension, and the options of meshio's writer.
 FORMATS = {

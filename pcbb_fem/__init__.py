@@ -1,46 +1,20 @@
 """Topology optimisation on DOLFINx with a projected spectral method.
 
-Names load on first use, so the array optimiser works without DOLFINx or MPI.
+The public names are listed in ``__init__.pyi``. They load on first use,
+so the array optimiser works without DOLFINx or MPI.
 """
 
 import importlib
 import sys
 from typing import Any
 
-from pcbb_fem.errors import InputError, PcbbError, SolverError
-from pcbb_fem.failure import JobHook as _JobHook
+import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+from pcbb_fem.runtime import failure as _failure, version as _version
 
-_NAMES = {
-    "optim": ["Result", "minimize", "project", "scipy_method"],
-    "mesh.mesh": ["Mesh"],
-    "mesh.read": ["read_mesh"],
-    "mesh.generate": ["box", "rectangle"],
-    "mesh.regions": ["cells", "edges", "faces", "point"],
-    "physics.general": ["Physics"],
-    "physics.heat": ["Heat"],
-    "physics.elasticity": ["Elasticity"],
-    "physics.stokes": ["Stokes"],
-    "physics.objectives": ["displacement"],
-    "problem": ["Problem"],
-    "taylor": ["check_gradient"],
-    "output": ["export_stl", "load_result"],
-    "script": ["run_script"],
-}
-_HOMES = {name: home for home, names in _NAMES.items() for name in names}
+__version__ = _version.VERSION
 
-__all__ = ["InputError", "PcbbError", "SolverError", *_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pcbb_fem' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"pcbb_fem.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 
 class _MpiFirst:
@@ -53,4 +27,4 @@ class _MpiFirst:
 
 
 sys.meta_path.insert(0, _MpiFirst)
-_JobHook.install()
+_failure.JobHook.install()

@@ -1,24 +1,25 @@
 """A topology optimisation problem: a physics, an objective and an amount of material."""
 
 import os
-import time
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from pcbb_fem import checks
-from pcbb_fem.design.density import DesignMap
-from pcbb_fem.design.stages import Stage, stated_stages
+from pcbb_fem.design.chain import DesignRules
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
-from pcbb_fem.parallel import Blocks, anywhere, collective
-from pcbb_fem.physics.general import Physics, own_penalties, takes_penalty
-from pcbb_fem.physics.objectives import Objective
-from pcbb_fem.run.driver import DesignResult, Run
+from pcbb_fem.physics.general import Physics, model_of
+from pcbb_fem.responses.goal import Objective
+from pcbb_fem.run.driver import run
+from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
-from pcbb_fem.solve.analysis import ACCURATE, Analysis
+from pcbb_fem.run.study import Study
+from pcbb_fem.run.taylor import GradientCheck, taylor_test
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.parallel import Comm, anywhere
+from pcbb_fem.solve.analysis import Analysis
 
 
 class Problem:
@@ -61,64 +62,33 @@ class Problem:
         symmetry: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        started = time.perf_counter()
-        if not isinstance(physics, Physics):
-            raise InputError(f"Problem takes a physics, such as Heat(mesh, ...), not {physics!r}.")
-        if not isinstance(petsc_options, Mapping | None):
-            raise InputError('petsc_options must be a dictionary, as in {"pc_type": "gamg"}.')
-        penalised = takes_penalty(physics._residual) or (callable(objective) and takes_penalty(objective))
-        if penalty is not None and not penalised:
-            raise InputError(
-                "penalty was given, but neither the residual nor the objective takes it. Declare it, "
-                "as in residual(u, v, rho, penalty), or leave it out."
-            )
-        penalties, mesh = physics._penalties, physics.mesh
-        if callable(objective) and not takes_penalty(physics._residual):
-            penalties = own_penalties(objective)
-        self._stages = stated_stages(
-            penalties.default if penalty is None else penalty, sharpness, penalties.least
+        rules = DesignRules(volume_fraction, filter, filter_radius, solid, void, symmetry)
+        self._study = study = Study(
+            model_of(physics, "Problem"), objective, rules, penalty, sharpness, petsc_options
         )
-        self._gentle_penalties = penalties.gentle if penalised else ()
-        self._mesh, self._physics, self.comm, self.centres = mesh, physics, mesh.comm, mesh._centres.copy()
-        self._design = DesignMap(mesh, volume_fraction, filter, filter_radius, solid, void, symmetry or "")
-        self.weights, self.volume, self.bounds = (
-            self._design.weights,
-            self._design.volume,
-            self._design.bounds,
-        )
-        self._analysis = Analysis(physics, objective, self._stages[-1].penalty, petsc_options or {})
-        self._settings = {
-            "physics": type(physics).__name__,
-            "volume_fraction": np.asarray(volume_fraction, dtype=float).tolist(),
-            "penalty": [stage.penalty for stage in self._stages] if penalised else None,
-            "sharpness": [stage.sharpness for stage in self._stages],
-            "filter": filter,
-            "filter_radius": self._design.radius,
-            "symmetry": symmetry or None,
-            **physics._settings,
-        }
-        unnamed = getattr(objective, "__name__", "function") if callable(objective) else "displacement"
-        self._objective_name = objective if isinstance(objective, str) else unnamed
-        self._set_up_seconds = time.perf_counter() - started
+        self.comm: Comm = study.comm
+        self.centres: np.ndarray = study.mesh.centres.copy()
+        self.weights: np.ndarray = study.design.weights
+        self.volume: float | tuple[float, float] = study.design.volume
+        self.bounds: tuple[np.ndarray, np.ndarray] = study.design.bounds
 
-    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(self, x: np.ndarray | float) -> tuple[float, np.ndarray]:
         """The objective and its derivative by each ``x[i]``, at the last stage of a continuation."""
-        return self._evaluate(self._cell_values("x", x), self._stages[-1])[:2]
+        return self._study.evaluate(self._study.mesh.cell_values("x", x))[:2]
 
-    def physical(self, x: np.ndarray) -> np.ndarray:
+    def physical(self, x: np.ndarray | float) -> np.ndarray:
         """The density that the physics sees: filtered, projected, and exact on solid and void cells."""
-        return self._design.physical(self._cell_values("x", x), self._stages[-1].sharpness)[0]
+        return self._study.physical(self._study.mesh.cell_values("x", x))
 
-    def state(self, x: np.ndarray, case: int = 0) -> Any:
+    def state(self, x: np.ndarray | float, case: int = 0) -> Any:
         """The state of one load case, as a new DOLFINx function."""
-        self._solve_case(x, case)
-        state = self._analysis.equation.set_state(self._analysis.states[case])
-        return self._analysis.function(state, "_".join(self._physics._names))
+        analysis = self._solved(x, case)
+        return analysis.function(analysis.select(case), "_".join(analysis.model.names))
 
-    def adjoint(self, x: np.ndarray, case: int = 0) -> Any:
+    def adjoint(self, x: np.ndarray | float, case: int = 0) -> Any:
         """The λ for which the derivative by the density is ∂J/∂ρ − λ · ∂R/∂ρ, as a new DOLFINx function."""
-        self._solve_case(x, case)
-        return self._analysis.function(self._analysis.adjoints[case], "adjoint")
+        analysis = self._solved(x, case)
+        return analysis.function(analysis.adjoints[case], "adjoint")
 
     def gather(self, x: np.ndarray) -> np.ndarray | None:
         """On rank 0 the values of all cells, in the mesh file's order; elsewhere None."""
@@ -127,8 +97,7 @@ class Problem:
             raise InputError(
                 f"gather takes a value or a row for each of this rank's cells, not shape {x.shape}."
             )
-        blocks = self.comm.gather(Blocks(self.comm, self._mesh._cell_ids, self._mesh.num_cells).to_block(x))
-        return None if blocks is None else np.concatenate(blocks)
+        return self._study.mesh.gather(x)
 
     def optimize(
         self,
@@ -177,38 +146,26 @@ class Problem:
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
         settings = Settings(method, options, tol, max_iter, max_eval, bool(warm_up), save_every)
-        return Run(self, settings, x0).execute(output, resume, callback, progress)
+        return run(
+            self._study, settings, x0=x0, output=output, resume=resume, callback=callback, show=progress
+        )
 
-    def _evaluate(
-        self, x: np.ndarray, stage: Stage, tolerance: float = ACCURATE
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The objective, its derivative and the physical density."""
-        self._physics._require_unchanged()
-        density, backward = self._design.physical(x, stage.sharpness, tolerance)
-        value, gradient = self._analysis.evaluate(density, stage.penalty, tolerance, stage.coarse)
-        gradient[self.bounds[0] == self.bounds[1]] = 0  # passive cells have no derivative, finite or not
-        if anywhere(self.comm, not np.isfinite(gradient).all()):
-            return value, np.full(len(x), np.nan), density
-        return value, backward(gradient), density
-
-    def _solve_case(self, x: np.ndarray, case: int) -> None:
-        if not isinstance(case, Integral) or case not in range(len(self._analysis.states)):
-            raise InputError(
-                f"case must be a load case from 0 to {len(self._analysis.states) - 1}, not {case!r}."
-            )
+    def _solved(self, x: np.ndarray | float, case: int) -> Analysis:
+        analysis = self._study.analysis
+        if not isinstance(case, Integral) or case not in analysis.cases:
+            raise InputError(f"case must be a load case from 0 to {analysis.cases[-1]}, not {case!r}.")
         self.evaluate(x)
+        return analysis
 
-    def _cell_values(self, name: str, x: Any) -> np.ndarray:
-        with collective(self.comm):
-            try:
-                values = np.asarray(x, dtype=np.float64)
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be an array of numbers, not {type(x).__name__}.") from None
-            if values.shape not in ((), self.weights.shape):
-                raise InputError(
-                    f"{name} must have one value for each of this rank's {len(self.weights)} cells, "
-                    f"but has shape {values.shape}."
-                )
-            if not np.isfinite(values).all():
-                raise InputError(f"{name} holds values that are not finite.")
-        return np.broadcast_to(values, self.weights.shape)
+
+def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0) -> GradientCheck:
+    """Test a problem's derivative along a random direction. Collective; it costs six evaluations.
+
+    Args:
+        problem: The problem.
+        x: Where to test; by default at a random grey design.
+        seed: Of the design and the direction, which are the same on any number of ranks.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"check_gradient takes a Problem, not {problem!r}.")
+    return taylor_test(problem._study, problem.evaluate, x, seed)  # noqa: SLF001

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from pcbb_fem.errors import InputError, PcbbError
-from pcbb_fem.failure import end_job
+from pcbb_fem.optim import DEFAULT_MAX_ITER
+from pcbb_fem.runtime.failure import end_job
 
 if TYPE_CHECKING:
     from pcbb_fem.problem import Problem
-    from pcbb_fem.run.driver import DesignResult
+    from pcbb_fem.run.result import DesignResult
 
 
 class Parser(argparse.ArgumentParser):
@@ -31,7 +32,9 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None) -> None
         "-o", "--output", default=output, required=not output, metavar="FOLDER", help="for the results"
     )
     group.add_argument("--method", default="auto", metavar="NAME", help="auto, pcbb, spg, mma, oc or simpl")
-    group.add_argument("--max-iter", type=int, metavar="N", help="limit on iterations (default 1000)")
+    group.add_argument(
+        "--max-iter", type=int, metavar="N", help=f"limit on iterations (default {DEFAULT_MAX_ITER})"
+    )
     group.add_argument("--max-eval", type=int, metavar="N", help="limit on evaluations")
     group.add_argument("--tol", type=float, metavar="T", help="relative gain to stop at; 0 runs to a limit")
     group.add_argument("--x0", metavar="FOLDER", help="start from the design in this result")

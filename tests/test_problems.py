@@ -115,7 +115,7 @@ def test_the_bracket_keeps_its_rings_and_stiffens():
     at_bolts = (np.hypot(abs(x - 60) - 49, abs(y) - 25) < 6.5) & (z < 10)
     assert at_pin.any() and at_bolts.any()
     assert np.all(result.density[at_pin | at_bolts] == 1)
-    assert problem._design.mean(result.density) == pytest.approx(0.25, abs=1e-10)
+    assert problem._study.mesh.mean(result.density) == pytest.approx(0.25, abs=1e-10)
     # On the way, the filter is solved only as accurately as the state needs.
     assert result.history["volume_fraction"] == pytest.approx(0.25, abs=1e-6)
     assert result.fun < 0.7 * result.history["objective"][0]

@@ -136,10 +136,12 @@ def compare(
             progress=False,
             output=folder,
             save_every=10**6,
-            callback=lambda _: densities.append(problem._analysis.rho.x.array[: len(problem.weights)].copy()),
+            callback=lambda _: densities.append(
+                problem._study.analysis.rho.x.array[: len(problem.weights)].copy()
+            ),
         )
         spent = json.loads((folder / "summary.json").read_text())["timings"]
-        unknowns = COMM.allreduce(len(problem._analysis.states[0]))
+        unknowns = COMM.allreduce(len(problem._study.analysis.states[0]))
         problem = None
     del densities[count:]
     our_times, our_answers = timed(

@@ -4,31 +4,32 @@ import math
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from pcbb_fem.design.halo import Halo
+from pcbb_fem.design.maps import Backward, Map, Tuning
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import grids
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import anywhere, memory_share
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.memory import memory_share
+from pcbb_fem.runtime.parallel import anywhere
 
 _WIDEST_STENCIL = 400  # points, above which a transform is quicker
 _PAIRS_AT_ONCE = 4_000_000
 
 
-class ConeFilter:
+class ConeFilter(Map):
     """A convolution on an evenly spaced grid, and a stored sparse matrix elsewhere."""
 
-    def __init__(self, mesh: Mesh, radius: float) -> None:
-        centres = mesh._centres
+    def __init__(self, mesh: Domain, radius: float) -> None:
+        centres = mesh.centres
         self._halo = Halo(mesh.comm, centres, centres.min(axis=0) - radius, centres.max(axis=0) + radius)
-        axes = grids.axes_of(mesh.comm, centres, mesh.num_cells, mesh._tolerance)
+        axes = grids.axes_of(mesh.comm, centres, mesh.num_cells, mesh.tolerance)
         self._cone: _Convolution | list[csr_array]
-        if axes and all(np.ptp(np.diff(lines)) <= 1e-3 * mesh._tolerance for lines in axes if len(lines) > 1):
+        if axes and all(np.ptp(np.diff(lines)) <= 1e-3 * mesh.tolerance for lines in axes if len(lines) > 1):
             self._cone = _Convolution(axes, centres, self._halo.centres, radius)
         else:
             self._cone = _stored_cone(mesh, self._halo.centres, radius)
-        self._volumes = mesh._cell_volumes
+        self._volumes = mesh.cell_volumes
         self._sums = self._spread(self._volumes)
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
@@ -37,13 +38,9 @@ class ConeFilter:
             return self._cone(nearby)
         return np.concatenate([rows @ nearby for rows in self._cone])
 
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        """The filtered values."""
-        return self._spread(self._volumes * x) / self._sums
-
-    def backward(self, gradient: np.ndarray) -> np.ndarray:
-        """The transpose of ``forward``."""
-        return self._volumes * self._spread(gradient / self._sums)
+    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+        filtered = self._spread(self._volumes * x) / self._sums
+        return filtered, lambda gradient: self._volumes * self._spread(gradient / self._sums)
 
 
 class _Convolution:
@@ -71,9 +68,11 @@ class _Convolution:
         return fftconvolve(image, self._kernel, mode="same").ravel()[self._targets]
 
 
-def _stored_cone(mesh: Mesh, sources: np.ndarray, radius: float) -> list[csr_array]:
+def _stored_cone(mesh: Domain, sources: np.ndarray, radius: float) -> list[csr_array]:
     """The cone's rows, in pieces that are small enough to build."""
-    targets, tree = mesh._centres, KDTree(sources)
+    from scipy.spatial import KDTree  # slow to import
+
+    targets, tree = mesh.centres, KDTree(sources)
     sample = targets[:: max(len(targets) // 500, 1)]
     pairs = tree.query_ball_point(sample, radius, return_length=True).mean() * len(targets)
     if anywhere(mesh.comm, 12 * pairs > memory_share(mesh.comm) / 2):

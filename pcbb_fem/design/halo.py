@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcbb_fem.parallel import Comm, Exchange
+from pcbb_fem.runtime.parallel import Comm, Exchange
 
 
 class Halo:

@@ -8,10 +8,24 @@ import math
 
 import numpy as np
 
-from pcbb_fem.parallel import Comm, total
+from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.runtime.parallel import Comm, total
 
 
-class Heaviside:
+class Heaviside(Map):
+    """The step, which keeps the sum of density times ``volumes``."""
+
+    def __init__(self, comm: Comm, volumes: np.ndarray) -> None:
+        self._comm, self._volumes = comm, volumes
+
+    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+        if not tuning.sharpness:
+            return x, lambda gradient: gradient
+        step = _Step(self._comm, x, self._volumes, tuning.sharpness)
+        return step.values, step.backward
+
+
+class _Step:
     """The step of sharpness β applied to one filtered density.
 
     Attributes:

@@ -7,9 +7,9 @@ one. It is symmetric, so the filter also keeps the volume.
 import numpy as np
 from scipy.sparse import csr_array
 
+from pcbb_fem.design.maps import Backward, Map, Tuning
 from pcbb_fem.errors import SolverError
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.mesh.neighbours import area_vectors
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.solve.krylov import Krylov, direct_options
 from pcbb_fem.solve.matrices import from_rows
 
@@ -18,25 +18,19 @@ _EXACT = 1e-13
 _WELL_CONDITIONED = 300  # mean of diagonal over cell volume, up to which no multigrid is needed
 
 
-class HelmholtzFilter:
-    """Solves with a matrix that is set up once.
+class HelmholtzFilter(Map):
+    """Solves with a matrix that is set up once."""
 
-    Attributes:
-        tolerance: That of the state solver, which an iterative solve here keeps up with; 0 for full accuracy.
-    """
-
-    tolerance = 0.0
-
-    def __init__(self, mesh: Mesh, radius: float) -> None:
-        neighbours, comm, own = mesh._neighbours, mesh.comm, mesh._num_own
+    def __init__(self, mesh: Domain, radius: float) -> None:
+        neighbours, comm, own = mesh.neighbours, mesh.comm, mesh.num_own
         inner = neighbours.cells >= 0
-        centres = mesh._centres - mesh._bounding_box[0]
+        centres = mesh.centres - mesh.bounding_box[0]
         distances = np.sqrt(sum((neighbours.across(along) - along[:, None]) ** 2 for along in centres.T))
-        areas = np.linalg.norm(area_vectors(mesh), axis=1)[neighbours.facets]
+        areas = np.linalg.norm(mesh.area_vectors(), axis=1)[neighbours.facets]
         conductances = np.divide(radius**2 / 12 * areas, distances, out=np.zeros_like(areas), where=inner)
         # Volumes relative to the mean keep the matrix near 1 in any units.
         unit = mesh.volume / mesh.num_cells
-        self._comm, self._volumes = comm, mesh._cell_volumes / unit
+        self._comm, self._volumes = comm, mesh.cell_volumes / unit
         diagonal = self._volumes + conductances.sum(axis=1) / unit
         kept = np.column_stack([np.ones(own, dtype=bool), inner])
         values = np.column_stack([diagonal, -conductances / unit])[kept]
@@ -59,20 +53,18 @@ class HelmholtzFilter:
         self._solver = Krylov(comm, options)
         self._solver.set_matrix(matrix)
 
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        """The filtered values."""
-        # Their error enters the objective in the first order, the state's in the second.
-        tolerance = self.tolerance**2 / 10
+    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+        # The density's error enters the objective in the first order, the state's in the second.
+        filtered = self._forward(x, tuning.tolerance**2 / 10)
+        return filtered, lambda gradient: self._volumes * self._solve(gradient, tuning.tolerance / 30)
+
+    def _forward(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         filtered = self._solve(self._volumes * x, tolerance)
         if tolerance <= _EXACT or self._solver.ksp.getType() == "preonly":
             return filtered
         # The exact answer lies within the range of x, so this removes only the solver's error.
         extremes = self._comm.allgather((x.min(), x.max()))
         return np.clip(filtered, np.min(extremes), np.max(extremes))
-
-    def backward(self, gradient: np.ndarray) -> np.ndarray:
-        """The transpose of ``forward``."""
-        return self._volumes * self._solve(gradient, self.tolerance / 30)
 
     def _solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
         self._solver.ksp.setTolerances(rtol=max(tolerance, _EXACT))

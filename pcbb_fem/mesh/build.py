@@ -6,13 +6,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from pcbb_fem.mesh.mesh import Mesh, refuse_idle_ranks
-from pcbb_fem.parallel import Comm
+from pcbb_fem.mesh.domain import Domain, refuse_idle_ranks
+from pcbb_fem.runtime.parallel import Comm
 
 
 def build_mesh(
     comm: Comm, cell_type: str, cells: np.ndarray, cell_ids: np.ndarray, points: np.ndarray
-) -> Mesh:
+) -> Domain:
     """A mesh with one layer of ghost cells.
 
     Args:
@@ -40,7 +40,6 @@ def build_mesh(
     if comm.size > 1:
         partitioner = dolfinx.mesh.create_cell_partitioner(stay, dolfinx.mesh.GhostMode.shared_facet, 2)
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
-    mesh = Mesh(dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner))
-    mesh.comm = comm
-    mesh._cell_ids = cell_ids[mesh._cell_ids - starts[comm.rank]]
+    mesh = Domain(dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner), comm)
+    mesh.cell_ids = cell_ids[mesh.cell_ids - starts[comm.rank]]
     return mesh

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcbb_fem import checks
-from pcbb_fem.launch import join
 from pcbb_fem.mesh.build import build_mesh
-from pcbb_fem.mesh.mesh import Mesh, require_room
-from pcbb_fem.parallel import Comm, block_starts
+from pcbb_fem.mesh.domain import require_room
+from pcbb_fem.mesh.mesh import Mesh
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.launch import join
+from pcbb_fem.runtime.parallel import Comm, block_starts
 
 # How a brick, with corners numbered in binary, is cut into cells.
 _CUTS = {
@@ -52,7 +53,7 @@ def _grid(dim: int, size: Sequence[float], divisions: Sequence[int], cell: str, 
     start, stop = block_starts(math.prod(shape), comm.size)[comm.rank : comm.rank + 2]
     nodes = np.unravel_index(np.arange(start, stop), shape, order="F")
     points = np.column_stack([np.linspace(0, lengths[a], shape[a])[nodes[a]] for a in range(dim)])
-    return build_mesh(comm, cell, cells, ids, points)
+    return Mesh(build_mesh(comm, cell, cells, ids, points))
 
 
 def _own_block(ranges: list[tuple[int, int]], rank: int, ranks: int) -> list[tuple[int, int]]:

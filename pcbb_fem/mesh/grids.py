@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pcbb_fem.parallel import Comm, anywhere
+from pcbb_fem.runtime.parallel import Comm, anywhere
 
 type Axes = list[np.ndarray]
 

@@ -1,16 +1,12 @@
 """Which cells share a facet, across ranks too, with or without ghost cells."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pcbb_fem.mesh import entities
-
-if TYPE_CHECKING:
-    from pcbb_fem.mesh.mesh import Mesh
+from pcbb_fem.mesh.topology import Topology, accumulate
 
 
 class Neighbours:
@@ -22,18 +18,18 @@ class Neighbours:
         first: The global number of this rank's first cell.
     """
 
-    def __init__(self, mesh: "Mesh") -> None:
+    def __init__(self, mesh: Topology) -> None:
         self._comm = mesh.comm
-        self._layout = entities.index_map(mesh, mesh.dim - 1)
-        self.facets = entities.connectivity(mesh, mesh.dim, mesh.dim - 1)[: mesh._num_own]
-        self.first: int = entities.index_map(mesh, mesh.dim).local_range[0]
-        self.cells = self.across(self.first + 1.0 + np.arange(mesh._num_own)).astype(np.int64) - 1
+        self._layout = mesh.index_map(mesh.dim - 1)
+        self.facets = mesh.connectivity(mesh.dim, mesh.dim - 1)[: mesh.num_own]
+        self.first: int = mesh.index_map(mesh.dim).local_range[0]
+        self.cells = self.across(self.first + 1.0 + np.arange(mesh.num_own)).astype(np.int64) - 1
 
     def across(self, values: np.ndarray) -> np.ndarray:
         """A cell value as seen from the other side of each facet; 0 on the boundary."""
         size = self._layout.size_local + self._layout.num_ghosts
         both_sides = np.bincount(self.facets.ravel(), np.repeat(values, self.facets.shape[1]), size)
-        return entities.accumulate(self._layout, both_sides)[self.facets] - values[:, None]
+        return accumulate(self._layout, both_sides)[self.facets] - values[:, None]
 
     @cached_property
     def parts(self) -> tuple[int, np.ndarray]:
@@ -53,17 +49,3 @@ class Neighbours:
 def _components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return connected_components(links, directed=False)
-
-
-def area_vectors(mesh: "Mesh") -> np.ndarray:
-    """Each facet's area times a unit normal of either sign."""
-    corners = entities.connectivity(mesh, mesh.dim - 1, 0)
-
-    def span(start: int, end: int) -> np.ndarray:
-        return mesh._points[corners[:, end]] - mesh._points[corners[:, start]]
-
-    if mesh.dim == 2:
-        return span(0, 1)[:, [1, 0]] * [1, -1]
-    if corners.shape[1] == 3:
-        return np.cross(span(0, 1), span(0, 2)) / 2
-    return np.cross(span(0, 3), span(1, 2)) / 2

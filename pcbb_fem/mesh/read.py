@@ -4,14 +4,14 @@ import os
 
 import numpy as np
 
-from pcbb_fem import checks
-from pcbb_fem.launch import join
-from pcbb_fem.mesh import entities
+from pcbb_fem.formats import read_file
+from pcbb_fem.formats.data import MeshData
 from pcbb_fem.mesh.build import build_mesh
-from pcbb_fem.mesh.data import MeshData
-from pcbb_fem.mesh.formats import read_file
 from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import Comm, Exchange, collective, note
+from pcbb_fem.mesh.topology import midpoints
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.launch import join
+from pcbb_fem.runtime.parallel import Comm, Exchange, collective, note
 
 
 def read_mesh(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Mesh:
@@ -38,18 +38,18 @@ def distribute(comm: Comm, data: MeshData | None) -> Mesh:
     outline = comm.bcast(outline)
     data = data or outline
     assert data is not None
-    exchange = Exchange(comm, _bisect(entities.midpoints(data.points, data.cells), comm.size))
+    exchange = Exchange(comm, _bisect(midpoints(data.points, data.cells), comm.size))
     ids = exchange.send(np.arange(len(data.cells)))
     mesh = build_mesh(comm, data.cell_type, exchange.send(data.cells), ids, data.points)
     if data.file_cells is not None:
-        mesh._file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh._cell_ids)]
+        mesh.file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh.cell_ids)]
     for group in data.groups:
         if group.dim == mesh.dim:
-            members = np.flatnonzero(np.isin(mesh._cell_ids, group.members))
+            members = np.flatnonzero(np.isin(mesh.cell_ids, group.members))
         else:
-            members = entities.with_corners(mesh, group.dim, group.members)
-        mesh._add_group(group.name, group.number, group.dim, members)
-    return mesh
+            members = mesh.with_corners(group.dim, group.members)
+        mesh.add_group(group.name, group.number, group.dim, members)
+    return Mesh(mesh)
 
 
 def _bisect(centres: np.ndarray, ranks: int) -> np.ndarray:

@@ -9,10 +9,10 @@ import basix
 import dolfinx
 import numpy as np
 
-from pcbb_fem.mesh import entities, regions
+from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.build import build_mesh
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import Blocks, close_gaps
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.parallel import Blocks, close_gaps
 
 # Children of a simplex, each vertex the midpoint of two of the parent's. For tetrahedra this is
 # Bey's order, under which repeated refinement makes at most three shapes.
@@ -42,15 +42,15 @@ class Parentage:
     num_parents: int
 
 
-def refine_once(mesh: Mesh) -> Mesh:
+def refine_once(mesh: Domain) -> Domain:
     """Halve every edge. Children stay on their parent's rank and follow one another in the file's order."""
-    comm, own = mesh.comm, mesh._num_own
+    comm, own = mesh.comm, mesh.num_own
     space = dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", 2))
     layout, cell_nodes = space.dofmap.index_map, space.dofmap.list[:own]
-    children, supports = _reference_children(mesh._cell_type, space.element.basix_element.points)
+    children, supports = _reference_children(mesh.cell_type, space.element.basix_element.points)
 
     # Number each node by the first cell that has it, which no partition changes.
-    names = (mesh._cell_ids[:, None] * cell_nodes.shape[1] + np.arange(cell_nodes.shape[1])).ravel()
+    names = (mesh.cell_ids[:, None] * cell_nodes.shape[1] + np.arange(cell_nodes.shape[1])).ravel()
     shared = Blocks(comm, layout.local_to_global(cell_nodes.ravel()), layout.size_global)
     ids, num_vertices = close_gaps(comm, shared.minimum(names))
     _, first = np.unique(ids, return_index=True)
@@ -58,38 +58,38 @@ def refine_once(mesh: Mesh) -> Mesh:
     cell, place = np.divmod(first, cell_nodes.shape[1])
     width = supports.sum(axis=1).max()
     corners = np.array([np.resize(np.flatnonzero(row), width) for row in supports])
-    parents = mesh._cell_vertices[cell[:, None], corners[place]]
+    parents = mesh.cell_vertices[cell[:, None], corners[place]]
     if mesh.dolfinx.geometry.cmaps[0].degree > 1:
         points = space.tabulate_dof_coordinates()[cell_nodes[cell, place]]
     else:
         points = _pairwise_mean(
-            mesh._points, np.take_along_axis(parents, mesh._point_ids[parents].argsort(1), 1)
+            mesh.points, np.take_along_axis(parents, mesh.point_ids[parents].argsort(1), 1)
         )
 
     cells = ids.reshape(own, -1)[:, children].reshape(-1, children.shape[1])
-    cell_ids = (mesh._cell_ids[:, None] * len(children) + np.arange(len(children))).ravel()
-    fine = build_mesh(comm, mesh._cell_type, cells, cell_ids, blocks.to_block(points[:, : mesh.dim]))
+    cell_ids = (mesh.cell_ids[:, None] * len(children) + np.arange(len(children))).ravel()
+    fine = build_mesh(comm, mesh.cell_type, cells, cell_ids, blocks.to_block(points[:, : mesh.dim]))
 
-    num_parents = entities.index_map(mesh, 0).size_global
-    parent_points = Blocks(comm, mesh._point_ids, num_parents).to_block(mesh._points[:, : mesh.dim])
-    record = Parentage(num_vertices, blocks.to_block(mesh._point_ids[parents]), parent_points, num_parents)
-    fine._ancestry = [record, *mesh._ancestry]
+    num_parents = mesh.index_map(0).size_global
+    parent_points = Blocks(comm, mesh.point_ids, num_parents).to_block(mesh.points[:, : mesh.dim])
+    record = Parentage(num_vertices, blocks.to_block(mesh.point_ids[parents]), parent_points, num_parents)
+    fine.ancestry = [record, *mesh.ancestry]
 
-    order = np.argsort(mesh._cell_ids)
-    parent = order[np.searchsorted(mesh._cell_ids, fine._cell_ids // len(children), sorter=order)]
-    child = fine._cell_ids % len(children)
-    fine._file_cells = (mesh._cell_ids if mesh._file_cells is None else mesh._file_cells)[parent]
-    for group in mesh._groups:
+    order = np.argsort(mesh.cell_ids)
+    parent = order[np.searchsorted(mesh.cell_ids, fine.cell_ids // len(children), sorter=order)]
+    child = fine.cell_ids % len(children)
+    fine.file_cells = (mesh.cell_ids if mesh.file_cells is None else mesh.file_cells)[parent]
+    for group in mesh.groups:
         if group.dim == 0:
             chosen = regions.closure_of_nodes(mesh, group.members)
-            nodes = [entities.nodes_of(mesh, space, c.dim, c.members) for c in chosen]
+            nodes = [mesh.nodes_of(space, c.dim, c.members) for c in chosen]
             inside = np.isin(cell_nodes, np.concatenate(nodes))[parent[:, None], children[child]]
         else:
-            marked = np.isin(entities.connectivity(mesh, mesh.dim, group.dim), group.members)
-            hosts = _host_entities(mesh._cell_type, group.dim, children, supports)[child]
+            marked = np.isin(mesh.connectivity(mesh.dim, group.dim), group.members)
+            hosts = _host_entities(mesh.cell_type, group.dim, children, supports)[child]
             inside = (hosts >= 0) & marked[parent[:, None], hosts]
-        members = entities.connectivity(fine, fine.dim, group.dim)[: fine._num_own][inside]
-        fine._add_group(group.name, group.number, group.dim, members)
+        members = fine.connectivity(fine.dim, group.dim)[: fine.num_own][inside]
+        fine.add_group(group.name, group.number, group.dim, members)
     return fine
 
 

@@ -3,29 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from pcbb_fem import checks
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import entities
-from pcbb_fem.parallel import anywhere, collective, note
-
-if TYPE_CHECKING:
-    from pcbb_fem.mesh.mesh import Mesh
+from pcbb_fem.mesh.domain import Domain, Selection
+from pcbb_fem.mesh.locate import Point, locate
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.parallel import anywhere, collective, note
 
 type Predicate = Callable[[np.ndarray], Any]
-
-
-@dataclass(frozen=True)
-class Point:
-    """A region that is one point."""
-
-    coordinates: tuple[float, ...]
-
-    def __repr__(self) -> str:
-        return f"point({', '.join(f'{x:g}' for x in self.coordinates)})"
 
 
 @dataclass(frozen=True)
@@ -70,32 +58,6 @@ def edges(predicate: Predicate) -> Where:
     return Where("edges", predicate)
 
 
-@dataclass
-class LocalGroup:
-    """This rank's view of a group."""
-
-    name: str | None
-    number: int | None
-    dim: int
-    members: np.ndarray
-
-    @property
-    def label(self) -> str | int:
-        return self.name or self.number or 0
-
-
-class Selection:
-    """Entities of one dimension: those seen from here, those owned, and how many in all."""
-
-    def __init__(self, mesh: "Mesh", dim: int, members: np.ndarray) -> None:
-        self.dim = dim
-        self.members = np.asarray(members, dtype=np.int32)
-        self.owned = self.members[self.members < entities.index_map(mesh, dim).size_local]
-        self.count: int = mesh.comm.allreduce(len(self.owned))
-        names = {0: "nodes", 1: "edges", mesh.dim - 1: "facets", mesh.dim: "cells"}
-        self.kind = names[dim]
-
-
 def describe(region: Any) -> str:
     """A region as it should appear in a message."""
     code = getattr(region, "__code__", None)
@@ -107,7 +69,12 @@ def built_in_names(dim: int) -> list[str]:
     return ["boundary", *(axis + side for axis in "xyz"[:dim] for side in ("min", "max"))]
 
 
-def holds(mesh: "Mesh", predicate: Predicate, points: np.ndarray) -> np.ndarray:
+def labels(mesh: Domain) -> list[str | int]:
+    """The file's groups, by name or else by number, then the built-in names."""
+    return list(dict.fromkeys([*(group.label for group in mesh.groups), *built_in_names(mesh.dim)]))
+
+
+def holds(mesh: Domain, predicate: Predicate, points: np.ndarray) -> np.ndarray:
     """The rows of ``points`` at which a user's predicate is true."""
     x = np.zeros((3, len(points)))
     x[: points.shape[1]] = points.T
@@ -127,7 +94,7 @@ def holds(mesh: "Mesh", predicate: Predicate, points: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.broadcast_to(answer, len(points))).astype(np.int32)
 
 
-def select(mesh: "Mesh", region: Region, prefer: list[int]) -> Selection:
+def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
     """A region as it is stated; a bare function gives nodes.
 
     ``prefer`` orders the dimensions, for a name or number that stands for groups of several.
@@ -136,32 +103,32 @@ def select(mesh: "Mesh", region: Region, prefer: list[int]) -> Selection:
         return Selection(mesh, 0, _nearest_vertex(mesh, region))
     if isinstance(region, Where):
         if region.kind == "cells":
-            own = holds(mesh, region.predicate, mesh._centres)
-            return Selection(mesh, mesh.dim, entities.share(mesh, mesh.dim, own))
-        vertices = holds(mesh, region.predicate, mesh._points)
+            own = holds(mesh, region.predicate, mesh.centres)
+            return Selection(mesh, mesh.dim, mesh.share(mesh.dim, own))
+        vertices = holds(mesh, region.predicate, mesh.points)
         if region.kind == "faces":
             return _boundary_spanned(mesh, vertices)
-        return Selection(mesh, 1, entities.spanned(mesh, 1, vertices))
+        return Selection(mesh, 1, mesh.spanned(1, vertices))
     if callable(region):
-        return Selection(mesh, 0, holds(mesh, region, mesh._points))
+        return Selection(mesh, 0, holds(mesh, region, mesh.points))
     if not isinstance(region, str | Integral):
         raise InputError(
             f"{region!r} is not a region. Give a group's name or number, point(x, y), "
             f"or a function of the coordinates. {_known(mesh)}"
         )
-    groups = [group for group in mesh._groups if region in (group.name, group.number)]
-    groups = groups or [group for group in mesh._groups if region == str(group.number)]
+    groups = [group for group in mesh.groups if region in (group.name, group.number)]
+    groups = groups or [group for group in mesh.groups if region == str(group.number)]
     if groups:
         dim = min((group.dim for group in groups), key=[*prefer, *range(4)].index)
         return Selection(mesh, dim, np.unique(np.concatenate([g.members for g in groups if g.dim == dim])))
     if region == "boundary":
-        return Selection(mesh, mesh.dim - 1, mesh._boundary_facets)
+        return Selection(mesh, mesh.dim - 1, mesh.boundary_facets)
     if isinstance(region, str) and region in built_in_names(mesh.dim):
         return _side(mesh, "xyz".index(region[0]), upper=region.endswith("max"))
     raise InputError(f"Unknown region {region!r}. {_known(mesh)}")
 
 
-def select_cells(mesh: "Mesh", region: Region) -> Selection:
+def select_cells(mesh: Domain, region: Region) -> Selection:
     """The cells of a region."""
     chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim])
     if chosen.dim != mesh.dim:
@@ -172,7 +139,7 @@ def select_cells(mesh: "Mesh", region: Region) -> Selection:
     return not_empty(mesh, region, chosen)
 
 
-def select_boundary(mesh: "Mesh", region: Region) -> Selection:
+def select_boundary(mesh: Domain, region: Region) -> Selection:
     """The boundary facets of a region."""
     chosen = select(mesh, region, [mesh.dim - 1, 0])
     if chosen.dim == 0:
@@ -185,7 +152,7 @@ def select_boundary(mesh: "Mesh", region: Region) -> Selection:
     return not_empty(mesh, region, chosen)
 
 
-def select_loaded(mesh: "Mesh", region: Region) -> Selection:
+def select_loaded(mesh: Domain, region: Region) -> Selection:
     """Where a force acts. Nodes stand for the boundary facets they span, else the edges, else themselves."""
     chosen = not_empty(mesh, region, select(mesh, region, list(range(mesh.dim))[::-1]))
     if chosen.dim > 0 or isinstance(region, Point):
@@ -193,8 +160,8 @@ def select_loaded(mesh: "Mesh", region: Region) -> Selection:
     nodes = chosen.members
     spans = _boundary_spanned(mesh, nodes)
     if spans.count == 0 and chosen.count > 1:
-        spans = Selection(mesh, 1, entities.spanned(mesh, 1, nodes))
-    reached = entities.share(mesh, 0, entities.connectivity(mesh, spans.dim, 0)[spans.members].ravel())
+        spans = Selection(mesh, 1, mesh.spanned(1, nodes))
+    reached = mesh.share(0, mesh.connectivity(spans.dim, 0)[spans.members].ravel())
     # A node set that someone listed must not lose a node that stands alone.
     if spans.count and (callable(region) or not anywhere(mesh.comm, len(reached) < len(nodes))):
         chosen = spans
@@ -202,74 +169,64 @@ def select_loaded(mesh: "Mesh", region: Region) -> Selection:
     return chosen
 
 
-def closure_of_nodes(mesh: "Mesh", vertices: np.ndarray) -> list[Selection]:
+def closure_of_nodes(mesh: Domain, vertices: np.ndarray) -> list[Selection]:
     """A node set with what lies between its nodes: boundary edges and facets, and whole cells."""
-    outer_edges = entities.share(mesh, 1, entities.connectivity(mesh, mesh.dim - 1, 1)[mesh._boundary_facets])
+    outer_edges = mesh.share(1, mesh.connectivity(mesh.dim - 1, 1)[mesh.boundary_facets])
     return [
         Selection(mesh, 0, vertices),
-        Selection(mesh, 1, entities.spanned(mesh, 1, vertices, outer_edges)),
+        Selection(mesh, 1, mesh.spanned(1, vertices, outer_edges)),
         _boundary_spanned(mesh, vertices),
-        Selection(mesh, mesh.dim, entities.spanned(mesh, mesh.dim, vertices)),
+        Selection(mesh, mesh.dim, mesh.spanned(mesh.dim, vertices)),
     ]
 
 
-def on_boundary(mesh: "Mesh", chosen: Selection) -> bool:
+def on_boundary(mesh: Domain, chosen: Selection) -> bool:
     """Whether a selection consists of boundary facets."""
     return chosen.dim == mesh.dim - 1 and not anywhere(
-        mesh.comm, not np.isin(chosen.owned, mesh._boundary_facets).all()
+        mesh.comm, not np.isin(chosen.owned, mesh.boundary_facets).all()
     )
 
 
-def not_empty(mesh: "Mesh", region: Region, chosen: Selection) -> Selection:
+def not_empty(mesh: Domain, region: Region, chosen: Selection) -> Selection:
     """``chosen``, if there is anything in it."""
     if chosen.count == 0:
         raise empty_region(mesh, region, chosen.kind)
     return chosen
 
 
-def empty_region(mesh: "Mesh", region: Region, kind: str) -> InputError:
+def empty_region(mesh: Domain, region: Region, kind: str) -> InputError:
     """The error for a region that selects nothing."""
     return InputError(
-        f"The region {describe(region)} is empty: it selects no {kind}. {extent(mesh)} {_known(mesh)}"
+        f"The region {describe(region)} is empty: it selects no {kind}. {mesh.extent()} {_known(mesh)}"
     )
 
 
-def extent(mesh: "Mesh") -> str:
-    """The bounding box, as a sentence."""
-    lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in mesh._bounding_box)
-    return f"The mesh spans ({lower}) to ({upper})."
+def _known(mesh: Domain) -> str:
+    return f"Known regions: {', '.join(map(repr, labels(mesh)))}."
 
 
-def _known(mesh: "Mesh") -> str:
-    return f"Known regions: {', '.join(map(repr, mesh.regions))}."
+def _boundary_spanned(mesh: Domain, vertices: np.ndarray) -> Selection:
+    return Selection(mesh, mesh.dim - 1, mesh.spanned(mesh.dim - 1, vertices, mesh.boundary_facets))
 
 
-def _boundary_spanned(mesh: "Mesh", vertices: np.ndarray) -> Selection:
-    return Selection(
-        mesh, mesh.dim - 1, entities.spanned(mesh, mesh.dim - 1, vertices, mesh._boundary_facets)
-    )
-
-
-def _side(mesh: "Mesh", axis: int, upper: bool) -> Selection:
+def _side(mesh: Domain, axis: int, upper: bool) -> Selection:
     """The facets on a side of the bounding box or, where a round part only touches it, the nodes."""
-    level = mesh._bounding_box[upper][axis]
-    vertices = np.flatnonzero(np.abs(mesh._points[:, axis] - level) <= mesh._tolerance)
+    level = mesh.bounding_box[upper][axis]
+    vertices = np.flatnonzero(np.abs(mesh.points[:, axis] - level) <= mesh.tolerance)
     facets = _boundary_spanned(mesh, vertices)
     return facets if facets.count else Selection(mesh, 0, vertices)
 
 
-def _nearest_vertex(mesh: "Mesh", region: Point) -> np.ndarray:
-    from pcbb_fem.mesh.locate import locate
-
+def _nearest_vertex(mesh: Domain, region: Point) -> np.ndarray:
     locate(mesh, region)
-    distances = np.linalg.norm(mesh._points[:, : mesh.dim] - region.coordinates, axis=1)
+    distances = np.linalg.norm(mesh.points[:, : mesh.dim] - region.coordinates, axis=1)
     least = min(mesh.comm.allgather(distances.min()))
     # Ties go to the lowest number, so that every number of ranks makes the same choice.
-    tied = mesh._point_ids[distances <= least + mesh._tolerance]
+    tied = mesh.point_ids[distances <= least + mesh.tolerance]
     winner = min(mesh.comm.allgather(tied.min(initial=np.iinfo(np.int64).max)))
-    if least > mesh._tolerance:
+    if least > mesh.tolerance:
         note(mesh.comm, f"{region} is not a node; the nearest one, {least:.3g} away, stands for it")
-    return np.flatnonzero(mesh._point_ids == winner)
+    return np.flatnonzero(mesh.point_ids == winner)
 
 
 def as_list(regions: Region | list[Region] | None) -> list[Region]:
@@ -277,3 +234,11 @@ def as_list(regions: Region | list[Region] | None) -> list[Region]:
     if regions is None:
         return []
     return list(regions) if isinstance(regions, list | tuple) else [regions]
+
+
+def marks(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
+    """For each own cell, whether it is in any of some regions of cells."""
+    inside = np.zeros(mesh.num_own, dtype=bool)
+    for region in as_list(regions):
+        inside[select_cells(mesh, region).owned] = True
+    return inside

@@ -8,10 +8,11 @@ import basix
 import dolfinx
 import numpy as np
 
-from pcbb_fem.mesh import entities, regions
+from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.locate import locate
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.mesh.topology import accumulate
+from pcbb_fem.runtime.parallel import anywhere
 
 
 def is_mixed(space: Any) -> bool:
@@ -63,13 +64,13 @@ def leaves(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
             yield leaf, dofs[inner]
 
 
-def node_points(mesh: Mesh, space: Any) -> np.ndarray:
+def node_points(mesh: Domain, space: Any) -> np.ndarray:
     """The coordinates of a Lagrange space's nodes, ghosts included, shape (n, dim). Collective.
 
     Unlike DOLFINx's they are exact on a face parallel to the axes, so that ``x[0] <= 0`` finds all of it.
     """
     if is_on_vertices(space):
-        return mesh._points[node_vertices(mesh, space), : mesh.dim]
+        return mesh.points[node_vertices(mesh, space), : mesh.dim]
     geometry, nodes = mesh.dolfinx.geometry, space.dofmap.list
     if not space.element.basix_element.dof_transformations_are_identity:
         return space.tabulate_dof_coordinates()[:, : mesh.dim]
@@ -85,14 +86,14 @@ def node_points(mesh: Mesh, space: Any) -> np.ndarray:
     return points.copy()
 
 
-def node_vertices(mesh: Mesh, space: Any) -> np.ndarray:
+def node_vertices(mesh: Domain, space: Any) -> np.ndarray:
     """The vertex at each node of a space that ``is_on_vertices``."""
-    vertices = np.zeros(len(mesh._points), dtype=np.int32)
-    vertices[space.dofmap.list] = mesh._cell_vertices
+    vertices = np.zeros(len(mesh.points), dtype=np.int32)
+    vertices[space.dofmap.list] = mesh.cell_vertices
     return vertices
 
 
-def nodes_in(mesh: Mesh, space: Any, region: regions.Region) -> np.ndarray:
+def nodes_in(mesh: Domain, space: Any, region: regions.Region) -> np.ndarray:
     """The nodes of an unmixed space in a region, ghosts included. Collective."""
     if callable(region) and is_lagrange(space):
         nodes = regions.holds(mesh, region, node_points(mesh, space))
@@ -100,7 +101,7 @@ def nodes_in(mesh: Mesh, space: Any, region: regions.Region) -> np.ndarray:
         chosen = [regions.select(mesh, region, [mesh.dim - 1, 1, 0])]
         if chosen[0].dim == 0 and chosen[0].count > 1 and not is_on_vertices(space):
             chosen = regions.closure_of_nodes(mesh, chosen[0].members)
-        nodes = np.unique(np.concatenate([entities.nodes_of(mesh, space, c.dim, c.members) for c in chosen]))
+        nodes = np.unique(np.concatenate([mesh.nodes_of(space, c.dim, c.members) for c in chosen]))
     if not anywhere(mesh.comm, len(nodes)):
         raise regions.empty_region(mesh, region, "nodes")
     return nodes
@@ -125,11 +126,11 @@ class Shares:
 def add_up(space: Any, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Sum a row of values for each cell into this rank's own degrees of freedom. Collective."""
     local = np.bincount(cell_dofs(space, cells).ravel(), rows.ravel(), num_local(space))
-    summed = entities.accumulate(space.dofmap.index_map, local.reshape(-1, space.dofmap.index_map_bs))
+    summed = accumulate(space.dofmap.index_map, local.reshape(-1, space.dofmap.index_map_bs))
     return summed.ravel()[: num_owned(space)]
 
 
-def shares_of(mesh: Mesh, space: Any, region: regions.Region) -> Shares:
+def shares_of(mesh: Domain, space: Any, region: regions.Region) -> Shares:
     """The nodal loads of a unit force, spread evenly over a region, in a Lagrange space."""
     if isinstance(region, regions.Point):
         cells, reference = locate(mesh, region)
@@ -137,12 +138,12 @@ def shares_of(mesh: Mesh, space: Any, region: regions.Region) -> Shares:
     return spread(mesh, space, regions.select_loaded(mesh, region))
 
 
-def spread(mesh: Mesh, space: Any, chosen: regions.Selection, *, lumped: bool = False) -> Shares:
+def spread(mesh: Domain, space: Any, chosen: Selection, *, lumped: bool = False) -> Shares:
     """The integral of each basis function over some entities, or with ``lumped`` of its square."""
     element, geometry = space.element.basix_element, mesh.dolfinx.geometry
-    shape = basix.CellType[mesh._cell_type]
+    shape = basix.CellType[mesh.cell_type]
     mapping = mesh.dolfinx.ufl_domain().ufl_coordinate_element().basix_element
-    cells, places = entities.in_cells(mesh, chosen.dim, chosen.owned)
+    cells, places = mesh.in_cells(chosen.dim, chosen.owned)
     points, rule = np.zeros((1, 0)), np.ones(1)
     if chosen.dim > 0:
         points, rule = basix.make_quadrature(

@@ -10,7 +10,7 @@ from pcbb_fem.optim.feasible import Bounds, Metric, Volume
 from pcbb_fem.optim.loop import Objective, Optimiser
 from pcbb_fem.optim.ranks import Comm, Ranks
 from pcbb_fem.optim.result import Result, Status
-from pcbb_fem.optim.stopping import DEFAULT_TOL
+from pcbb_fem.optim.stopping import DEFAULT_MAX_ITER, DEFAULT_TOL
 
 _COLUMNS = ("objective", "volume", "evaluations", "step")
 
@@ -26,7 +26,7 @@ def minimize(
     metric: Metric = "l2",
     tol: float | None = DEFAULT_TOL,
     atol: float = 0,
-    max_iter: int | None = 1000,
+    max_iter: int | None = DEFAULT_MAX_ITER,
     max_eval: int | None = None,
     callback: Callable[[Result], object] | None = None,
     comm: Comm = None,

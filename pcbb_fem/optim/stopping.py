@@ -7,6 +7,7 @@ from pcbb_fem.optim.method import Point
 from pcbb_fem.optim.result import Status
 
 DEFAULT_TOL = 1e-3
+DEFAULT_MAX_ITER = 1000
 
 _SHORT_SPELL, _LONG_SPELL = 10, 20
 _PATIENCE = 50  # iterations that gain under a hundredth of tol make a stall

@@ -7,15 +7,15 @@ import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem import checks
 from pcbb_fem.errors import InputError
-from pcbb_fem.jit import compile_form
-from pcbb_fem.mesh import entities, regions, spaces
-from pcbb_fem.mesh.mesh import Mesh, require_mesh
+from pcbb_fem.mesh import regions, spaces
+from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.well_posed import require_supports
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.jit import compile_form
 
 type ByRegion = Mapping[Region, Any]
 
@@ -59,53 +59,57 @@ class Elasticity(Physics):
         degree: int = 1,
         interpolation: str = "simp",
     ) -> None:
-        dim, degree = require_mesh(mesh).dim, int(checks.choice("degree", degree, (1, 2)))
+        self._domain = domain = domain_of(mesh)
+        dim, degree = domain.dim, int(checks.choice("degree", degree, (1, 2)))
         checks.choice("plane", plane, ("stress", "strain"))
         if dim == 3 and (plane, thickness) != ("stress", 1):
             raise InputError("plane and thickness are for 2D meshes. Leave them out in 3D.")
         nu = checks.number("poisson", poisson, above=-1, below=0.5)
         self._plane_stress = dim == 2 and plane == "stress"
-        self._shear = values.constant(mesh, 1 / (2 + 2 * nu))
-        self._lame = values.constant(mesh, nu / (1 + nu) / (1 - (nu if self._plane_stress else 2 * nu)))
-        self._young = values.as_ufl(mesh, "young", young, 0, above=0)
-        self._void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
-        self._thickness = values.constant(mesh, checks.number("thickness", thickness, above=0))
-        self._weight = None if weight is None else values.constant(mesh, checks.vector("weight", weight, dim))
+        self._shear = values.constant(domain, 1 / (2 + 2 * nu))
+        self._lame = values.constant(domain, nu / (1 + nu) / (1 - (nu if self._plane_stress else 2 * nu)))
+        self._young = values.as_ufl(domain, "young", young, 0, above=0)
+        self._void = values.constant(domain, checks.number("void_ratio", void_ratio, above=0, at_most=1))
+        self._thickness = values.constant(domain, checks.number("thickness", thickness, above=0))
+        self._weight = (
+            None if weight is None else values.constant(domain, checks.vector("weight", weight, dim))
+        )
         self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
 
-        space = dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", degree, (dim,)))
+        space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", degree, (dim,)))
         held = {
             region: _components(region, s, dim)
             for region, s in checks.by_region("supports", supports).items()
         }
         super().__init__(mesh, space, self._equilibrium, dirichlet=held, names="displacement")
-        self._penalties = penalties
-        self._settings = {"thickness": float(thickness)} if dim == 2 else {}
+        self._model.penalties = penalties
+        self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
+        self._model.cell_outputs["von_mises"] = self._von_mises
         self._beds: list[tuple[Any, ufl.Measure]] = []
-        restrained = self._fixed.copy()
+        restrained = self._model.fixed.copy()
         for region, stiffness in checks.by_region("springs", springs).items():
             restrained |= self._add_spring(region, stiffness)
-        require_supports(mesh, space, restrained)
-        self._loads = [self._load_case(*case, degree) for case in _load_cases(loads, pressure)]
+        require_supports(domain, space, restrained)
+        self._model.loads = [self._load_case(*case, degree) for case in _load_cases(loads, pressure)]
 
     def _add_spring(self, region: Region, stiffness: Any) -> np.ndarray:
         """Returns the degrees of freedom that it restrains."""
-        mesh, space = self.mesh, self.space
+        mesh, space = self._domain, self.space
         stiffness = checks.vector(f"the spring on {describe(region)}", stiffness, mesh.dim, at_least=0)
         chosen = regions.select_loaded(mesh, region)
         if chosen.dim == mesh.dim or regions.on_boundary(mesh, chosen):
-            measure = mesh._measure_of(chosen)
+            measure = mesh.measure_of(chosen)
             size = mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(mesh.comm, 1 * measure)))
             self._beds.append((values.constant(mesh, np.diag(stiffness) / size), measure))
         else:
             shares = spaces.spread(mesh, space, chosen, lumped=True)
-            self._springs.append((shares.cells, shares.times(stiffness)))
-        restrained = np.zeros((len(self._fixed) // mesh.dim, mesh.dim), dtype=bool)
-        restrained[entities.nodes_of(mesh, space, chosen.dim, chosen.members)] = stiffness > 0
+            self._model.springs.append((shares.cells, shares.times(stiffness)))
+        restrained = np.zeros((len(self._model.fixed) // mesh.dim, mesh.dim), dtype=bool)
+        restrained[mesh.nodes_of(space, chosen.dim, chosen.members)] = stiffness > 0
         return restrained.ravel()
 
     def _load_case(self, forces: ByRegion, pressures: ByRegion, degree: int) -> np.ndarray:
-        mesh, space = self.mesh, self.space
+        mesh, space = self._domain, self.space
         load = np.zeros(spaces.num_owned(space))
         for region, force in forces.items():
             force = checks.vector(f"the force on {describe(region)}", force, mesh.dim)
@@ -114,10 +118,10 @@ class Elasticity(Physics):
             facets = regions.select_boundary(mesh, region)
             name = f"the pressure on {describe(region)}"
             pressure = values.as_ufl(mesh, name, value, degree, facets)
-            self._read_once(name, value)
+            self._model.read_once(name, value)
             outward = ufl.dot(ufl.FacetNormal(mesh.dolfinx), ufl.TestFunction(space))
             vector = dolfinx.fem.assemble_vector(
-                compile_form(mesh.comm, -self._thickness * pressure * outward * mesh._measure_of(facets))
+                compile_form(mesh.comm, -self._thickness * pressure * outward * mesh.measure_of(facets))
             )
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
             load += vector.array[: len(load)]
@@ -131,9 +135,9 @@ class Elasticity(Physics):
 
     def _equilibrium(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         work = self._modulus(rho, penalty) * ufl.inner(self._unit_stress(u), ufl.grad(v))
-        form = self._thickness * work * self.mesh.dx()
+        form = self._thickness * work * self._domain.dx
         if self._weight is not None:
-            form -= self._thickness * self._mass(rho, penalty) * ufl.dot(self._weight, v) * self.mesh.dx()
+            form -= self._thickness * self._mass(rho, penalty) * ufl.dot(self._weight, v) * self._domain.dx
         return form + sum(ufl.dot(stiffness * u, v) * measure for stiffness, measure in self._beds)
 
     def _mass(self, rho: Any, penalty: Any) -> Any:
@@ -145,11 +149,11 @@ class Elasticity(Physics):
             ufl.lt(rho, _LIGHT), _LIGHT * ratio**penalty * (penalty - (penalty - 1) * ratio), rho
         )
 
-    def _cell_outputs(self, u: Any, rho: Any, penalty: Any) -> dict[str, Any]:
+    def _von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
         stress = self._unit_stress(u)
         normal = self._lame * ufl.div(u) if len(u) == 2 and not self._plane_stress else 0
         squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
-        return {"von_mises": self._modulus(rho, penalty) * ufl.sqrt(abs(1.5 * squares - 0.5 * trace**2))}
+        return self._modulus(rho, penalty) * ufl.sqrt(abs(1.5 * squares - 0.5 * trace**2))
 
 
 def _components(region: Region, support: Any, dim: int) -> Any:

@@ -6,11 +6,9 @@ import numpy as np
 import ufl
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import entities
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.mesh.neighbours import area_vectors
-from pcbb_fem.mesh.regions import Selection
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.mesh.domain import Domain, Selection
+from pcbb_fem.mesh.topology import midpoints
+from pcbb_fem.runtime.parallel import anywhere
 
 
 class TwoPointScheme:
@@ -21,7 +19,7 @@ class TwoPointScheme:
         walls: Temperatures, each with its facets. Where these overlap, the later one holds.
     """
 
-    def __init__(self, mesh: Mesh, walls: list[tuple[Any, np.ndarray]]) -> None:
+    def __init__(self, mesh: Domain, walls: list[tuple[Any, np.ndarray]]) -> None:
         _require_bricks(mesh)
         self._interior = ufl.dS(domain=mesh.dolfinx, degree=0)
         # From a cell's centre to a facet. FFCx has neither a brick's volume nor its facet's area.
@@ -31,7 +29,7 @@ class TwoPointScheme:
         self.held_facets = np.zeros(0, dtype=np.int32)
         for value, facets in reversed(walls):
             left = Selection(mesh, mesh.dim - 1, np.setdiff1d(facets, self.held_facets))
-            self._walls.append((value, mesh._measure_of(left)(degree=0)))
+            self._walls.append((value, mesh.measure_of(left)(degree=0)))
             self.held_facets = np.union1d(self.held_facets, facets)
 
     def conduction(self, k: Any, u: Any, v: Any) -> ufl.Form:
@@ -50,18 +48,18 @@ class TwoPointScheme:
         return form + sum((u - value) ** 2 / (2 * self._half) * ds for value, ds in self._walls)
 
 
-def _require_bricks(mesh: Mesh) -> None:
+def _require_bricks(mesh: Domain) -> None:
     """Two points give a flux only if the line from each centre to a facet's centre is normal to it."""
-    facets = mesh._neighbours.facets
-    middles = entities.midpoints(mesh._points[:, : mesh.dim], entities.connectivity(mesh, mesh.dim - 1, 0))
-    normals = area_vectors(mesh)
+    facets = mesh.neighbours.facets
+    middles = midpoints(mesh.points[:, : mesh.dim], mesh.connectivity(mesh.dim - 1, 0))
+    normals = mesh.area_vectors()
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    lines = middles[facets] - mesh._centres[:, None]
+    lines = middles[facets] - mesh.centres[:, None]
     cosines = np.abs((lines * normals[facets]).sum(axis=2)) / np.linalg.norm(lines, axis=2)
-    if mesh._cell_type in ("triangle", "tetrahedron") or anywhere(mesh.comm, cosines.min() < 1 - 1e-9):
+    if mesh.cell_type in ("triangle", "tetrahedron") or anywhere(mesh.comm, cosines.min() < 1 - 1e-9):
         raise InputError(
             'scheme="fv" is inconsistent on this mesh: it needs rectangles or rectangular boxes. '
             'Use scheme="fe", which suits any mesh.'
         )
-    if mesh.comm.size > 1 and not anywhere(mesh.comm, entities.index_map(mesh, mesh.dim).num_ghosts):
+    if mesh.comm.size > 1 and not anywhere(mesh.comm, mesh.index_map(mesh.dim).num_ghosts):
         raise InputError('scheme="fv" needs ghost cells: make the mesh with GhostMode.shared_facet.')

@@ -1,23 +1,24 @@
 """Steady conduction in a mixture of two materials: −∇·(k(ρ) ∇θ) = source."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem import checks
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import entities, regions
-from pcbb_fem.mesh.mesh import Mesh, require_mesh
-from pcbb_fem.mesh.regions import Region, Selection, describe
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.domain import Selection
+from pcbb_fem.mesh.mesh import Mesh, domain_of
+from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.finite_volumes import TwoPointScheme
 from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.well_posed import require_sinks
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.parallel import anywhere
 
 
 class Heat(Physics):
@@ -48,10 +49,11 @@ class Heat(Physics):
         degree: int = 1,
         interpolation: str = "simp",
     ) -> None:
-        self.mesh, self._degree = require_mesh(mesh), checks.choice("degree", degree, (1, 2))
+        self._domain = domain = domain_of(mesh)
+        self._degree = checks.choice("degree", degree, (1, 2))
         self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
         self._conductivity = [
-            values.as_ufl(mesh, "conductivity", k, 0, above=0)
+            values.as_ufl(domain, "conductivity", k, 0, above=0)
             for k in checks.items("conductivity", conductivity, 2)
         ]
         temperature = checks.by_region("temperature", temperature)
@@ -61,27 +63,29 @@ class Heat(Physics):
                 raise InputError('degree is for scheme="fe". Leave it out for finite volumes.')
             walls = []
             for region, value in temperature.items():
-                facets = regions.select_boundary(mesh, region)
+                facets = regions.select_boundary(domain, region)
                 walls.append(
                     (self._value(f"the temperature on {describe(region)}", value, facets), facets.members)
                 )
-            self._volumes = TwoPointScheme(mesh, walls)
+            self._volumes = TwoPointScheme(domain, walls)
             self._walls = self._volumes.held_facets
-            super().__init__(mesh, mesh._cell_space, self._balance, names="temperature")
+            super().__init__(mesh, domain.cell_space, self._balance, names="temperature")
         else:
-            space = dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", int(degree)))
+            space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", int(degree)))
             super().__init__(mesh, space, self._balance, dirichlet=temperature, names="temperature")
-        self._penalties = penalties
+        self._model.penalties, self._model.load = penalties, self._load
+        if self._volumes:
+            self._model.energies["gradient"] = self._volumes.gradient_energy
 
         self._supplies = []
         for part, value in (source if isinstance(source, Mapping) else {None: source}).items():
-            cells = None if part is None else regions.select_cells(mesh, part)
-            measure = mesh._measure_of(cells) if cells else mesh.dx()
+            cells = None if part is None else regions.select_cells(domain, part)
+            measure = domain.measure_of(cells) if cells else domain.dx
             self._supplies.append((self._value("source", value, cells), measure))
         for region, value in checks.by_region("flux", flux).items():
             name = f"the flux on {describe(region)}"
             facets = self._open_facets(name, region)
-            self._supplies.append((self._value(name, value, facets), mesh._measure_of(facets)))
+            self._supplies.append((self._value(name, value, facets), domain.measure_of(facets)))
 
         self._films, sinks, levels = [], [self._walls], list(temperature.values())
         for region, pair in checks.by_region("convection", convection).items():
@@ -90,25 +94,25 @@ class Heat(Physics):
             facets = self._open_facets(name, region)
             film = self._value(f"h of {name}", h, facets, above=0)
             self._films.append(
-                (film, self._value(f"the ambient of {name}", ambient, facets), mesh._measure_of(facets))
+                (film, self._value(f"the ambient of {name}", ambient, facets), domain.measure_of(facets))
             )
             sinks.append(facets.members)
             levels.append(ambient)
-        require_sinks(mesh, self.space, self._fixed, sinks)
+        require_sinks(domain, self.space, self._model.fixed, sinks)
         if self._volumes or not temperature:
-            self._set_level([level for level in levels if checks.is_number(level)])
+            self._model.set_level([level for level in levels if checks.is_number(level)])
 
     def _value(self, name: str, value: Any, on: Selection | None, **limits: float) -> Any:
-        return values.as_ufl(self.mesh, name, value, int(self._degree), on, **limits)
+        return values.as_ufl(self._domain, name, value, int(self._degree), on, **limits)
 
     def _open_facets(self, name: str, region: Region) -> Selection:
         """The facets of a region at which the temperature is not fixed."""
-        mesh = self.mesh
+        mesh = self._domain
         facets = Selection(
             mesh, mesh.dim - 1, np.setdiff1d(regions.select_boundary(mesh, region).members, self._walls)
         )
-        nodes = entities.nodes_of(mesh, self.space, facets.dim, facets.members)
-        if not (facets.count if self._volumes else anywhere(mesh.comm, not self._fixed[nodes].all())):
+        nodes = mesh.nodes_of(self.space, facets.dim, facets.members)
+        if not (facets.count if self._volumes else anywhere(mesh.comm, not self._model.fixed[nodes].all())):
             warnings.warn(f"{name} has no effect, since the temperature is fixed there.", stacklevel=3)
         return facets
 
@@ -120,13 +124,10 @@ class Heat(Physics):
         if self._volumes:
             form = self._volumes.conduction(k, u, v)
         else:
-            form = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.mesh.dx()
+            form = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * self._domain.dx
         for h, ambient, ds in self._films:
             form += (self._volumes.film(h, k) if self._volumes else h) * (u - ambient) * v * ds
         return form - self._supply(v)
 
-    def _load(self, v: Any, rho: Any, penalty: Any) -> ufl.Form:
+    def _load(self, v: Any) -> ufl.Form:
         return self._supply(v) + sum(h * ambient * v * ds for h, ambient, ds in self._films)
-
-    def _energies(self) -> dict[str, Callable[..., ufl.Form]]:
-        return {"gradient": self._volumes.gradient_energy} if self._volumes else super()._energies()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pcbb_fem import checks
+from pcbb_fem.runtime import checks
 
 
 @dataclass(frozen=True)

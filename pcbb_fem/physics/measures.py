@@ -5,14 +5,13 @@ import numpy as np
 import ufl
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import entities
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.parallel import anywhere
 
 _KINDS = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
-def on_mesh(mesh: Mesh, name: str, form: ufl.Form) -> ufl.Form:
+def on_mesh(mesh: Domain, name: str, form: ufl.Form) -> ufl.Form:
     """The same form, in which measures with the user's own tags can stand beside the mesh's. Collective."""
     domains = {*form.ufl_domains(), *(c.ufl_function_space().ufl_domain() for c in form.coefficients())}
     if domains != {mesh.dolfinx.ufl_domain()}:
@@ -23,7 +22,7 @@ def on_mesh(mesh: Mesh, name: str, form: ufl.Form) -> ufl.Form:
     if (
         form.integrals_by_type("interior_facet")
         and mesh.comm.size > 1
-        and not anywhere(mesh.comm, entities.index_map(mesh, mesh.dim).num_ghosts)
+        and not anywhere(mesh.comm, mesh.index_map(mesh.dim).num_ghosts)
     ):
         raise InputError(
             f"The {name} integrates over interior facets, which needs ghost cells on several ranks. "
@@ -32,7 +31,7 @@ def on_mesh(mesh: Mesh, name: str, form: ufl.Form) -> ufl.Form:
     return ufl.Form([_retagged(mesh, name, integral) for integral in form.integrals()])
 
 
-def _retagged(mesh: Mesh, name: str, integral: ufl.Integral) -> ufl.Integral:
+def _retagged(mesh: Domain, name: str, integral: ufl.Integral) -> ufl.Integral:
     kind = _KINDS.get(integral.integral_type(), "Measure")
     tags, number = integral.subdomain_data(), integral.subdomain_id()
     if number != "everywhere" and tags is None:
@@ -40,15 +39,15 @@ def _retagged(mesh: Mesh, name: str, integral: ufl.Integral) -> ufl.Integral:
             f"In the {name}, {kind}({number}) has no tags to look the number up in. "
             "Use mesh.dx(region) or mesh.ds(region)."
         )
-    if kind not in mesh._domains or tags is None or tags is mesh._domains[kind]:
+    if kind not in mesh.domains or tags is None or tags is mesh.domains[kind]:
         return integral
     if number == "everywhere":
-        return integral.reconstruct(subdomain_data=mesh._domains[kind])
+        return integral.reconstruct(subdomain_data=mesh.domains[kind])
     found = dolfinx.fem.forms.get_integration_domains(
         dolfinx.fem.IntegralType[integral.integral_type()], tags, [number]
     )
     members = dict(found).get(number, ())
     if not anywhere(mesh.comm, len(members)):
         raise InputError(f"In the {name}, {kind}({number}) is empty: its tags give that number to nothing.")
-    measure = mesh._measure(kind, np.asarray(members))
+    measure = mesh.measure(kind, np.asarray(members))
     return integral.reconstruct(subdomain_id=measure.subdomain_id(), subdomain_data=measure.subdomain_data())

@@ -1,6 +1,6 @@
 """Stokes flow through a porous medium, after Borrvall and Petersson: −μΔu + α(ρ) u + ∇p = 0, ∇·u = 0."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import basix.ufl
@@ -8,16 +8,16 @@ import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem import checks
 from pcbb_fem.errors import InputError
-from pcbb_fem.jit import compile_form
-from pcbb_fem.mesh import entities, regions, spaces
-from pcbb_fem.mesh.mesh import Mesh, require_mesh
+from pcbb_fem.mesh import regions, spaces
+from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.regions import Region, describe
-from pcbb_fem.parallel import total
 from pcbb_fem.physics import values
 from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.material import Penalties
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import total
 
 # Profiles that end inside a cell balance only roughly once interpolated.
 _IMBALANCE = 0.1
@@ -44,44 +44,48 @@ class Stokes(Physics):
         outlet: Region | list[Region] | None = None,
         resistance: tuple[float, float] | None = None,
     ) -> None:
-        lower, upper = require_mesh(mesh)._bounding_box
+        self._domain = domain = domain_of(mesh)
+        lower, upper = domain.bounding_box
         mu = checks.number("viscosity", viscosity, above=0)
         default = mu / (upper - lower).min() ** 2 * np.array([2.5e4, 2.5e-4])
         alpha = checks.vector("resistance", default if resistance is None else resistance, 2, at_least=0)
-        self._viscosity, self._solid, self._fluid = (values.constant(mesh, c) for c in (mu, *alpha))
-        self._spill = dolfinx.fem.Function(mesh._cell_space)
+        self._viscosity, self._solid, self._fluid = (values.constant(domain, c) for c in (mu, *alpha))
+        self._spill = dolfinx.fem.Function(domain.cell_space)
 
-        flow = basix.ufl.element("Lagrange", mesh._cell_type, 2, shape=(mesh.dim,))
-        element = basix.ufl.mixed_element([flow, basix.ufl.element("Lagrange", mesh._cell_type, 1)])
-        space = dolfinx.fem.functionspace(mesh.dolfinx, element)
+        flow = basix.ufl.element("Lagrange", domain.cell_type, 2, shape=(domain.dim,))
+        element = basix.ufl.mixed_element([flow, basix.ufl.element("Lagrange", domain.cell_type, 1)])
+        space = dolfinx.fem.functionspace(domain.dolfinx, element)
         super().__init__(mesh, space, self._momentum_and_mass, names=("velocity", "pressure"))
-        self._penalties = Penalties(0.1, 1e-12, (0.01,))
+        self._model.penalties = Penalties(0.1, 1e-12, (0.01,))
+        self._model.energies = {"dissipation": self._dissipation}
 
-        outlets = [regions.select_boundary(mesh, region).members for region in regions.as_list(outlet)]
+        outlets = [regions.select_boundary(domain, region).members for region in regions.as_list(outlet)]
         exits = np.concatenate([np.zeros(0, dtype=np.int32), *outlets])
-        flow_space, flow_dofs = self._leaves[0]
-        walls = entities.nodes_of(mesh, flow_space, mesh.dim - 1, np.setdiff1d(mesh._boundary_facets, exits))
-        self._fixed[flow_dofs.reshape(-1, mesh.dim)[walls]] = True
+        flow_space, flow_dofs = self._model.leaves[0]
+        walls = domain.nodes_of(flow_space, domain.dim - 1, np.setdiff1d(domain.boundary_facets, exits))
+        self._model.fixed[flow_dofs.reshape(-1, domain.dim)[walls]] = True
         for region, value in checks.by_region("velocity", velocity).items():
             if checks.is_number(value) and value != 0:
                 raise InputError(f"The velocity on {describe(region)} must be a vector, not {value!r}.")
-            self._fix(region, value, flow_space, flow_dofs)
-        self._close(np.isin(mesh._neighbours.facets, exits).any(axis=1))
+            self._model.fix(region, value, flow_space, flow_dofs)
+        self._close(np.isin(domain.neighbours.facets, exits).any(axis=1))
 
     def _close(self, at_outlet: np.ndarray) -> None:
         """In each part with no outlet, fix the pressure at a node and spread the slight net inflow."""
-        mesh, own = self.mesh, self.mesh._num_own
-        count, parts = mesh._neighbours.parts
+        mesh, own = self._domain, self._domain.num_own
+        count, parts = mesh.neighbours.parts
         state = dolfinx.fem.Function(self.space)
-        state.x.array[:] = self._lift
+        state.x.array[:] = self._model.lift
         outflow = ufl.dot(ufl.split(state)[0], ufl.FacetNormal(mesh.dolfinx))
-        by_cell = ufl.TestFunction(mesh._cell_space) * outflow * mesh.ds()
+        by_cell = ufl.TestFunction(mesh.cell_space) * outflow * mesh.ds
         flux = dolfinx.fem.assemble_vector(compile_form(mesh.comm, by_cell)).array[:own]
-        sums = [np.bincount(parts, c, count) for c in (flux, np.abs(flux), mesh._cell_volumes, at_outlet)]
+        sums = [np.bincount(parts, c, count) for c in (flux, np.abs(flux), mesh.cell_volumes, at_outlet)]
         net, gross, volume, outlets = total(mesh.comm, np.array(sums))
-        noise = 1e-9 * max(mesh.comm.allgather(np.abs(self._lift).max())) * mesh._cell_size ** (mesh.dim - 1)
-        pressure_space, pressure_dofs = self._leaves[1]
-        ids = mesh._point_ids[spaces.node_vertices(mesh, pressure_space)]
+        noise = (
+            1e-9 * max(mesh.comm.allgather(np.abs(self._model.lift).max())) * mesh.cell_size ** (mesh.dim - 1)
+        )
+        pressure_space, pressure_dofs = self._model.leaves[1]
+        ids = mesh.point_ids[spaces.node_vertices(mesh, pressure_space)]
         for part in np.flatnonzero(outlets == 0):
             if abs(net[part]) > _IMBALANCE * gross[part] + noise:
                 raise InputError(
@@ -89,9 +93,9 @@ class Stokes(Physics):
                     f"{(gross[part] + net[part]) / 2:.4g} out. Make them equal, or name an outlet."
                 )
             self._spill.x.array[:own][parts == part] = net[part] / volume[part]
-            in_part = mesh._point_ids[mesh._cell_vertices[:own][parts == part]]
+            in_part = mesh.point_ids[mesh.cell_vertices[:own][parts == part]]
             first = min(mesh.comm.allgather(in_part.min(initial=np.iinfo(np.int64).max)))
-            self._fixed[pressure_dofs[ids == first]] = True
+            self._model.fixed[pressure_dofs[ids == first]] = True
 
     def _power(self, u: Any, v: Any, rho: Any, penalty: Any) -> Any:
         alpha = self._solid + (self._fluid - self._solid) * rho * (1 + penalty) / (rho + penalty)
@@ -101,11 +105,8 @@ class Stokes(Physics):
         (u, p), (v, q) = ufl.split(state), ufl.split(test)
         return (
             self._power(u, v, rho, penalty) - p * ufl.div(v) - q * (ufl.div(u) - self._spill)
-        ) * self.mesh.dx()
+        ) * self._domain.dx
 
-    def _energies(self) -> dict[str, Callable[..., ufl.Form]]:
-        def dissipation(state: Any, rho: Any, penalty: Any) -> ufl.Form:
-            u = ufl.split(state)[0]
-            return self._power(u, u, rho, penalty) / 2 * self.mesh.dx()
-
-        return {"dissipation": dissipation}
+    def _dissipation(self, state: Any, rho: Any, penalty: Any) -> ufl.Form:
+        u = ufl.split(state)[0]
+        return self._power(u, u, rho, penalty) / 2 * self._domain.dx

@@ -8,16 +8,15 @@ import numpy as np
 import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from pcbb_fem import checks
 from pcbb_fem.errors import InputError
-from pcbb_fem.jit import compile_expression
-from pcbb_fem.mesh import entities, spaces
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.mesh.regions import Selection
-from pcbb_fem.parallel import collective
+from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.domain import Domain, Selection
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.jit import compile_expression
+from pcbb_fem.runtime.parallel import collective
 
 
-def constant(mesh: Mesh, value: Any) -> Any:
+def constant(mesh: Domain, value: Any) -> Any:
     """A UFL constant. Unlike a literal it leaves the compiled form the same for every value."""
     return dolfinx.fem.Constant(mesh.dolfinx, np.asarray(value, dtype=np.float64))
 
@@ -28,7 +27,7 @@ def is_ufl(value: Any) -> bool:
 
 
 def as_ufl(
-    mesh: Mesh, name: str, value: Any, degree: int, on: Selection | None = None, **limits: float
+    mesh: Domain, name: str, value: Any, degree: int, on: Selection | None = None, **limits: float
 ) -> Any:
     """A scalar value for use in a form, on some cells or facets, or else on all cells.
 
@@ -42,13 +41,11 @@ def as_ufl(
         return constant(mesh, checks.number(name, value, **limits))
     inside = on is None or on.dim == mesh.dim
     variant = basix.LagrangeVariant.gl_centroid if inside else basix.LagrangeVariant.unset
-    element = basix.ufl.element("Lagrange", mesh._cell_type, degree, variant, discontinuous=inside)
+    element = basix.ufl.element("Lagrange", mesh.cell_type, degree, variant, discontinuous=inside)
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.dolfinx, element))
     interpolate(mesh, name, value, function)
     nodal = function.x.array
-    used = (
-        nodal if on is None else nodal[entities.nodes_of(mesh, function.function_space, on.dim, on.members)]
-    )
+    used = nodal if on is None else nodal[mesh.nodes_of(function.function_space, on.dim, on.members)]
     with collective(mesh.comm):
         for extreme in (used.min(), used.max()) if len(used) else ():
             checks.number(f"Every value of {name}", float(extreme), **limits)
@@ -56,7 +53,7 @@ def as_ufl(
     return value if is_ufl(value) else function
 
 
-def interpolate(mesh: Mesh, name: str, value: Any, function: Any) -> None:
+def interpolate(mesh: Domain, name: str, value: Any, function: Any) -> None:
     """Fill a DOLFINx function with a value. A single number stands for every component."""
     space = function.function_space
     shape = tuple(space.value_shape)

@@ -7,16 +7,16 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import total
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.parallel import total
 
 
-def require_sinks(mesh: Mesh, space: Any, fixed: np.ndarray, sink_facets: list[np.ndarray]) -> None:
+def require_sinks(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: list[np.ndarray]) -> None:
     """Raise unless heat can leave every connected part."""
-    count, parts = mesh._neighbours.parts
-    drained = fixed[space.dofmap.list[: mesh._num_own]].any(axis=1)
+    count, parts = mesh.neighbours.parts
+    drained = fixed[space.dofmap.list[: mesh.num_own]].any(axis=1)
     for facets in sink_facets:
-        drained |= np.isin(mesh._neighbours.facets, facets).any(axis=1)
+        drained |= np.isin(mesh.neighbours.facets, facets).any(axis=1)
     for part in np.flatnonzero(total(mesh.comm, np.bincount(parts[drained], minlength=count)) == 0).tolist():
         raise InputError(
             f"The heat has no sink in {_name(mesh, part)}, so its temperature is not determined. "
@@ -24,10 +24,10 @@ def require_sinks(mesh: Mesh, space: Any, fixed: np.ndarray, sink_facets: list[n
         )
 
 
-def require_supports(mesh: Mesh, space: Any, held: np.ndarray) -> None:
+def require_supports(mesh: Domain, space: Any, held: np.ndarray) -> None:
     """Raise unless the held degrees of freedom stop every rigid motion of every connected part."""
-    count, parts = mesh._neighbours.parts
-    dim, cell_nodes = mesh.dim, space.dofmap.list[: mesh._num_own]
+    count, parts = mesh.neighbours.parts
+    dim, cell_nodes = mesh.dim, space.dofmap.list[: mesh.num_own]
     held = held.reshape(-1, dim)
     cell, place = np.nonzero(held.any(axis=1)[cell_nodes])
     part_of, node = np.unique(np.column_stack([parts[cell], cell_nodes[cell, place]]), axis=0).T
@@ -72,22 +72,22 @@ def _describe_motions(free: np.ndarray, centre: np.ndarray, radius: float) -> li
     return names
 
 
-def _extents(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+def _extents(mesh: Domain) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the size of each part."""
-    count, parts = mesh._neighbours.parts
-    origin = mesh._bounding_box[0]
-    offsets = mesh._centres - origin
+    count, parts = mesh.neighbours.parts
+    origin = mesh.bounding_box[0]
+    offsets = mesh.centres - origin
     columns = itertools.chain([1.0], offsets.T, [(offsets**2).sum(axis=1)])
     moments = total(
-        mesh.comm, np.column_stack([np.bincount(parts, mesh._cell_volumes * c, count) for c in columns])
+        mesh.comm, np.column_stack([np.bincount(parts, mesh.cell_volumes * c, count) for c in columns])
     )
     means = moments[:, 1:] / moments[:, :1]
     spread = np.abs(means[:, -1] - (means[:, :-1] ** 2).sum(axis=1))
     return origin + means[:, :-1], np.sqrt(spread) + moments[:, 0] ** (1 / mesh.dim)
 
 
-def _name(mesh: Mesh, part: int) -> str:
-    count = mesh._neighbours.parts[0]
+def _name(mesh: Domain, part: int) -> str:
+    count = mesh.neighbours.parts[0]
     if count == 1:
         return "the part"
     centres, radii = _extents(mesh)

@@ -1,21 +1,19 @@
 """What a checkpoint must share with a problem to be resumed. None of it depends on the partition."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dolfinx
 import numpy as np
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.values import interpolate
-
-if TYPE_CHECKING:
-    from pcbb_fem.problem import Problem
+from pcbb_fem.run.study import Study
 
 
-def identity_of(problem: "Problem") -> dict[str, Any]:
+def identity_of(study: Study) -> dict[str, Any]:
     """The settings, and weighted sums that stand for the mesh, the passive cells and the equations."""
-    mesh, design, physics = problem._mesh, problem._design, problem._physics
-    lower, upper = mesh._bounding_box
+    mesh, model = study.mesh, study.model
+    lower, upper = mesh.bounding_box
 
     def wave(x: np.ndarray, phase: float = 0.0) -> np.ndarray:
         """Positive, and without the symmetries that a part may have."""
@@ -27,8 +25,8 @@ def identity_of(problem: "Problem") -> dict[str, Any]:
             / 2
         )
 
-    probe = np.zeros(spaces.num_local(physics.space))
-    for space, dofs in physics._leaves:
+    probe = np.zeros(spaces.num_local(model.space))
+    for space, dofs in model.leaves:
         function, size = dolfinx.fem.Function(space), int(np.prod(space.value_shape))
         if spaces.is_lagrange(space):
             points = spaces.node_points(mesh, space).T
@@ -38,12 +36,12 @@ def identity_of(problem: "Problem") -> dict[str, Any]:
                 mesh, "the probe", lambda x, size=size: [wave(x, phase) for phase in range(size)], function
             )
             probe[dofs] = np.abs(function.x.array)
-    on_cells = wave(mesh._centres.T)
+    on_cells = wave(mesh.centres.T)
     return {
-        **problem._settings,
-        "mesh": [mesh.volume, design.mean(on_cells * mesh._cell_ids)],
-        "solid and void regions": [design.mean(on_cells * bound) for bound in problem.bounds],
-        "equations, loads or objective": problem._analysis.fingerprint(
-            on_cells / 2, problem._stages[-1].penalty, probe
+        **study.settings,
+        "mesh": [mesh.volume, mesh.mean(on_cells * mesh.cell_ids)],
+        "solid and void regions": [mesh.mean(on_cells * bound) for bound in study.design.bounds],
+        "equations, loads or objective": study.goal.fingerprint(
+            on_cells / 2, study.stages[-1].penalty, probe
         ),
     }

@@ -5,23 +5,23 @@ import platform
 import time
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-import pcbb_fem
 from pcbb_fem.errors import SolverError
-from pcbb_fem.output import Checkpoint, OutputFolder
-from pcbb_fem.parallel import note
+from pcbb_fem.report.pictures import draw_folder
 from pcbb_fem.run.fields import Fields, grid_of
 from pcbb_fem.run.identity import identity_of
+from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
-
-if TYPE_CHECKING:
-    from pcbb_fem.problem import Problem
-    from pcbb_fem.run.driver import DesignResult
+from pcbb_fem.run.study import Study
+from pcbb_fem.runtime.parallel import note
+from pcbb_fem.runtime.version import VERSION
+from pcbb_fem.store.folder import OutputFolder
+from pcbb_fem.store.records import Checkpoint
 
 _FREE_SECONDS = 0.5  # of saving, before its share of the time is watched
 _SHARE = 0.04
@@ -36,14 +36,12 @@ class Recorder:
         folder: The output folder, to be closed by the caller.
     """
 
-    def __init__(
-        self, problem: "Problem", settings: Settings, path: str | os.PathLike[str], resume: bool
-    ) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(self, study: Study, settings: Settings, path: str | os.PathLike[str], resume: bool) -> None:
+        self._study, self._settings = study, settings
         self._started = self._saved = self._drawn = time.perf_counter()
-        self._fields = Fields(problem._analysis)
-        identity = identity_of(problem) | {"method": settings.method, "options": dict(settings.options or {})}
-        self.folder = OutputFolder(path, grid_of(problem._mesh), identity=identity, resume=resume)
+        self._fields = Fields(study.analysis)
+        identity = identity_of(study) | {"method": settings.method, "options": dict(settings.options or {})}
+        self.folder = OutputFolder(path, grid_of(study.mesh), identity=identity, resume=resume)
         self._seconds = time.perf_counter() - self._started
         self._saving = self._drawing = 0.0
         self._first = True
@@ -56,52 +54,52 @@ class Recorder:
         cheap = self._saving <= _FREE_SECONDS + _SHARE * elapsed
         due = cheap and now - self._saved >= min(elapsed / 30, _LONGEST_GAP)
         draw = now - self._drawn >= max(_PICTURE_GAP, 2 * self._drawing / _SHARE)
-        due, draw = self._problem.comm.bcast((row["iteration"] % every == 0 if every else due, draw))
+        due, draw = self._study.comm.bcast((row["iteration"] % every == 0 if every else due, draw))
         if due or self._first:
             state = checkpoint()
             self.folder.save(row["iteration"], *self._fields.collect(), state)
             self._saved = time.perf_counter()
             self._saving += 0 if self._first else self._saved - now  # the first also writes the mesh
             if draw or self._first:
-                self.folder.draw(state.history)
+                draw_folder(self.folder, state.history if row["iteration"] else None)
                 self._drawn = time.perf_counter()
                 self._drawing = self._drawn - self._saved
             self._first = False
         self._seconds += time.perf_counter() - now
 
     def conclude(
-        self, result: "DesignResult", checkpoint: Checkpoint, timings: dict[str, float] | None, started: float
+        self, result: DesignResult, checkpoint: Checkpoint, timings: dict[str, float] | None, started: float
     ) -> None:
         """Save the result. Without ``timings`` the run was interrupted, and gets no summary."""
         now = time.perf_counter()
         self.folder.save(result.nit, *self._fields.collect(), checkpoint)
-        self.folder.draw(result.history)
+        draw_folder(self.folder, result.history)
         if timings is None:
             return
-        problem, design, density = self._problem, self._problem._design, result.density
+        study, design, density = self._study, self._study.design, result.density
         spent = {"output": self._seconds + time.perf_counter() - now}
-        solver = problem._analysis.equation.solver.description
+        solver = study.analysis.equation.solver.description
         made = design.black_and_white(density)
         summary = {
             "objective": result.fun,
-            "volume_fraction": design.mean(density),
-            "greyness": design.mean(4 * density * (1 - density)),
+            "volume_fraction": study.mesh.mean(density),
+            "greyness": study.mesh.mean(4 * density * (1 - density)),
             "black_and_white_objective": self._objective_of(made),
-            "black_and_white_volume_fraction": design.mean(made),
+            "black_and_white_volume_fraction": study.mesh.mean(made),
             "iterations": result.nit,
             "evaluations": result.nfev,
             "success": result.success,
             "message": result.message,
             "settings": {
-                **problem._settings,
+                **study.settings,
                 **asdict(self._settings),
-                "objective": problem._objective_name,
-                "cells": problem._mesh.num_cells,
-                "ranks": problem.comm.size,
+                "objective": study.objective.name,
+                "cells": study.mesh.num_cells,
+                "ranks": study.comm.size,
                 "solver": solver,
             },
             "versions": {
-                "pcbb_fem": pcbb_fem.__version__,
+                "pcbb_fem": VERSION,
                 "dolfinx": dolfinx.__version__,
                 "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
                 "numpy": np.__version__,
@@ -112,12 +110,12 @@ class Recorder:
         self.folder.finish(summary)
 
     def _objective_of(self, density: np.ndarray) -> float | None:
-        problem, analysis = self._problem, self._problem._analysis
-        fallbacks = analysis.equation.solver.fallbacks
+        study, analysis = self._study, self._study.analysis
         try:
-            return analysis.evaluate(density, problem._stages[-1].penalty, 1e-4)[0]
+            analysis.solve(density, study.stages[-1].penalty, 1e-4)
+            return study.goal.evaluate()[0]
         except SolverError:
-            note(problem.comm, "the black-and-white design could not be solved; it may be in pieces")
+            note(study.comm, "the black-and-white design could not be solved; it may be in pieces")
             return None
         finally:
-            analysis.equation.solver.fallbacks = fallbacks
+            analysis.equation.solver.reset()

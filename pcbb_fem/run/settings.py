@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pcbb_fem import checks
-from pcbb_fem.optim import DEFAULT_TOL, check_settings
-
-_MAX_ITER = 1000
+from pcbb_fem.optim import DEFAULT_MAX_ITER, DEFAULT_TOL, check_settings
+from pcbb_fem.runtime import checks
 
 
 @dataclass
@@ -26,7 +24,7 @@ class Settings:
         check_settings(self.method, self.options, self.tol)
         self.tol = DEFAULT_TOL if self.tol is None else self.tol
         self.max_iter = checks.whole_number(
-            "max_iter", _MAX_ITER if self.max_iter is None else self.max_iter, at_least=0
+            "max_iter", DEFAULT_MAX_ITER if self.max_iter is None else self.max_iter, at_least=0
         )
         if self.max_eval is not None:
             self.max_eval = checks.whole_number("max_eval", self.max_eval, at_least=1)

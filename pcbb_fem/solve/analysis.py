@@ -1,7 +1,8 @@
-"""From a physical density to the objective and its derivative: state, then adjoint, for each load case."""
+"""From a physical density to the state of each load case, and from partial derivatives to total ones."""
 
 import gc
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import dolfinx
@@ -11,106 +12,147 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.parallel import anywhere, total
-from pcbb_fem.physics.general import Physics
-from pcbb_fem.physics.objectives import Objective, goal_of
+from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
+from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.equations import StateEquation
-from pcbb_fem.solve.functional import Functional
 from pcbb_fem.solve.krylov import Options
 
 ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
 
 
+@dataclass
+class Partials:
+    """A number's derivatives by the density of each own cell, and by the states that it depends on."""
+
+    by_density: np.ndarray
+    by_state: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def add(
+        self, weight: float, by_density: np.ndarray | float, case: int = 0, by_state: np.ndarray | None = None
+    ) -> None:
+        """Add a multiple of a term."""
+        if weight:
+            self.by_density += weight * by_density
+            if by_state is not None:
+                self.by_state[case] = self.by_state.get(case, 0) + weight * by_state
+
+
 class Analysis:
-    """A physics and an objective, ready to be solved for one density after another.
+    """A physics, ready to be solved for one density after another. Every method is collective.
 
     Attributes:
-        states: For each load case, the last state less the lift; the next solve starts there.
+        u: The state in the forms; ``rho`` and ``penalty`` are the design in them.
+        cases: The numbers of the load cases.
+        states: For each, the last state less the lift; the next solve starts there.
         adjoints: The last adjoints, likewise.
         adjoint_solves: How many adjoint equations had to be solved.
-        offset: The part of the last compliance that is owed to the state's level, such as 300 K.
     """
 
-    def __init__(self, physics: Physics, objective: Objective, penalty: float, options: Options) -> None:
-        mesh, space = physics.mesh, physics.space
+    def __init__(self, model: Model, penalty: float, options: Options) -> None:
+        mesh, space = model.mesh, model.space
         if mesh.num_cells > _WORTH_COLLECTING:
             gc.collect()  # UFL's reference cycles keep earlier meshes alive
         # In parallel, PETSc frees the objects of earlier problems only when all ranks ask.
         PETSc.garbage_cleanup(mesh.comm)
-        self.physics, self._comm = physics, mesh.comm
-        self.u, self.rho = dolfinx.fem.Function(space), dolfinx.fem.Function(mesh._cell_space)
+        self.model, self.mesh, self._comm = model, mesh, mesh.comm
+        self.u, self.rho = dolfinx.fem.Function(space), dolfinx.fem.Function(mesh.cell_space)
         self.rho.x.array[:] = 0.5
         self.penalty = constant(mesh, penalty)
         arguments = {"u": self.u, "v": ufl.TestFunction(space), "rho": self.rho}
-        residual = physics._form("residual", physics._residual, arguments, self.penalty)
-        goal = goal_of(physics, objective, residual, self.u, self.rho, self.penalty)
-        if not any(
-            form is not None and self.rho in form.coefficients() for form in (residual, goal.functional)
-        ):
-            raise InputError(
-                "Neither the residual nor the objective depends on rho, so there is nothing to design."
-            )
-        self.equation = StateEquation(physics, residual, self.u, self.rho, options)
-        self._functional = Functional(mesh, goal, self.u, self.rho, physics._level)
+        self.residual = model.form("residual", model.residual, arguments, self.penalty)
+        self.equation = StateEquation(model, self.residual, self.u, self.rho, options)
+        self.cases = range(len(model.loads))
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
-        self.states = [np.zeros(spaces.num_owned(space)) for _ in physics._loads]
-        self.adjoints = [np.zeros(spaces.num_owned(space)) for _ in physics._loads]
-        self.adjoint_solves = 0
-        self.offset = 0.0
-        self._is_compliance = objective == "compliance" and goal.functional is None
+        self._tolerance, self._coarse = ACCURATE, False
+        self.reset()
         self._require_loads()
+
+    def reset(self) -> None:
+        """Forget earlier solves, so that the same calls take the same path."""
+        size = spaces.num_owned(self.model.space)
+        self.states = [np.zeros(size) for _ in self.cases]
+        self.adjoints = [np.zeros(size) for _ in self.cases]
+        self.adjoint_solves = 0
+        self._loads: dict[int, np.ndarray] = {}
+        self._residuals: dict[int, np.ndarray] = {}
+        self.equation.solver.reset()
+
+    def save(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """What steers the next solves: vectors in this rank's layout, and plain data."""
+        starts = {f"state_{case}": state.copy() for case, state in enumerate(self.states)}
+        if self.adjoint_solves:
+            starts |= {f"adjoint_{case}": adjoint.copy() for case, adjoint in enumerate(self.adjoints)}
+        return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": self.equation.solver.fallbacks}
+
+    def restore(self, starts: dict[str, np.ndarray], counts: dict[str, Any]) -> None:
+        """Take up what ``save`` gave. Vectors of another layout may be left out."""
+        self.reset()
+        self.adjoint_solves = counts["adjoint_solves"]
+        self.equation.solver.reset(counts["fallbacks"])
+        for name, vectors in (("state", self.states), ("adjoint", self.adjoints)):
+            for case, vector in enumerate(vectors):
+                if len(saved := starts.get(f"{name}_{case}", ())) == len(vector):
+                    vector[:] = saved
 
     def set_design(self, density: np.ndarray | float, penalty: float) -> None:
         """Take a density on this rank's own cells, and a penalty."""
-        self.rho.x.array[: self.physics.mesh._num_own] = density
+        self.rho.x.array[: self.mesh.num_own] = density
         self.rho.x.scatter_forward()
         self.penalty.value[...] = penalty
         self.equation.refresh()
 
-    def evaluate(
+    def solve(
         self, density: np.ndarray, penalty: float, tolerance: float = ACCURATE, coarse: bool = False
-    ) -> tuple[float, np.ndarray]:
-        """The objective, and its derivative by the density of each own cell.
-
-        With ``coarse``, both belong to the state on the next coarser mesh, if there is one.
-        """
+    ) -> None:
+        """Find the states. With ``coarse``, they are those of the next coarser mesh, if there is one."""
+        self.model.require_unchanged()
         self.set_design(density, penalty)
-        equation, solver = self.equation, self.equation.solver
+        equation = self.equation
         if self.adjoint_solves:  # the objective's error is then less well bounded by the energy's
             tolerance = max(tolerance / 10, ACCURATE)
-        value, gradient = 0.0, np.zeros(len(density))
-        for case in range(len(self.states)):
+        self._tolerance, self._coarse = tolerance, coarse
+        for case in self.cases:
             if equation.linear:
-                load = equation.imbalance(case)
-                state, residual = solver.solve(load, self.states[case], tolerance, coarse=coarse)
+                load = self._loads[case] = equation.imbalance(case)
+                found = equation.solver.solve(load, self.states[case], tolerance, coarse=coarse)
             else:
-                load, (state, residual) = None, equation.newton(case, self.states[case])
-            self.states[case] = state
-            equation.set_state(state)
-            share, by_state, by_density = self._functional.evaluate(case)
-            value, gradient = value + share, gradient + by_density
-            if self._is_compliance and self.physics._level and load is not None:
-                self.offset = self._comm.allreduce(share - load @ state)
-            if self._functional.stationary:
-                continue
+                found = equation.newton(case, self.states[case])
+            self.states[case], self._residuals[case] = found
+
+    def select(self, case: int) -> np.ndarray:
+        """Put a load case's state into ``u``. Returns its array, ghosts included."""
+        return self.equation.set_state(self.states[case])
+
+    def no_partials(self) -> Partials:
+        """The derivatives of a constant."""
+        return Partials(np.zeros(self.mesh.num_own))
+
+    def derivative(self, partials: Partials) -> tuple[float, np.ndarray]:
+        """What to add to a number for the solver's error, and its total derivative by the density.
+
+        That correction leaves an error of the second order. It is NaN where there is no derivative.
+        """
+        solver, correction, gradient = self.equation.solver, 0.0, partials.by_density
+        for case, by_state in partials.by_state.items():
             by_state[solver.operator.own_fixed] = 0
             if anywhere(self._comm, not np.isfinite(by_state).all()):
                 return math.nan, gradient
-            ratio = self._ratio(by_state, load) if load is not None and solver.operator.symmetric else None
+            self_adjoint = self.equation.linear and solver.operator.symmetric
+            ratio = self._ratio(by_state, self._loads[case]) if self_adjoint else None
             if ratio is None:
                 self.adjoint_solves += 1
                 adjoint, _ = solver.solve(
-                    by_state, self.adjoints[case], tolerance, transpose=True, coarse=coarse
+                    by_state, self.adjoints[case], self._tolerance, transpose=True, coarse=self._coarse
                 )
             else:
-                adjoint = ratio * state
+                adjoint = ratio * self.states[case]
             self.adjoints[case] = adjoint
-            # With this term the solver's error enters the objective only in the second order.
-            value += adjoint @ residual
-            gradient -= equation.sensitivity(self.with_ghosts(adjoint))
-        return float(self._comm.allreduce(value)), gradient
+            correction += adjoint @ self._residuals[case]
+            self.select(case)
+            gradient -= self.equation.sensitivity(self.with_ghosts(adjoint))
+        return float(self._comm.allreduce(correction)), gradient
 
     def with_ghosts(self, own: np.ndarray) -> np.ndarray:
         """A vector with its ghost values; valid until the next call."""
@@ -118,20 +160,15 @@ class Analysis:
         self._ghosted.scatter_forward()
         return self._ghosted.array
 
-    def fingerprint(self, density: np.ndarray, penalty: float, probe: np.ndarray) -> list[float]:
-        """Numbers that tell problems apart without a solve, from a made-up density and positive state."""
-        probe = probe[: len(self.states[0])]
-        fixed, lift = self.physics._fixed[: len(probe)], self.physics._lift[: len(probe)]
-        self.set_design(density, penalty)
-        vectors, by_density = [1.0 * fixed, lift], 0.0
-        for case in range(len(self.states)):
-            vectors += [self.physics._loads[case], self.equation.imbalance(case)]
-            vectors.append(self.equation.imbalance(case, 1e-3 * probe * ~fixed))
-            _, by_state, on_cells = self._functional.evaluate(case)
-            vectors.append(by_state)
-            by_density += density @ (np.abs(on_cells) + on_cells / 2 + np.zeros_like(density))
-        sums = np.nan_to_num([probe @ (np.abs(vector) + vector / 2) for vector in vectors] + [by_density])
-        return total(self._comm, sums).tolist()
+    def function(self, values: np.ndarray, name: str) -> Any:
+        """A new DOLFINx function on the state's space, from this rank's own values."""
+        result = dolfinx.fem.Function(self.model.space, name=name)
+        result.x.array[:] = self.with_ghosts(values[: len(self.states[0])])
+        return result
+
+    def title(self, case: int) -> str:
+        """A load case, as the subject of a sentence."""
+        return f"Load case {case + 1} of {len(self.cases)}" if len(self.cases) > 1 else "The problem"
 
     def _ratio(self, first: np.ndarray, second: np.ndarray) -> float | None:
         """The number that the second vector times gives the first, if there is one."""
@@ -145,29 +182,14 @@ class Analysis:
 
     def _require_loads(self) -> None:
         self.set_design(1 / math.e, float(self.penalty.value))  # no round number, at which a load may vanish
-        physics, cases = self.physics, len(self.states)
-        varied = np.ptp(self._comm.allgather((physics._lift.min(), physics._lift.max()))) > 0
-        for case in range(cases):
-            which = f"Load case {case + 1} of {cases}" if cases > 1 else "The problem"
+        model = self.model
+        varied = np.ptp(self._comm.allgather((model.lift.min(), model.lift.max()))) > 0
+        for case in self.cases:
             # Rounding leaves a trace of a level, far below what a ripple of that size would do.
-            ripple = physics._level * np.cos(np.arange(len(self.states[case])))
-            noise = (
-                1e-14 * np.abs(self.equation.imbalance(case, ripple)).max(initial=0) if physics._level else 0
-            )
+            ripple = model.level * np.cos(np.arange(len(self.states[case])))
+            noise = 1e-14 * np.abs(self.equation.imbalance(case, ripple)).max(initial=0) if model.level else 0
             if not varied and not anywhere(self._comm, np.any(np.abs(self.equation.imbalance(case)) > noise)):
                 raise InputError(
-                    f"{which} has no load: nothing drives the state, or it all acts where the state is "
-                    "fixed. Give a force, source, flux or velocity."
+                    f"{self.title(case)} has no load: nothing drives the state, or it all acts where the "
+                    "state is fixed. Give a force, source, flux or velocity."
                 )
-            work = self._functional.evaluate(case)[1] if self._is_compliance else np.ones(1)
-            if not anywhere(self._comm, work.any()):
-                raise InputError(
-                    f"{which} has no load, only fixed values, so its compliance is zero for every design. "
-                    "Add a load, or choose another objective."
-                )
-
-    def function(self, values: np.ndarray, name: str) -> Any:
-        """A new DOLFINx function on the state's space, from this rank's own values."""
-        result = dolfinx.fem.Function(self.physics.space, name=name)
-        result.x.array[:] = self.with_ghosts(values[: len(self.states[0])])
-        return result

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import bsr_array, csr_array
 
-from pcbb_fem.mesh.entities import accumulate
-from pcbb_fem.parallel import Comm, Exchange
+from pcbb_fem.mesh.topology import accumulate
+from pcbb_fem.runtime.parallel import Comm, Exchange
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.matrices import Pattern, global_nodes
 
@@ -34,11 +34,11 @@ class Product:
     def _source(self) -> Any:
         return dolfinx.la.vector(self.layout, self.block)
 
-    def _product(self, x: np.ndarray) -> np.ndarray:
+    def product(self, x: np.ndarray) -> np.ndarray:
         """This rank's own part of the product with a vector that has its ghost values."""
         raise NotImplementedError
 
-    def _row_bounds(self) -> np.ndarray:
+    def row_bounds(self) -> np.ndarray:
         """No less than the absolute sum of each own row, and the same for any partition."""
         raise NotImplementedError
 
@@ -48,7 +48,7 @@ class Product:
         ghosted[: self.own] = x
         ghosted[self.own_fixed] = 0
         self._source.scatter_forward()
-        result[:] = self._product(ghosted)
+        result[:] = self.product(ghosted)
         result[self.own_fixed] = x[self.own_fixed]
         return result
 
@@ -60,7 +60,7 @@ class Product:
     def getDiagonal(self, matrix: Any, diagonal: Any) -> None:
         """Not the diagonal but the rows' absolute sums, which is what the smoother wants."""
         values = diagonal.array
-        values[:] = self._row_bounds()
+        values[:] = self.row_bounds()
         values[self.own_fixed] = 1
 
 
@@ -126,7 +126,7 @@ class BlockMatrix(Product):
         """The PETSc matrix, the same object each time, with that share of each row's sum on its diagonal."""
         diagonal = 1.0 * self.fixed[: self.own]
         if shift:
-            bounds = self._row_bounds()
+            bounds = self.row_bounds()
             diagonal += np.where(bounds == 0, 1.0, shift * bounds)
         return self._pattern.fill(self.values, diagonal)
 
@@ -145,7 +145,7 @@ class BlockMatrix(Product):
         ids = global_nodes(self.layout)
         return Pattern(self.comm, self.block, self.layout.size_local, ids, self.starts, ids[self.columns])
 
-    def _product(self, x: np.ndarray) -> np.ndarray:
+    def product(self, x: np.ndarray) -> np.ndarray:
         self.kernels(
             "multiply_blocks",
             len(self.starts) - 1,
@@ -157,7 +157,7 @@ class BlockMatrix(Product):
         )
         return self._collected()
 
-    def _row_bounds(self) -> np.ndarray:
+    def row_bounds(self) -> np.ndarray:
         self.kernels("sum_rows", len(self.starts) - 1, self.starts, self.values, self._target.array)
         return self._collected()
 

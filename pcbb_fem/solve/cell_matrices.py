@@ -8,12 +8,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem.jit import compile_form
 from pcbb_fem.mesh import spaces
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import anywhere, collective
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.physics import symbolic
 from pcbb_fem.physics.values import constant
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import anywhere, collective
 from pcbb_fem.solve.forms import Snapshot
 from pcbb_fem.solve.kernels import Kernels, aligned
 
@@ -48,8 +48,8 @@ class CellMatrices:
         data: The constants and coefficients that went into the matrices.
     """
 
-    def __init__(self, mesh: Mesh, space: Any, rho: Any, terms: list[_Term], data: Snapshot) -> None:
-        self.data, self.space, self._rho, self._num_cells = data, space, rho, mesh._num_own
+    def __init__(self, mesh: Domain, space: Any, rho: Any, terms: list[_Term], data: Snapshot) -> None:
+        self.data, self.space, self._rho, self._num_cells = data, space, rho, mesh.num_own
         self.kernels = Kernels(space.dofmap.list.shape[1], space.dofmap.bs)
         self.cells = np.concatenate([term.cells for term in terms])
         self.nodes = np.ascontiguousarray(space.dofmap.list[self.cells])
@@ -68,7 +68,7 @@ class CellMatrices:
         self._result = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.bs)
 
     @classmethod
-    def of(cls, mesh: Mesh, form: ufl.Form, rho: Any, springs: Springs) -> "CellMatrices | None":
+    def of(cls, mesh: Domain, form: ufl.Form, rho: Any, springs: Springs) -> "CellMatrices | None":
         """The cell matrices of a form, or None if it is not such a sum. Collective."""
         space = form.arguments()[0].ufl_function_space()
         if not spaces.is_lagrange(space) or any(i.integral_type() not in _TYPES for i in form.integrals()):
@@ -146,7 +146,7 @@ def distinct(columns: Any) -> tuple[np.ndarray, np.ndarray]:
     return first[order], np.argsort(order)[kinds]
 
 
-def _terms(mesh: Mesh, kernels: Kernels, integral: ufl.Form, factors: dict[Any, Any]) -> list[_Term]:
+def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factors: dict[Any, Any]) -> list[_Term]:
     """An integral's part without the density, and its part for each function of the density."""
     compiled = compile_form(mesh.comm, integral)
     kind = _TYPES[integral.integrals()[0].integral_type()]
@@ -186,11 +186,11 @@ def _terms(mesh: Mesh, kernels: Kernels, integral: ufl.Form, factors: dict[Any, 
     return terms
 
 
-def _shapes(mesh: Mesh, cells: np.ndarray) -> Any:
+def _shapes(mesh: Domain, cells: np.ndarray) -> Any:
     """The corners as seen from the first, in whole multiples of a length far below any cell's size."""
     geometry = mesh.dolfinx.geometry
     corners = geometry.dofmaps[0][cells]
-    quantum = max(1e-11 * mesh._cell_volumes.min() ** (1 / mesh.dim), 1e-17 * np.ptp(geometry.x))
+    quantum = max(1e-11 * mesh.cell_volumes.min() ** (1 / mesh.dim), 1e-17 * np.ptp(geometry.x))
     for axis in range(mesh.dim):
         along = geometry.x[:, axis][corners]
         yield np.rint((along - along[:, :1]) / quantum).astype(np.int64)

@@ -7,10 +7,10 @@ import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem.jit import compile_form
 from pcbb_fem.mesh import spaces
-from pcbb_fem.parallel import Comm, anywhere
 from pcbb_fem.physics.symbolic import derivative
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import Comm, anywhere
 
 
 class Snapshot:

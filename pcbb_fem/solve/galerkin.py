@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Product
 from pcbb_fem.solve.cell_matrices import distinct
 from pcbb_fem.solve.hierarchy import Coarsening
@@ -80,7 +80,7 @@ class CellwiseCoarsening:
     @classmethod
     def of(cls, operator: StoredOperator, coarsening: Coarsening) -> "CellwiseCoarsening | None":
         """The product, if the cells are alike and each lies within one coarse cell. Collective."""
-        kinds = np.unique(operator.cells.kinds[: operator.mesh._num_own])
+        kinds = np.unique(operator.cells.kinds[: operator.mesh.num_own])
         if coarsening.grid is None or anywhere(operator.comm, len(kinds) > _FEW_KINDS):
             return None
         corners, offsets = coarsening.grid.enclose(operator.cells.nodes)

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron, vstack
 
 from pcbb_fem.mesh import grids, spaces
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import Blocks, Comm, Exchange
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.parallel import Blocks, Comm, Exchange
 from pcbb_fem.solve.matrices import from_rows, local_nodes
 
 _GHOST_TAG = 1417
@@ -97,7 +97,7 @@ class Coarsening:
         return from_rows(self._comm, rows, len(self.own_keys) * block, block)
 
 
-def coarsenings(mesh: Mesh, space: Any, fewest: int) -> list[Coarsening]:
+def coarsenings(mesh: Domain, space: Any, fewest: int) -> list[Coarsening]:
     """The steps down from a space's nodes, until ``fewest`` or fewer are left. Collective."""
     steps = []
     for step in _all_steps(mesh, space):
@@ -107,10 +107,10 @@ def coarsenings(mesh: Mesh, space: Any, fewest: int) -> list[Coarsening]:
     return steps
 
 
-def _all_steps(mesh: Mesh, space: Any) -> Iterator[Coarsening]:
+def _all_steps(mesh: Domain, space: Any) -> Iterator[Coarsening]:
     comm, layout, element = mesh.comm, space.dofmap.index_map, space.ufl_element()
     points, own, count = spaces.node_points(mesh, space), layout.size_local, layout.size_global
-    axes = grids.axes_of(comm, points, count, mesh._tolerance)
+    axes = grids.axes_of(comm, points, count, mesh.tolerance)
     if axes is not None:
         yield from _grid_steps(
             comm, grids.thinned(axes, every_axis=element.degree > 1), points, own, nested=True
@@ -119,13 +119,13 @@ def _all_steps(mesh: Mesh, space: Any) -> Iterator[Coarsening]:
     points = points[:own]
     if not element.discontinuous:
         if element.degree == 1:
-            ids = mesh._point_ids[spaces.node_vertices(mesh, space)[:own]]
+            ids = mesh.point_ids[spaces.node_vertices(mesh, space)[:own]]
         else:
             yield (step := _to_vertices(mesh, space))
             ids, count = step.own_keys, step.count
-            everywhere = Blocks(comm, mesh._point_ids, count).to_block(mesh._points[:, : mesh.dim])
+            everywhere = Blocks(comm, mesh.point_ids, count).to_block(mesh.points[:, : mesh.dim])
             points = Blocks(comm, ids, count).from_block(everywhere)
-        for record in mesh._ancestry:
+        for record in mesh.ancestry:
             parents = Blocks(comm, ids, record.num_vertices).from_block(record.parents)
             yield (
                 step := Coarsening(comm, parents, np.full(parents.shape, 1 / parents.shape[1]), nested=True)
@@ -134,7 +134,7 @@ def _all_steps(mesh: Mesh, space: Any) -> Iterator[Coarsening]:
             points = Blocks(comm, ids, record.num_parents).from_block(record.parent_points)
     spacing = _AUXILIARY_SPACING * (mesh.volume / count) ** (1 / mesh.dim)
     yield from _grid_steps(
-        comm, grids.covering(*mesh._bounding_box, spacing), points, len(points), nested=False
+        comm, grids.covering(*mesh.bounding_box, spacing), points, len(points), nested=False
     )
 
 
@@ -152,10 +152,10 @@ def _grid_steps(
         own = len(points)
 
 
-def _to_vertices(mesh: Mesh, space: Any) -> Coarsening:
+def _to_vertices(mesh: Domain, space: Any) -> Coarsening:
     cell_nodes = space.dofmap.list
     nodes, first = np.unique(cell_nodes, return_index=True)
     cell, place = np.divmod(first[nodes < space.dofmap.index_map.size_local], cell_nodes.shape[1])
-    linear = basix.create_element(basix.ElementFamily.P, basix.CellType[mesh._cell_type], 1)
+    linear = basix.create_element(basix.ElementFamily.P, basix.CellType[mesh.cell_type], 1)
     weights = linear.tabulate(0, space.element.basix_element.points)[0, :, :, 0]
-    return Coarsening(mesh.comm, mesh._point_ids[mesh._cell_vertices[cell]], weights[place], nested=True)
+    return Coarsening(mesh.comm, mesh.point_ids[mesh.cell_vertices[cell]], weights[place], nested=True)

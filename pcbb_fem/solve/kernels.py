@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.jit import cache_folder
+from pcbb_fem.runtime.jit import cache_folder
 
 _SOURCE = Path(__file__).with_name("kernels.c")
 _FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-ffp-contract=fast"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pcbb_fem.parallel import Comm
+from pcbb_fem.runtime.parallel import Comm
 
 PREFIX = "pcbb_"
 _OWN_PREFIX = "pcbb_active_"

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.parallel import note, total
+from pcbb_fem.runtime.parallel import note, total
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid
 from pcbb_fem.solve.operators import Operator
@@ -50,6 +50,12 @@ class LinearSolver:
         self._method: Any = None
         self._made_for: tuple[int, bool] | None = None
         self._ready: dict[int, Krylov] = {}
+
+    def reset(self, fallbacks: int = 0) -> None:
+        """Forget what earlier solves have taught it, but for that many failures."""
+        self.fallbacks, self._ready = fallbacks, {}
+        if isinstance(self._method, AlgebraicMultigrid):  # its interpolation stems from an earlier design
+            self._made_for = None
 
     @property
     def description(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pcbb_fem.parallel import Comm, Exchange
+from pcbb_fem.runtime.parallel import Comm, Exchange
 
 
 def indices(values: np.ndarray) -> np.ndarray:

@@ -149,7 +149,7 @@ class AlgebraicMultigrid:
 
 
 def _rigid_body_modes(operator: Operator, matrix: Any) -> Any:
-    lower, upper = operator.mesh._bounding_box
+    lower, upper = operator.mesh.bounding_box
     points = spaces.node_points(operator.mesh, operator.space)[: operator.own // operator.block]
     modes = rigid_motions((points - (lower + upper) / 2) / np.linalg.norm(upper - lower)).reshape(
         operator.own, -1

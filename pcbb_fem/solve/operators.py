@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from scipy.sparse import csr_array
 
-from pcbb_fem.jit import compile_form
-from pcbb_fem.mesh.mesh import Mesh
-from pcbb_fem.parallel import anywhere
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Product
 from pcbb_fem.solve.cell_matrices import CellMatrices
 
@@ -24,7 +24,7 @@ class Operator(Product):
 
     symmetric = True
 
-    def __init__(self, mesh: Mesh, space: Any, fixed: np.ndarray) -> None:
+    def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray) -> None:
         super().__init__(mesh.comm, space.dofmap.index_map, space.dofmap.index_map_bs, fixed)
         self.mesh, self.space = mesh, space
 
@@ -49,7 +49,7 @@ class AssembledOperator(Operator):
     """Any bilinear form, with a diagonal added to this rank's own rows."""
 
     def __init__(
-        self, mesh: Mesh, space: Any, fixed: np.ndarray, form: ufl.Form, diagonal: np.ndarray
+        self, mesh: Domain, space: Any, fixed: np.ndarray, form: ufl.Form, diagonal: np.ndarray
     ) -> None:
         super().__init__(mesh, space, fixed)
         self._form = compile_form(mesh.comm, form)
@@ -86,20 +86,20 @@ class AssembledOperator(Operator):
         probe[self.own_fixed] = 0
         # Row by row, lest a field with small entries hide behind one with large ones.
         skew = np.abs(self.times(probe) - self.times(probe, transpose=True))
-        self.symmetric = not anywhere(self.comm, np.any(skew > 1e-12 * blocks._row_bounds()))
+        self.symmetric = not anywhere(self.comm, np.any(skew > 1e-12 * blocks.row_bounds()))
         return True
 
     def blocks(self) -> BlockMatrix:
         return self._blocks
 
-    def _product(self, x: np.ndarray) -> np.ndarray:
-        return self._blocks._product(x)
+    def product(self, x: np.ndarray) -> np.ndarray:
+        return self._blocks.product(x)
 
 
 class StoredOperator(Operator):
     """Stored cell matrices, which are assembled only if someone asks for the entries."""
 
-    def __init__(self, mesh: Mesh, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
+    def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
         super().__init__(mesh, space, fixed)
         self.cells = cells
         self._assembled: BlockMatrix | None = None
@@ -122,8 +122,8 @@ class StoredOperator(Operator):
     def _absolute_sums(self) -> np.ndarray:
         return np.abs(self.cells.matrices).sum(axis=2)
 
-    def _product(self, x: np.ndarray) -> np.ndarray:
-        return self._assembled._product(x) if self._assembled else self.cells.times(x)
+    def product(self, x: np.ndarray) -> np.ndarray:
+        return self._assembled.product(x) if self._assembled else self.cells.times(x)
 
-    def _row_bounds(self) -> np.ndarray:
+    def row_bounds(self) -> np.ndarray:
         return self.cells.sum_of(self._absolute_sums)

@@ -6,9 +6,9 @@ import meshio
 import numpy as np
 import pytest
 
-import pcbb_fem.hdf5  # noqa: F401  (before meshio asks for h5py)
+import pcbb_fem.runtime.hdf5  # noqa: F401  (before meshio asks for h5py)
 from pcbb_fem import InputError
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 
 EXPORTS = Path(__file__).parent / "exports"
 ROOT = Path(__file__).parents[2]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from formats.samples import cell_measures, measures, refusal, write
 
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 
 NODES = "10, 0., 0.\n20, 1.D0, 0.\n30, 1., 1.\n40, , 1.,\n"
 MESH = f"*Node\n{NODES}*Element, type=CPE3, elset=Both\n1, 10, 20, 30\n5, 10, 30, 40\n"

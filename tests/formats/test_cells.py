@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from formats.samples import CUBE, HALVES, SQUARE, cell_measures, gmsh22, measures, refusal
 
-from pcbb_fem.mesh.formats import read_file
-from pcbb_fem.mesh.formats.arrays import row_keys
+from pcbb_fem.formats import read_file
+from pcbb_fem.formats.common.arrays import row_keys
 
 POINT, LINE, TRIANGLE, QUAD, TETRA, HEXA, WEDGE, PYRAMID, TRIANGLE6 = 15, 1, 2, 3, 4, 5, 6, 7, 9
 TRIANGLES = [(TRIANGLE, 0, cell) for cell in HALVES]

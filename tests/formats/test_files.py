@@ -10,7 +10,8 @@ import pytest
 from formats.samples import EXPORTS, HALVES, ROOT, SQUARE, gmsh22, measures, refusal, save, write
 
 from pcbb_fem import InputError
-from pcbb_fem.mesh.formats import limits, read_file
+from pcbb_fem.formats import read_file
+from pcbb_fem.formats.common import limits
 
 TEXT = [
     "text22.msh",

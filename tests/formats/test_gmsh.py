@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from formats.samples import EXPORTS, HALVES, SQUARE, cell_measures, gmsh22, measures, refusal, save, write
 
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 
 NAMED = {("corner", 0): 1, ("edge", 1): 2, ("left", 2): 1, (4, 2): 2, ("all", 3): 2, ("half", 3): 1}
 BY_ENTITY = {(1, 3): 1, (2, 3): 1, (1, 2): 1, (7, 2): 1, (9, 1): 1}

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from formats.samples import EXPORTS, HALVES, SQUARE, cell_measures, measures, refusal, save, write
 
-from pcbb_fem.hdf5 import h5py
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
+from pcbb_fem.runtime.hdf5 import h5py
 
 CELLS = [("line", [[0, 1]]), ("triangle", HALVES)]
 DOLFINX_SCRIPT = """
@@ -30,7 +30,7 @@ with io.XDMFFile(box.comm, sys.argv[1], "w") as file:
     for time in 0, 1:
         file.write_function(fem.Function(fem.functionspace(box, ("DG", 0))), time)
 
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 print([len(read_file(path).cells) for path in sys.argv[2:]])
 """
 

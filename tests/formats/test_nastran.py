@@ -1,7 +1,7 @@
 import pytest
 from formats.samples import measures, refusal, write
 
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 
 DECK = """SOL 101
 CEND

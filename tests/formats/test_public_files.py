@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from formats.samples import ROOT, cell_measures, group_measure, measures
 
-from pcbb_fem.mesh.formats import read_file
+from pcbb_fem.formats import read_file
 
 FOLDER = ROOT.parent / "shared" / "meshes"
 INDEX = FOLDER / "expected.json"

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from formats.samples import HALVES, SQUARE, cell_measures, measures, refusal, save, write
 
-from pcbb_fem.mesh.formats import cell_arrays, read_file
+from pcbb_fem.formats import read_file
+from pcbb_fem.formats.common import cell_arrays
 
 CELLS = [("triangle", HALVES[:1]), ("line", [[0, 1]]), ("triangle", HALVES[1:])]
 HEADER = "# vtk DataFile Version 3.0\n\nASCII\nDATASET "

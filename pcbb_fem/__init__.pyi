@@ -1,0 +1,18 @@
+# The public names: what type checkers see, and what __init__.py loads on first use.
+
+from .errors import InputError as InputError, PcbbError as PcbbError, SolverError as SolverError
+from .mesh.generate import box as box, rectangle as rectangle
+from .mesh.mesh import Mesh as Mesh
+from .mesh.read import read_mesh as read_mesh
+from .mesh.regions import cells as cells, edges as edges, faces as faces, point as point
+from .optim import Result as Result, minimize as minimize, project as project, scipy_method as scipy_method
+from .output import export_stl as export_stl, load_result as load_result
+from .physics.elasticity import Elasticity as Elasticity
+from .physics.general import Physics as Physics
+from .physics.heat import Heat as Heat
+from .physics.stokes import Stokes as Stokes
+from .problem import Problem as Problem, check_gradient as check_gradient
+from .responses.displacement import displacement as displacement
+from .script import run_script as run_script
+
+__version__: str

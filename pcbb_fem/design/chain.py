@@ -1,0 +1,145 @@
+"""The design map: a chain from the variables through mirrors, filter and step to the passive cells."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.design.cone import ConeFilter
+from pcbb_fem.design.heaviside import Heaviside
+from pcbb_fem.design.helmholtz import HelmholtzFilter
+from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.mirror import Mirror
+from pcbb_fem.design.passive import Passive
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.parallel import total
+
+_DEFAULT_RADIUS = 2.5  # cell sizes
+_FILTERS: dict[str, Callable[[Domain, float], Map]] = {"helmholtz": HelmholtzFilter, "cone": ConeFilter}
+
+
+@dataclass(frozen=True)
+class DesignRules:
+    """The arguments of ``Problem`` that shape the design, as the user gave them."""
+
+    volume_fraction: Any
+    filter: str
+    filter_radius: float | None
+    solid: Any
+    void: Any
+    symmetry: str | None
+
+
+class DesignMap(Map):
+    """From design variables to the physical density, and the feasible set that goes with it.
+
+    Attributes:
+        maps: The chain, in the order in which it is applied.
+        radius: The filter's radius.
+        weights: The cell volumes carried back through the chain, in which the volume is linear.
+        volume: What ``weights @ x`` must be, or its range.
+        bounds: Lower and upper bounds for each cell.
+        settings: What the summary and the checkpoint record of it.
+    """
+
+    def __init__(self, mesh: Domain, rules: DesignRules) -> None:
+        self._mesh = mesh
+        checks.choice("filter", rules.filter, _FILTERS)
+        fractions = _fractions(rules.volume_fraction)
+        self.radius = _radius(mesh, rules.filter_radius)
+        self.passive = Passive(mesh, rules.solid, rules.void)
+        self.maps = [
+            *_mirrors(mesh, rules.symmetry or ""),
+            *_filters(mesh, rules.filter, self.radius),
+            Heaviside(mesh.comm, mesh.cell_volumes * self.passive.active),
+            self.passive,
+        ]
+        self.bounds = (1.0 * self.passive.solid, 1.0 - self.passive.void)
+        self.weights = np.maximum(self.apply(np.zeros(mesh.num_own), Tuning())[1](mesh.cell_volumes), 0)
+        self.volume = self._feasible_volume(fractions)
+        self.settings = {
+            "volume_fraction": np.asarray(rules.volume_fraction, dtype=float).tolist(),
+            "filter": rules.filter,
+            "filter_radius": self.radius,
+            "symmetry": rules.symmetry or None,
+        }
+
+    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+        steps = []
+        for link in self.maps:
+            x, step = link.apply(x, tuning)
+            steps.append(step)
+
+        def backward(gradient: np.ndarray) -> np.ndarray:
+            for step in reversed(steps):
+                gradient = step(gradient)
+            return gradient
+
+        return x, backward
+
+    def black_and_white(self, density: np.ndarray) -> np.ndarray:
+        """The densest cells made solid and the rest void, at the nearest volume to the design's."""
+        wanted, low, high = self._mesh.mean(density), 0.0, 1.0
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._mesh.mean(density > middle) > wanted else (low, middle)
+        return min(
+            (1.0 * (density > level) for level in (low, high)), key=lambda d: abs(self._mesh.mean(d) - wanted)
+        )
+
+    def _feasible_volume(self, fractions: list[float]) -> Any:
+        mesh = self._mesh
+        sums = [
+            mesh.cell_volumes @ self.passive.solid,
+            self.weights @ self.bounds[0],
+            self.weights @ self.bounds[1],
+        ]
+        solid, least, most = total(mesh.comm, np.array(sums))
+        volumes = [float(fraction * mesh.volume - solid) for fraction in fractions]
+        if volumes[-1] < least:
+            raise InputError(
+                f"The solid regions exceed the volume: they take {solid / mesh.volume:.4g} of the mesh, and "
+                f"{(solid + least) / mesh.volume:.4g} with the rim that the filter gives them, but "
+                f"volume_fraction is {fractions[-1]:g}. Raise it, or make them smaller."
+            )
+        if volumes[0] > most * (1 + 1e-12):
+            raise InputError(
+                f"The void regions leave room for a volume_fraction of {(solid + most) / mesh.volume:.4g} at "
+                f"most, not {fractions[0]:g}. Lower it, or make them smaller."
+            )
+        return volumes[0] if len(volumes) == 1 else (max(volumes[0], 0.0), volumes[1])
+
+
+def _fractions(given: Any) -> list[float]:
+    if not checks.is_sequence(given):
+        return [checks.number("volume_fraction", given, above=0, below=1)]
+    lowest, highest = checks.items("A range of volume_fraction", given, 2)
+    highest = checks.number("The upper volume_fraction", highest, above=0, at_most=1)
+    return [checks.number("The lower volume_fraction", lowest, at_least=0, at_most=highest), highest]
+
+
+def _radius(mesh: Domain, given: float | None) -> float:
+    if given is None:
+        return _DEFAULT_RADIUS * mesh.cell_size
+    radius = checks.number("filter_radius", given, at_least=0)
+    if 0 < radius < mesh.cell_size * (1 - 1e-9):
+        warnings.warn(
+            f"filter_radius={radius:g} is below the cell size, {mesh.cell_size:.3g}, so the filter does "
+            "little and the design may checkerboard. The radius is in the mesh's units, not in cells.",
+            stacklevel=5,
+        )
+    return radius
+
+
+def _mirrors(mesh: Domain, axes: str) -> list[Map]:
+    if not isinstance(axes, str) or not set(axes) <= set("xyz"[: mesh.dim]):
+        raise InputError(f"symmetry must name axes out of {'xyz'[: mesh.dim]!r}, not {axes!r}.")
+    return [Mirror(mesh, axis) for axis in sorted(set(axes))]
+
+
+def _filters(mesh: Domain, kind: str, radius: float) -> list[Map]:
+    return [_FILTERS[kind](mesh, radius)] if radius else []

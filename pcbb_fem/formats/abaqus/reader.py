@@ -1,0 +1,116 @@
+"""Abaqus and CalculiX input. meshio lacks common element types, and silently garbles assemblies."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.formats.abaqus.assembly import place, single_part
+from pcbb_fem.formats.abaqus.cards import Card, read_cards
+from pcbb_fem.formats.abaqus.sets import Sets
+from pcbb_fem.formats.common.limits import Budget
+from pcbb_fem.formats.common.raw import Elements, RawMesh
+from pcbb_fem.formats.common.shapes import Shape, unsupported
+from pcbb_fem.formats.common.text import truncated
+
+_SOLID = re.compile(r"(?:D?C|DCC|AC|Q|EC|F)3D(\d+)|SC(\d)R")
+_PLANE = re.compile(r"(?:CPS|CPEG?|D?CAX|(?:DC|DCC|AC)2D|(?:M|SFM|R)3D|STRI|D?S)(\d)")
+_LINE = re.compile(r"T[23]D[23]|DC1D[23]|R2D2|RB[23]D2|(?:B|PIPE)[23]\d")
+_CONNECTOR = re.compile(r"SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP|GAP|HEATCAP|JOINT")
+_SOLID_SHAPES = {
+    Shape.TETRAHEDRON: (4, 10),
+    Shape.HEXAHEDRON: (8, 20, 27),
+    Shape.WEDGE: (6, 15),
+    Shape.PYRAMID: (5, 13),
+}
+_PLANE_SHAPES = {Shape.TRIANGLE: (3, 6), Shape.QUADRILATERAL: (4, 8, 9)}
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
+_COUPLINGS = {"TIE", "EQUATION", "MPC", "COUPLING", "CONTACTPAIR", "RIGIDBODY"}
+
+
+def read(path: Path, budget: Budget) -> RawMesh:
+    """Read one part, with its node sets, element sets and surfaces."""
+    notes: list[str] = []
+    cards = read_cards(path, budget, notes)
+    if cards and "ELEMENT".startswith(cards[-1].keyword) and not cards[-1].data.strip():
+        raise truncated("it stops at a keyword line")
+    model = single_part(cards)
+    node_labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    element_labels, blocks = [np.empty(0, np.int64)], []
+    declared = []
+    for card in model.part:
+        local_nodes = card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R"
+        if local_nodes or (card.keyword in _GENERATORS and card.data.strip()):
+            raise InputError(
+                f"it generates or transforms its mesh with *{card.keyword}, which is not supported. "
+                "Export it with every node and element written out in global coordinates."
+            )
+        if card.keyword == "NODE":
+            labels, coordinates = _nodes(card)
+            node_labels.append(labels)
+            points.append(coordinates)
+            declared.append(("NSET", card.options.get("NSET"), labels))
+        elif card.keyword == "ELEMENT" and (kind := _element_type(card, notes)):
+            labels, block = _elements(card, *kind)
+            element_labels.append(labels)
+            blocks.append(block)
+            declared.append(("ELSET", card.options.get("ELSET"), labels))
+    for card in model.outer:
+        if card.keyword == "ELEMENT" and _element_type(card, notes):
+            raise InputError("its assembly has elements beside its instance. Merge them into one part.")
+    notes += [f"ignored *{card.keyword}" for card in cards if card.keyword in _COUPLINGS]
+
+    raw = RawMesh(np.concatenate(points), Elements.join(blocks), np.concatenate(node_labels), notes=notes)
+    if model.instance:
+        raw.points = place(raw.points, model.instance)
+    Sets(raw, np.concatenate(element_labels), budget).collect(model, declared)
+    if cards and cards[-1].keyword in ("NODE", "ELEMENT"):
+        raw.end_marker = "** End"
+    return raw
+
+
+def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
+    values, counts = card.rows(np.float64)
+    starts = np.cumsum(counts) - counts
+    points = np.zeros((len(counts), 3))
+    for axis in range(3):
+        given = counts > axis + 1
+        points[given, axis] = values[starts[given] + axis + 1]
+    return values[starts].astype(np.int64), points
+
+
+def _element_type(card: Card, notes: list[str]) -> tuple[Shape, int] | None:
+    """The shape and node count of a card's elements; None for an empty card, springs and the like."""
+    name = card.options.get("TYPE", "").upper()
+    if not card.data.strip():
+        return None
+    if _CONNECTOR.match(name):
+        notes.append(f"left out {name} elements")
+        return None
+    if _LINE.match(name):
+        return Shape.LINE, 2
+    if "AX" in name:
+        notes.append("read axisymmetric elements as plane ones")
+    for pattern, shapes in (_SOLID, _SOLID_SHAPES), (_PLANE, _PLANE_SHAPES):
+        if match := pattern.match(name):
+            size = int(match[match.lastindex or 0])
+            for shape, sizes in shapes.items():
+                if size in sizes:
+                    return shape, size
+    raise unsupported(name or "unstated")
+
+
+def _elements(card: Card, shape: Shape, size: int) -> tuple[np.ndarray, Elements]:
+    values, counts = card.rows(np.int64)
+    line_starts = np.cumsum(counts) - counts
+    if shape == Shape.LINE and counts.min() > size:  # a beam may list a middle and an orientation node
+        middle = bool(re.match(r"\w+D3|(B|PIPE)\d2", card.options["TYPE"].upper())) and counts.min() > 3
+        return values[line_starts], Elements.block(shape, values[line_starts[:, None] + [1, 2 + middle]])
+    # An element may run over several lines, but each starts on a new one.
+    if len(values) % (size + 1) or np.count_nonzero(line_starts % (size + 1) == 0) != len(values) // (
+        size + 1
+    ):
+        raise truncated(f"not every {card.options['TYPE']} element has {size} nodes")
+    rows = values.reshape(-1, size + 1)
+    return rows[:, 0].copy(), Elements.block(shape, rows[:, 1:])

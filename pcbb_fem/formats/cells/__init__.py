@@ -1,0 +1,1 @@
+"""From a raw mesh to checked cells of one type, with their groups."""

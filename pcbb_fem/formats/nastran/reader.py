@@ -1,0 +1,125 @@
+"""Nastran bulk data. meshio needs ENDDATA, skips constraints and ignores coordinate systems."""
+
+import re
+from array import array
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.formats.common.arrays import Numbering, positions_by_value
+from pcbb_fem.formats.common.includes import load_deck
+from pcbb_fem.formats.common.limits import Budget
+from pcbb_fem.formats.common.raw import Elements, RawMesh, Selection
+from pcbb_fem.formats.common.shapes import CORNERS, Shape
+from pcbb_fem.formats.common.text import truncated
+from pcbb_fem.formats.nastran.cards import cards, integer, real
+
+_INCLUDE = re.compile(rb"\n[ \t]*INCLUDE[ \t]+(?P<name>'[^']*'|.*)", re.IGNORECASE)
+_BEGIN = re.compile(rb"\n[ \t]*BEGIN\b(.*)")
+_ELEMENTS = {
+    name: (shape, int(CORNERS[shape]), most_nodes)
+    for shape, most_nodes, names in [
+        (Shape.LINE, 2, b"CROD CBAR CBEAM CTUBE"),
+        (Shape.TRIANGLE, 3, b"CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3"),
+        (Shape.TRIANGLE, 6, b"CTRIA6 CPLSTN6 CPLSTS6 CTRAX6"),
+        (Shape.QUADRILATERAL, 4, b"CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4"),
+        (Shape.QUADRILATERAL, 8, b"CQUAD8 CPLSTN8 CPLSTS8 CQUADX8"),
+        (Shape.QUADRILATERAL, 9, b"CQUAD CQUAD9"),
+        (Shape.TETRAHEDRON, 10, b"CTETRA"),
+        (Shape.HEXAHEDRON, 20, b"CHEXA"),
+        (Shape.WEDGE, 15, b"CPENTA"),
+        (Shape.PYRAMID, 13, b"CPYRAM CPYRA"),
+    ]
+    for name in names.split()
+}
+_CONNECTORS = re.compile(rb"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|VISC|BEND)\w*|RB(E\d|AR)|RROD|MPC")
+# Cards that hold part of the mesh, so that skipping them would leave a hole. "=" repeats a card.
+_UNREADABLE = re.compile(rb"C(TRI|QUAD|TET|HEX|PEN|PYR|TAXI|QAXI|TPSTN|QPSTN|PLST)|GRID |=")
+
+
+def read(path: Path, budget: Budget) -> RawMesh:
+    """Read the grid and its elements, with a set for each property and each set of constraints."""
+    text = load_deck(path, budget, _INCLUDE).upper()
+    begins = list(_BEGIN.finditer(text))
+    if any(b"SUPER" in begin[1] for begin in begins):
+        raise InputError(
+            "it has superelements, which are not supported. Export the part as one bulk section."
+        )
+    deck, name = _Deck(), b""
+    for name, fields in cards(text[begins[0].end() if begins else 0 :]):
+        if name == b"ENDDATA":
+            break
+        try:
+            deck.add(name, fields)
+        except InputError:
+            raise
+        except (ValueError, IndexError, OverflowError):
+            card = b" ".join([name, *b" ".join(fields).split()[:12]]).decode(errors="replace")
+            raise truncated(f"the card {card!r} is incomplete or out of its columns") from None
+    raw = deck.mesh()
+    if name != b"ENDDATA":
+        raw.notes.append("read it without an ENDDATA line")
+        if not name.startswith((b"SPC", b"FORCE", b"PLOAD", b"MAT", b"PSOLID", b"PSHELL")):
+            raw.end_marker = "ENDDATA"
+    return raw
+
+
+class _Deck:
+    """Gathers the cards that describe a mesh."""
+
+    def __init__(self) -> None:
+        self.labels, self.coordinates = array("q"), array("d")
+        self.shapes, self.sizes, self.nodes, self.properties = array("b"), array("q"), array("q"), array("q")
+        self.held: dict[int, list[int]] = defaultdict(list)
+        self.held_ranges: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self.skipped: set[str] = set()
+
+    def add(self, name: bytes, fields: list[bytes]) -> None:
+        if name in _ELEMENTS:
+            shape, corners, most_nodes = _ELEMENTS[name]
+            nodes = list(map(int, fields[2 : 2 + corners]))
+            nodes += filter(None, map(int, filter(bytes.strip, fields[2 + corners : 2 + most_nodes])))
+            self.shapes.append(shape)
+            self.sizes.append(len(nodes))
+            self.nodes.extend(nodes)
+            self.properties.append(integer(fields[1]))
+        elif name in (b"GRID", b"GRDSET") and integer(fields[1]):
+            raise InputError(
+                f"nodes are given in the local coordinate system {integer(fields[1])}, which is not "
+                "supported. Export them in the basic system."
+            )
+        elif name == b"GRID":
+            self.labels.append(int(fields[0]))
+            self.coordinates.extend((real(fields[2]), real(fields[3]), real(fields[4])))
+        elif name == b"SPC":
+            self.held[int(fields[0])] += [int(fields[1]), *filter(None, map(integer, fields[4:5]))]
+        elif name == b"SPC1" and fields[3].strip() == b"THRU":
+            self.held_ranges[int(fields[0])].append((int(fields[2]), int(fields[4])))
+        elif name == b"SPC1":
+            self.held[int(fields[0])] += filter(None, map(integer, fields[2:]))
+        elif _CONNECTORS.fullmatch(name):
+            self.skipped.add(name.decode())
+        elif _UNREADABLE.match(name):
+            raise InputError(
+                f"the card {name.decode(errors='replace')!r} is unsupported, misaligned or truncated. "
+                "Export the mesh again with standard elements."
+            )
+
+    def mesh(self) -> RawMesh:
+        labels, sizes = np.asarray(self.labels), np.asarray(self.sizes)
+        elements = Elements(np.asarray(self.shapes), np.cumsum(sizes) - sizes, sizes, np.asarray(self.nodes))
+        raw = RawMesh(np.asarray(self.coordinates).reshape(-1, 3), elements, labels)
+        for number, members in positions_by_value(np.asarray(self.properties)):
+            if number:
+                raw.element_sets.append(Selection(None, number, members))
+        numbering = Numbering(labels, "node")
+        for number in sorted({*self.held, *self.held_ranges}):
+            spans = [numbering.between(*span) for span in self.held_ranges[number]]
+            raw.node_sets.append(
+                Selection(None, number, np.concatenate([np.array(self.held[number], int), *spans]))
+            )
+        if self.skipped:
+            raw.notes.append(f"left out {', '.join(sorted(self.skipped))} cards")
+        return raw

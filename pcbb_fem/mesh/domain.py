@@ -1,0 +1,206 @@
+"""A mesh as the library sees it: geometry, groups and measures. Cached values are collective on first use."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh.neighbours import Neighbours
+from pcbb_fem.mesh.topology import Topology, midpoints
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.memory import memory_share
+from pcbb_fem.runtime.parallel import Blocks, Comm, anywhere, close_gaps, collective
+
+_LEAST_BYTES_A_CELL = 500  # no problem needs less
+
+
+@dataclass
+class LocalGroup:
+    """This rank's view of a group."""
+
+    name: str | None
+    number: int | None
+    dim: int
+    members: np.ndarray
+
+    @property
+    def label(self) -> str | int:
+        return self.name or self.number or 0
+
+
+class Selection:
+    """Entities of one dimension: those seen from here, those owned, and how many in all."""
+
+    def __init__(self, mesh: Topology, dim: int, members: np.ndarray) -> None:
+        self.dim = dim
+        self.members = np.asarray(members, dtype=np.int32)
+        self.owned = self.members[self.members < mesh.index_map(dim).size_local]
+        self.count: int = mesh.comm.allreduce(len(self.owned))
+        names = {0: "nodes", 1: "edges", mesh.dim - 1: "facets", mesh.dim: "cells"}
+        self.kind = names[dim]
+
+
+class Domain(Topology):
+    """What stands behind a user's ``Mesh``.
+
+    Attributes:
+        cell_ids: The position of each own cell in the input.
+        file_cells: Where cells were split, the file's cell that each came from.
+        ancestry: One record for each refinement, the latest first.
+        dx: The measure over all cells; ``ds`` is that over the whole boundary.
+        domains: The tags in use. DOLFINx wants all integrals of one type in a form to share one list.
+    """
+
+    def __init__(self, dolfinx_mesh: Any, comm: Comm) -> None:
+        super().__init__(dolfinx_mesh, comm)
+        refuse_idle_ranks(comm, self.num_own, self.num_cells)
+        self.cell_ids = self._input_order()
+        self.file_cells: np.ndarray | None = None
+        self.ancestry: list[Any] = []
+        self.groups: list[LocalGroup] = []
+        self.dx, self.ds = ufl.dx(domain=dolfinx_mesh), ufl.ds(domain=dolfinx_mesh)
+        self.domains: dict[str, list[tuple[int, np.ndarray]]] = {"dx": [], "ds": []}
+
+    def _input_order(self) -> np.ndarray:
+        """The position of each own cell in the input; for a submesh, which has none, its global number."""
+        topology = self.dolfinx.topology
+        try:
+            return np.array(topology.original_cell_index[: self.num_own], dtype=np.int64)
+        except RuntimeError:
+            return np.arange(*topology.index_map(self.dim).local_range, dtype=np.int64)
+
+    def measure_of(self, chosen: Selection) -> ufl.Measure:
+        if chosen.dim == self.dim:
+            return self.measure("dx", chosen.owned)
+        return self.measure("ds", np.column_stack(self.in_cells(chosen.dim, chosen.owned)).ravel())
+
+    def measure(self, kind: str, members: np.ndarray) -> ufl.Measure:
+        domains = self.domains[kind]
+        same = (tag for tag, known in domains if not anywhere(self.comm, not np.array_equal(known, members)))
+        tag = next(same, None)
+        if tag is None:
+            tag = len(domains) + 1
+            domains.append((tag, members.astype(np.int32)))
+        return ufl.Measure(kind, domain=self.dolfinx, subdomain_data=domains, subdomain_id=tag)
+
+    def add_group(self, name: str | None, number: int | None, dim: int, members: np.ndarray) -> None:
+        self.groups.append(LocalGroup(name, number, dim, self.share(dim, members)))
+
+    @cached_property
+    def volume(self) -> float:
+        """The area or volume of the whole mesh."""
+        return float(self.comm.allreduce(self.cell_volumes.sum()))
+
+    @cached_property
+    def cell_space(self) -> Any:
+        """DG0, whose degrees of freedom are numbered as the cells are."""
+        return dolfinx.fem.functionspace(self.dolfinx, ("DG", 0))
+
+    @cached_property
+    def cell_volumes(self) -> np.ndarray:
+        form = compile_form(self.comm, ufl.TestFunction(self.cell_space) * self.dx)
+        return dolfinx.fem.assemble_vector(form).array[: self.num_own].copy()
+
+    @property
+    def cell_sizes(self) -> np.ndarray:
+        """The edge length of a regular cell of each one's volume."""
+        regular = {"triangle": np.sqrt(3) / 4, "tetrahedron": np.sqrt(2) / 12}.get(self.cell_type, 1.0)
+        return (self.cell_volumes / regular) ** (1 / self.dim)
+
+    @cached_property
+    def cell_size(self) -> float:
+        """The size of the cell in which a typical point of the domain lies."""
+        return float(self.comm.allreduce(self.cell_sizes @ self.cell_volumes)) / self.volume
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The vertices' coordinates, shape (n, 3)."""
+        return self.dolfinx.geometry.x[self.vertex_nodes]
+
+    @cached_property
+    def point_ids(self) -> np.ndarray:
+        """The vertices' numbers, which do not depend on the number of ranks."""
+        return close_gaps(self.comm, self.dolfinx.geometry.input_global_indices[self.vertex_nodes])[0]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        return midpoints(self.points[:, : self.dim], self.cell_vertices[: self.num_own])
+
+    @cached_property
+    def bounding_box(self) -> tuple[np.ndarray, np.ndarray]:
+        points = self.points[:, : self.dim]
+        corners = np.array(self.comm.allgather((points.min(axis=0), points.max(axis=0))))
+        return corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The distance below which two points are the same."""
+        return 1e-6 * self.cell_size + 1e-14 * float(np.abs(self.bounding_box).max())
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(self)
+
+    def area_vectors(self) -> np.ndarray:
+        """Each facet's area times a unit normal of either sign."""
+        corners = self.connectivity(self.dim - 1, 0)
+
+        def span(start: int, end: int) -> np.ndarray:
+            return self.points[corners[:, end]] - self.points[corners[:, start]]
+
+        if self.dim == 2:
+            return span(0, 1)[:, [1, 0]] * [1, -1]
+        if corners.shape[1] == 3:
+            return np.cross(span(0, 1), span(0, 2)) / 2
+        return np.cross(span(0, 3), span(1, 2)) / 2
+
+    def extent(self) -> str:
+        """The bounding box, as a sentence."""
+        lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in self.bounding_box)
+        return f"The mesh spans ({lower}) to ({upper})."
+
+    def cell_values(self, name: str, given: Any) -> np.ndarray:
+        """A user's number or array, as a finite value for each own cell. Collective."""
+        with collective(self.comm):
+            try:
+                values = np.asarray(given, dtype=np.float64)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be an array of numbers, not {type(given).__name__}.") from None
+            if values.shape not in ((), (self.num_own,)):
+                raise InputError(
+                    f"{name} must have one value for each of this rank's {self.num_own} cells, "
+                    f"but has shape {values.shape}."
+                )
+            if not np.isfinite(values).all():
+                raise InputError(f"{name} holds values that are not finite.")
+        return np.broadcast_to(values, self.num_own)
+
+    def gather(self, rows: np.ndarray) -> np.ndarray | None:
+        """On rank 0 the rows of all cells, in the input's order; elsewhere None. Collective."""
+        blocks = self.comm.gather(Blocks(self.comm, self.cell_ids, self.num_cells).to_block(rows))
+        return None if blocks is None else np.concatenate(blocks)
+
+    def mean(self, values: np.ndarray) -> float:
+        """The mean of cell values over the mesh. Collective."""
+        return float(self.comm.allreduce(self.cell_volumes @ values)) / self.volume
+
+
+def require_room(comm: Comm, cells: int, cause: str) -> None:
+    """Raise on every rank if that many cells cannot be held, before anything is allocated for them."""
+    if cells >= 2**31 or anywhere(comm, _LEAST_BYTES_A_CELL * cells / comm.size > memory_share(comm)):
+        raise InputError(
+            f"{cause} would give {cells:.3g} cells, more than fit in memory or than 2^31. "
+            "Use fewer cells, or more machines."
+        )
+
+
+def refuse_idle_ranks(comm: Comm, own_cells: int, all_cells: int) -> None:
+    """Raise on every rank if one has no cell."""
+    if anywhere(comm, own_cells == 0):
+        raise InputError(
+            f"A mesh of {all_cells} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer mesh."
+        )

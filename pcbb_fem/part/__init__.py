@@ -1,0 +1,1 @@
+"""From a density to a solid body, and that body to files."""

@@ -1,0 +1,105 @@
+"""The closed surface of the region where a linear field reaches a level.
+
+That region is a manifold, because no point lies exactly on the level: each is inside or outside,
+and the surface cuts an edge some way from both ends. Until the last moment a vertex is a pair of
+points, the ends of the edge that it cuts, so neighbouring triangles share it exactly.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, permutations
+
+import numpy as np
+
+from pcbb_fem.part.field import LinearField, edge_keys, matching_rows
+from pcbb_fem.store.shapes import area_vectors
+
+type Patterns = dict[int, list[list[tuple[int, int]]]]
+
+# By the number of corners inside, with those first: triangles of (inner, outer) corners.
+_TETRAHEDRON_CUTS: Patterns = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
+_TRIANGLE_PARTS: Patterns = {
+    1: [[(0, 0), (0, 1), (0, 2)]],
+    2: [[(0, 0), (1, 1), (1, 2)], [(0, 0), (1, 2), (0, 2)]],
+    3: [[(0, 0), (1, 1), (2, 2)]],
+}
+
+
+@dataclass
+class Surface:
+    """Triangles that face outwards. The first ``num_caps`` lie on the domain's boundary."""
+
+    vertices: np.ndarray
+    triangles: np.ndarray
+    num_caps: int
+
+    @property
+    def volume(self) -> float:
+        """The volume enclosed."""
+        if not len(self.triangles):
+            return 0.0
+        vertices = self.vertices.astype(np.float64) - self.vertices[0]
+        return float(np.sum(vertices[self.triangles[:, 0]] * area_vectors(vertices, self.triangles))) / 3
+
+
+def solid_surface(
+    field: LinearField, level: float, *, margin: float = 0.01, thickness: float = 1.0
+) -> Surface:
+    """The surface of the region where ``field >= level``.
+
+    Args:
+        field: The field.
+        level: The level.
+        margin: The share of an edge that lies at least between a cut and either end.
+        thickness: The height to which a 2D region is extruded.
+    """
+    inside = field.values >= level
+    if field.shape.dim == 2:
+        region = _apply(_TRIANGLE_PARTS, field.simplices(level, crossing_only=False), inside)
+        return _extruded(*_placed(region, field, level, margin), thickness)
+    caps = _apply(_TRIANGLE_PARTS, field.boundary_simplices(), inside)
+    cuts = _apply(_TETRAHEDRON_CUTS, field.simplices(level, crossing_only=True), inside)
+    return Surface(*_placed(np.concatenate([caps, cuts]), field, level, margin), len(caps))
+
+
+def _apply(patterns: Patterns, simplices: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The triangles that the patterns give, each vertex as ``inner * len(inside) + outer``."""
+    corners = range(simplices.shape[1])
+    cases = sum(inside[simplices[:, corner]].astype(np.uint8) << corner for corner in corners)
+    orders = [
+        order for order in permutations(corners) if sum(a > b for a, b in combinations(order, 2)) % 2 == 0
+    ]
+    triangles = [np.empty((0, 3), dtype=np.int64)]
+    for count, pattern in patterns.items():
+        inner, outer = np.array(pattern).reshape(-1, 2).T
+        for subset in combinations(corners, count):
+            # An even permutation keeps the orientation.
+            order = np.array(next(order for order in orders if set(order[:count]) == set(subset)))
+            rows = simplices[cases == sum(1 << corner for corner in subset)]
+            triangles.append((rows[:, order[inner]] * len(inside) + rows[:, order[outer]]).reshape(-1, 3))
+    return np.concatenate(triangles)
+
+
+def _placed(
+    pairs: np.ndarray, field: LinearField, level: float, margin: float
+) -> tuple[np.ndarray, np.ndarray]:
+    distinct, triangles = np.unique(pairs.ravel(), return_inverse=True)
+    inner, outer = np.divmod(distinct, len(field.values))
+    drop = np.where(inner == outer, 1.0, field.values[inner] - field.values[outer])
+    share = np.clip((field.values[inner] - level) / drop, margin, 1 - margin)
+    vertices = field.points[inner] + share[:, None] * (field.points[outer] - field.points[inner])
+    return vertices, triangles.reshape(-1, 3)
+
+
+def _extruded(vertices: np.ndarray, triangles: np.ndarray, thickness: float) -> Surface:
+    up = len(vertices)
+    starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    rim = matching_rows(edge_keys(starts, ends, up)) < 0
+    starts, ends = starts[rim], ends[rim]
+    walls = [np.column_stack([starts, ends, ends + up]), np.column_stack([starts, ends + up, starts + up])]
+    layers = [np.column_stack([vertices, np.full(up, height)]) for height in (0.0, thickness)]
+    faces = np.concatenate([triangles[:, ::-1], triangles + up, *walls])
+    return Surface(np.concatenate(layers), faces, 2 * len(triangles))

@@ -1,0 +1,176 @@
+"""A physics as the library sees it: its residual, fixed values and loads."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.mesh.regions import Region, describe
+from pcbb_fem.physics import values
+from pcbb_fem.physics.material import SIMP, Penalties
+from pcbb_fem.physics.measures import on_mesh
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.parallel import anywhere
+
+
+class Model:
+    """What stands behind a user's ``Physics``, and takes the same arguments. Its maker fills in the rest.
+
+    Attributes:
+        leaves: The unmixed spaces of the state, each with its degrees of freedom in the whole.
+        settings: What the summary and the checkpoint record of it.
+        loads: For each load case, nodal forces, which UFL cannot say.
+        springs: Nodal springs, as cells and a row of stiffnesses for each.
+        fixed: For each local degree of freedom, whether it is held.
+        lift: The held values, and elsewhere ``level``, about which the state varies.
+        load: Gives, of ``v``, the load whose work is the compliance; None for the residual at rest, negated.
+        energies: The objectives, beside compliance, that can be asked for by name.
+        cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
+    """
+
+    def __init__(
+        self,
+        mesh: Domain,
+        space: Any,
+        residual: Callable[..., ufl.Form],
+        dirichlet: Mapping[Region, Any] | None,
+        names: Sequence[str] | str | None,
+    ) -> None:
+        self.mesh, self.space = mesh, space
+        if not isinstance(space, dolfinx.fem.FunctionSpace) or space.mesh is not mesh.dolfinx:
+            raise InputError("space must be a function space on this mesh: functionspace(mesh.dolfinx, ...).")
+        if not callable(residual):
+            raise InputError("residual must be a function of (u, v, rho) that returns a UFL form.")
+        self.residual = residual
+        self.leaves = list(spaces.leaves(space))
+        self.names = _field_names(names, len(self.leaves))
+        self.penalties = own_penalties(residual)
+        self.settings: dict[str, Any] = {}
+        self.loads = [np.zeros(spaces.num_owned(space))]
+        self.springs: list[tuple[np.ndarray, np.ndarray]] = []
+        self.load: Callable[..., ufl.Form] | None = None
+        self.energies: dict[str, Callable[..., ufl.Form]] = {
+            "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
+        }
+        self.cell_outputs: dict[str, Callable[..., Any]] = {}
+        self._readings: list[tuple[str, values.Reading]] = []
+        self.fixed = np.zeros(spaces.num_local(space), dtype=bool)
+        self.lift, self.level = np.zeros(len(self.fixed)), 0.0
+        for region, value in checks.by_region("dirichlet", dirichlet).items():
+            self.fix(region, value, space, np.arange(len(self.fixed)))
+        if space.value_shape == () and spaces.is_lagrange(space):
+            held = self.lift[self.fixed]
+            ends = np.concatenate(mesh.comm.allgather([held.min(), held.max()] if len(held) else []))
+            self.set_level(ends)
+
+    def set_level(self, known: Sequence[float] | np.ndarray) -> None:
+        """Take the middle of some values that a scalar state has, exactly so if they are all the same."""
+        self.level = float(min(known) + max(known)) / 2 if len(known) else 0.0
+        self.lift[~self.fixed] = self.level
+
+    def fix(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
+        """Hold a region at a value, in a subspace that has these degrees of freedom in the whole."""
+        name = f"the fixed value on {describe(region)}"
+        if isinstance(value, Mapping):
+            letters = "" if spaces.is_mixed(space) else "xyz"[: space.num_sub_spaces]
+            if space.num_sub_spaces == 0 or not value:
+                raise InputError(f"T{name[1:]} has no such parts as {value!r}. Give the value itself.")
+            for key, part_value in value.items():
+                checks.choice("component", key, [*range(space.num_sub_spaces), *letters])
+                index = letters.index(key) if isinstance(key, str) else int(key)
+                if spaces.is_lagrange(space) and checks.is_number(part_value):
+                    chosen = dofs[spaces.nodes_in(self.mesh, space, region) * space.dofmap.bs + index]
+                    self.fixed[chosen], self.lift[chosen] = True, checks.number(name, part_value)
+                else:
+                    part, inner = spaces.subspace(space, index)
+                    self.fix(region, part_value, part, dofs[inner])
+        elif spaces.is_mixed(space):
+            if not checks.is_number(value):
+                raise InputError(f"On a mixed space, say which subspace {name} is for, as in {{0: value}}.")
+            self.fix(region, dict.fromkeys(range(space.num_sub_spaces), value), space, dofs)
+        else:
+            size = space.dofmap.bs
+            chosen = (spaces.nodes_in(self.mesh, space, region)[:, None] * size + np.arange(size)).ravel()
+            function = dolfinx.fem.Function(space)
+            values.interpolate(self.mesh, name, value, function)
+            self.read_once(name, value)
+            if anywhere(self.mesh.comm, not np.isfinite(function.x.array[chosen]).all()):
+                raise InputError(f"Not all of {name} is finite. Check the function that gives it.")
+            self.fixed[dofs[chosen]], self.lift[dofs[chosen]] = True, function.x.array[chosen]
+
+    def read_once(self, name: str, value: Any) -> None:
+        """Note a value that went into an array, where a later change of it cannot follow."""
+        reading = values.Reading(value)
+        if reading.can_change:
+            self._readings.append((name, reading))
+
+    def require_unchanged(self) -> None:
+        """Raise if a value has changed since ``read_once``."""
+        for name, reading in self._readings:
+            if anywhere(self.mesh.comm, reading.changed()):
+                raise InputError(f"T{name[1:]} has changed since the physics read it. Make the physics anew.")
+
+    def form(
+        self, name: str, function: Callable[..., Any], arguments: Mapping[str, Any], penalty: Any
+    ) -> ufl.Form:
+        """The form that a residual or an objective gives on this mesh."""
+        return on_mesh(self.mesh, name, form_of(name, function, arguments, penalty))
+
+
+def takes_penalty(function: Callable[..., Any]) -> bool:
+    """Whether a residual or objective declares ``penalty``."""
+    return "penalty" in inspect.signature(function).parameters
+
+
+def own_penalties(function: Callable[..., Any]) -> Penalties:
+    """Those of a user's form, which may be SIMP's or not: none is too small, and its own default holds."""
+    declared: Any = getattr(inspect.signature(function).parameters.get("penalty"), "default", None)
+    return Penalties(float(declared) if checks.is_number(declared) else SIMP.default, 0.0, SIMP.gentle)
+
+
+def form_of(name: str, function: Callable[..., Any], arguments: Mapping[str, Any], penalty: Any) -> ufl.Form:
+    """Call a user's residual or objective, and check that a form of the right kind comes back."""
+    extra = {"penalty": penalty} if takes_penalty(function) else {}
+    try:
+        inspect.signature(function).bind(*arguments.values(), **extra)
+    except TypeError:
+        raise InputError(f"The {name} must take ({', '.join(arguments)}), and may add penalty.") from None
+    form = function(*arguments.values(), **extra)
+    if not isinstance(form, ufl.Form):
+        raise InputError(f"The {name} must return a UFL form: multiply by a measure such as ufl.dx.")
+    form = ufl.Form([term for term in form.integrals() if not isinstance(term.integrand(), ufl.classes.Zero)])
+    if form.empty():
+        raise InputError(f"The {name} is zero, whatever the state. Check its terms.")
+    tests = (arguments["v"],) if "v" in arguments else ()
+    if not all(_is_linear_in(tests, integral) for integral in form.integrals()):
+        wanted = "the test function v, once, and no other" if tests else "no test or trial function"
+        raise InputError(f"Every term of the {name} must hold {wanted}.")
+    return form
+
+
+def _is_linear_in(tests: tuple[Any, ...], integral: ufl.Integral) -> bool:
+    if tuple(ufl.algorithms.extract_arguments(integral)) != tests:
+        return False
+    try:
+        for expanded in ufl.algorithms.expand_derivatives(ufl.Form([integral])).integrals() if tests else ():
+            check_integrand_arity(remove_complex_nodes(expanded.integrand()), tests)
+    except ArityMismatch:
+        return False
+    return True
+
+
+def _field_names(names: Sequence[str] | str | None, count: int) -> list[str]:
+    if names is None:
+        return ["state"] if count == 1 else [f"state_{index}" for index in range(count)]
+    given = checks.items("names", [names] if isinstance(names, str) else names, count)
+    if not all(isinstance(name, str) and name for name in given) or len({*given, "density"}) <= count:
+        raise InputError(f"names must be different words, none of them 'density', not {names!r}.")
+    return given

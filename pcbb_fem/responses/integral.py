@@ -1,0 +1,46 @@
+"""Functionals in UFL: the user's own, and those that a physics offers by name."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+
+from pcbb_fem.responses.response import CaseMeter, Meter, Response
+from pcbb_fem.runtime import checks
+from pcbb_fem.solve.analysis import Analysis
+from pcbb_fem.solve.functional import Functional
+
+
+class Integral(Response):
+    """The form that ``function(u, rho)`` gives."""
+
+    def __init__(self, function: Callable[..., ufl.Form]) -> None:
+        self.function, self.name = function, getattr(function, "__name__", "function")
+
+    def meter(self, analysis: Analysis) -> Meter:
+        return _Form(analysis, self.function, stationary=False)
+
+
+class Energy(Response):
+    """One of the model's ``energies``."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def meter(self, analysis: Analysis) -> Meter:
+        energies = analysis.model.energies
+        checks.choice("objective", self.name, ["compliance", *energies])
+        # The flow itself minimises the dissipation, which therefore needs no adjoint.
+        return _Form(analysis, energies[self.name], stationary=self.name == "dissipation")
+
+
+class _Form(CaseMeter):
+    def __init__(self, analysis: Analysis, function: Callable[..., ufl.Form], *, stationary: bool) -> None:
+        super().__init__(analysis)
+        model, u, rho = analysis.model, analysis.u, analysis.rho
+        form = model.form("objective", function, {"u": u, "rho": rho}, analysis.penalty)
+        self.sees_density = rho in form.coefficients()
+        self._functional = Functional(model.mesh, form, u, rho, model.level, stationary=stationary)
+
+    def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray | None, np.ndarray | float]:
+        return self._functional.evaluate()

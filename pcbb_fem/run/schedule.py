@@ -1,0 +1,75 @@
+"""Which stage a run is in, and when it has to move on."""
+
+import math
+from dataclasses import astuple, dataclass, field
+from typing import Any, Self
+
+from pcbb_fem.run.settings import Settings
+from pcbb_fem.run.stages import Stage, with_warm_up
+from pcbb_fem.run.study import Study
+
+_SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
+# In cell sizes. Under a narrower filter the design exploits gaps that the coarse state cannot see.
+_COARSE_RADIUS = 1.5
+
+
+@dataclass
+class Schedule:
+    """The stages of one run.
+
+    Attributes:
+        index: That of the present stage; -1 before the first.
+        ends: The iterations and the evaluations at which it gives way, unless it is the last.
+    """
+
+    stages: list[Stage]
+    index: int = -1
+    ends: list[int] = field(default_factory=lambda: [0, 0])
+
+    @classmethod
+    def planned(cls, study: Study, warm_up: bool) -> Self:
+        """That of a new run."""
+        if not warm_up:
+            return cls(study.stages)
+        equation = study.analysis.equation
+        smooth = study.design.radius >= _COARSE_RADIUS * study.mesh.cell_size
+        coarse = smooth and equation.linear and equation.solver.has_coarse_mesh
+        return cls(with_warm_up(study.stages, study.gentle_penalties, coarse))
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        """The one that gave this to ``save``."""
+        return cls([Stage(*stage) for stage in saved["stages"]], saved["stage"], saved["stage_ends"])
+
+    def save(self) -> dict[str, Any]:
+        """Plain data for a checkpoint."""
+        return {"stages": list(map(astuple, self.stages)), "stage": self.index, "stage_ends": self.ends}
+
+    @property
+    def stage(self) -> Stage:
+        """The present stage."""
+        return self.stages[self.index]
+
+    @property
+    def is_last(self) -> bool:
+        """Whether that is the stated problem."""
+        return self.index == len(self.stages) - 1
+
+    def evaluation_limit(self, settings: Settings) -> float:
+        """The run's evaluations at which the present stage has to stop."""
+        return min(settings.max_eval or math.inf, math.inf if self.is_last else self.ends[1])
+
+    def is_over(self, settings: Settings, iterations: int, evaluations: int) -> bool:
+        """Whether an early stage has had its share."""
+        return iterations >= self.ends[0] or evaluations >= self.evaluation_limit(settings)
+
+    def advance(self, settings: Settings, iterations: int, evaluations: int) -> None:
+        """The stages share what a limit leaves, the last twice over. Those with too little are skipped."""
+        room = (settings.max_iter - iterations, (settings.max_eval or 2**40) - evaluations)
+        while True:
+            self.index += 1
+            left = len(self.stages) - self.index
+            shares = [amount // (left + (settings.tol > 0)) for amount in room]
+            if left == 1 or min(shares) >= _SHORTEST_STAGE:
+                break
+        self.ends = [iterations + min(shares[0], self.stage.iterations), evaluations + shares[1]]

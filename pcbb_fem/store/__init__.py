@@ -1,0 +1,1 @@
+"""The result folder and its checkpoints. It needs neither DOLFINx nor MPI."""
