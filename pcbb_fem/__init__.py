@@ -4,13 +4,14 @@ The public names are listed in ``__init__.pyi``. They load on first use,
 so the array optimiser works without DOLFINx or MPI.
 """
 
+import atexit
 import importlib
 import sys
 from typing import Any
 
 import lazy_loader as _lazy_loader
 
-from pcbb_fem.runtime import failure as _failure, version as _version
+from pcbb_fem.runtime import failure as _failure, leaving as _leaving, version as _version
 
 __version__ = _version.VERSION
 
@@ -28,3 +29,4 @@ class _MpiFirst:
 
 sys.meta_path.insert(0, _MpiFirst)
 _failure.JobHook.install()
+atexit.register(_leaving.say_goodbye)

@@ -11,7 +11,7 @@ from .physics.elasticity import Elasticity as Elasticity
 from .physics.general import Physics as Physics
 from .physics.heat import Heat as Heat
 from .physics.stokes import Stokes as Stokes
-from .problem import Problem as Problem, check_gradient as check_gradient
+from .problem import Problem as Problem, check_gradient as check_gradient, measure as measure
 from .responses.displacement import displacement as displacement
 from .script import run_script as run_script
 

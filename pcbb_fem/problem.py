@@ -11,15 +11,17 @@ from pcbb_fem.design.chain import DesignRules
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
-from pcbb_fem.responses.goal import Objective
+from pcbb_fem.responses.goal import Objective, as_response
 from pcbb_fem.run.driver import run
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
 from pcbb_fem.run.taylor import GradientCheck, taylor_test
 from pcbb_fem.runtime import checks
-from pcbb_fem.runtime.parallel import Comm, anywhere
+from pcbb_fem.runtime.leaving import require_all_ranks
+from pcbb_fem.runtime.parallel import Comm, anywhere, warn
 from pcbb_fem.solve.analysis import Analysis
+from pcbb_fem.soundness.before import model_doubts
 
 
 class Problem:
@@ -34,6 +36,7 @@ class Problem:
         filter_radius: In the mesh's units; 0 for no filter. By default 2.5 cell sizes.
         filter: ``"helmholtz"`` or ``"cone"``.
         sharpness: The Heaviside step's β, or a list for a continuation; 0 for none.
+            ``"auto"`` ends black and white.
         solid: A region of cells, or a list of them, held at density 1.
         void: The same, held at density 0.
         symmetry: The axes, such as ``"x"`` or ``"xy"``, that are mirrored about the middle of the mesh.
@@ -56,7 +59,7 @@ class Problem:
         penalty: float | Sequence[float] | None = None,
         filter_radius: float | None = None,
         filter: str = "helmholtz",
-        sharpness: float | Sequence[float] = 0,
+        sharpness: float | Sequence[float] | str = 0,
         solid: Region | list[Region] | None = None,
         void: Region | list[Region] | None = None,
         symmetry: str | None = None,
@@ -74,11 +77,11 @@ class Problem:
 
     def evaluate(self, x: np.ndarray | float) -> tuple[float, np.ndarray]:
         """The objective and its derivative by each ``x[i]``, at the last stage of a continuation."""
-        return self._study.evaluate(self._study.mesh.cell_values("x", x))[:2]
+        return self._study.evaluate(self._values(x))[:2]
 
     def physical(self, x: np.ndarray | float) -> np.ndarray:
         """The density that the physics sees: filtered, projected, and exact on solid and void cells."""
-        return self._study.physical(self._study.mesh.cell_values("x", x))
+        return self._study.physical(self._values(x))
 
     def state(self, x: np.ndarray | float, case: int = 0) -> Any:
         """The state of one load case, as a new DOLFINx function."""
@@ -92,6 +95,7 @@ class Problem:
 
     def gather(self, x: np.ndarray) -> np.ndarray | None:
         """On rank 0 the values of all cells, in the mesh file's order; elsewhere None."""
+        require_all_ranks(self.comm)
         x = np.asarray(x)
         if anywhere(self.comm, x.shape[:1] != self.weights.shape):
             raise InputError(
@@ -137,6 +141,7 @@ class Problem:
         Returns:
             The best iterate of the last stage, with its objective from an accurate solve.
         """
+        require_all_ranks(self.comm)
         if warm_up is None:
             warm_up = method == "auto" and x0 is None
         if output is not None:
@@ -150,6 +155,10 @@ class Problem:
             self._study, settings, x0=x0, output=output, resume=resume, callback=callback, show=progress
         )
 
+    def _values(self, x: np.ndarray | float) -> np.ndarray:
+        require_all_ranks(self.comm)
+        return self._study.mesh.cell_values("x", x)
+
     def _solved(self, x: np.ndarray | float, case: int) -> Analysis:
         analysis = self._study.analysis
         if not isinstance(case, Integral) or case not in analysis.cases:
@@ -158,8 +167,28 @@ class Problem:
         return analysis
 
 
+def measure(physics: Physics, response: Objective, density: np.ndarray | float = 1) -> float:
+    """The value of a response for a physical density, by default for the solid part. Collective."""
+    model = model_of(physics, "measure")
+    values = model.mesh.cell_values("density", density)
+    if anywhere(model.mesh.comm, values.min() < 0 or values.max() > 1):
+        raise InputError(
+            "density must lie between 0 and 1. The material's own density belongs to the physics."
+        )
+    for doubt in model_doubts(model):
+        warn(model.mesh.comm, doubt)
+    wanted = as_response(response)
+    penalty = wanted.penalties(model).default
+    analysis = Analysis(model, penalty, {})
+    meter = wanted.meter(analysis)
+    analysis.solve(values, penalty)
+    return float(meter.read().values.sum())
+
+
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0) -> GradientCheck:
-    """Test a problem's derivative along a random direction. Collective; it costs six evaluations.
+    """Test a problem's derivative along a random direction. Collective.
+
+    It costs six evaluations, and a seventh that DOLFINx assembles plainly, to check the stored matrices.
 
     Args:
         problem: The problem.
@@ -168,4 +197,5 @@ def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0) -> Gradien
     """
     if not isinstance(problem, Problem):
         raise InputError(f"check_gradient takes a Problem, not {problem!r}.")
+    require_all_ranks(problem.comm)
     return taylor_test(problem._study, problem.evaluate, x, seed)  # noqa: SLF001

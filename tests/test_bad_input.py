@@ -102,7 +102,7 @@ MISTAKES = [
     (lambda: elastic(loads={}), "no load.*Give a force"),
     (lambda: elastic(loads={"xmin": (0, 1)}), "acts where the state is fixed"),
     (lambda: elastic(loads=[{"xmax": (0, 1)}, {"xmax": (0, 0)}]), "Load case 2 of 2 has no load"),
-    (lambda: elastic(loads={}, supports={"xmin": "xy", "xmax": {"x": 1}}), "compliance is zero"),
+    (lambda: elastic(loads={}, supports={"xmin": (1, 0), "xmax": (1, 0)}), "compliance is zero"),
     (lambda: heated(source=0), "no load"),
     (lambda: heated(source=0, temperature={"xmin": 293.15}), "no load"),
     (
@@ -144,7 +144,7 @@ MISTAKES = [
     (lambda: conductor(solid=lambda x: x[0] < 1), "solid regions exceed the volume.*Raise it"),
     (lambda: conductor(void=lambda x: x[0] < 1.5), "void regions leave room.*Lower it"),
     (lambda: conductor(solid=lambda x: x[0] < 0.3, void=lambda x: x[1] < 0.3), "overlap"),
-    (lambda: conductor(volume_fraction=40), "volume_fraction must be.*below 1"),
+    (lambda: conductor(volume_fraction=40), "volume_fraction must be.*at most 1"),
     (lambda: conductor(volume_fraction=(0.5, 0.4)), "lower volume_fraction"),
     (lambda: conductor(filter="gauss"), "Unknown filter.*'cone'"),
     (lambda: conductor(filter_radius=-1), "filter_radius"),

@@ -19,6 +19,7 @@ from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import total
 
 _DEFAULT_RADIUS = 2.5  # cell sizes
+_MOST_KEPT = 0.4  # of the material
 _FILTERS: dict[str, Callable[[Domain, float], Map]] = {"helmholtz": HelmholtzFilter, "cone": ConeFilter}
 
 
@@ -37,6 +38,8 @@ class DesignRules:
 class DesignMap(Map):
     """From design variables to the physical density, and the feasible set that goes with it.
 
+    ``loaded`` cells are kept solid too, if the volume has room for them.
+
     Attributes:
         maps: The chain, in the order in which it is applied.
         radius: The filter's radius.
@@ -46,12 +49,14 @@ class DesignMap(Map):
         settings: What the summary and the checkpoint record of it.
     """
 
-    def __init__(self, mesh: Domain, rules: DesignRules) -> None:
+    def __init__(self, mesh: Domain, rules: DesignRules, loaded: np.ndarray | None = None) -> None:
         self._mesh = mesh
         checks.choice("filter", rules.filter, _FILTERS)
         fractions = _fractions(rules.volume_fraction)
         self.radius = _radius(mesh, rules.filter_radius)
         self.passive = Passive(mesh, rules.solid, rules.void)
+        if loaded is not None and mesh.mean(loaded | self.passive.solid) <= _MOST_KEPT * fractions[-1]:
+            self.passive.keep(loaded)
         self.maps = [
             *_mirrors(mesh, rules.symmetry or ""),
             *_filters(mesh, rules.filter, self.radius),
@@ -81,16 +86,6 @@ class DesignMap(Map):
 
         return x, backward
 
-    def black_and_white(self, density: np.ndarray) -> np.ndarray:
-        """The densest cells made solid and the rest void, at the nearest volume to the design's."""
-        wanted, low, high = self._mesh.mean(density), 0.0, 1.0
-        for _ in range(40):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._mesh.mean(density > middle) > wanted else (low, middle)
-        return min(
-            (1.0 * (density > level) for level in (low, high)), key=lambda d: abs(self._mesh.mean(d) - wanted)
-        )
-
     def _feasible_volume(self, fractions: list[float]) -> Any:
         mesh = self._mesh
         sums = [
@@ -116,7 +111,7 @@ class DesignMap(Map):
 
 def _fractions(given: Any) -> list[float]:
     if not checks.is_sequence(given):
-        return [checks.number("volume_fraction", given, above=0, below=1)]
+        return [checks.number("volume_fraction", given, above=0, at_most=1)]
     lowest, highest = checks.items("A range of volume_fraction", given, 2)
     highest = checks.number("The upper volume_fraction", highest, above=0, at_most=1)
     return [checks.number("The lower volume_fraction", lowest, at_least=0, at_most=highest), highest]

@@ -30,6 +30,11 @@ class Passive(Map):
                 "The solid and void regions cover the whole mesh. Leave some cells to be designed."
             )
 
+    def keep(self, cells: np.ndarray) -> None:
+        """Hold more cells solid, unless they are void."""
+        self.solid |= cells & ~self.void
+        self.active &= ~cells
+
     def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
         density = np.where(self.active, x, self.solid)
         # Only rounding can leave [0, 1], but that is enough to make a fractional power NaN.

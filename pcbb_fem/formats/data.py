@@ -15,12 +15,14 @@ class Group:
         dim: 0 for nodes, 1 for edges, 2 for faces or 2D cells, 3 for 3D cells.
         members: For cells, their rows in ``MeshData.cells``, shape (n,). For anything lower,
             each entity's corner nodes in any order, shape (n, corners).
+        doubt: Why holding these members may not be what the file means.
     """
 
     name: str | None
     number: int | None
     dim: int
     members: np.ndarray
+    doubt: str | None = None
 
 
 @dataclass
@@ -34,6 +36,9 @@ class MeshData:
         groups: The file's groups.
         file_cells: Where cells were split: for each one, the position in the file of its origin.
         notes: What was changed or left out, a short clause each.
+        aliases: Further groups that tell apart or join those of the file.
+        order: 2 if the file's cells have mid-side nodes, else 1.
+        plane: What its 2D elements stand for, if not plane stress: "strain" or "axisymmetric".
     """
 
     points: np.ndarray
@@ -42,3 +47,6 @@ class MeshData:
     groups: list[Group] = field(default_factory=list)
     file_cells: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    aliases: list[Group] = field(default_factory=list)
+    order: int = 1
+    plane: str | None = None

@@ -1,6 +1,7 @@
 """A mesh as the library sees it: geometry, groups and measures. Cached values are collective on first use."""
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,8 @@ class LocalGroup:
     number: int | None
     dim: int
     members: np.ndarray
+    doubt: str | None = None
+    alias: bool = False
 
     @property
     def label(self) -> str | int:
@@ -51,6 +54,8 @@ class Domain(Topology):
         cell_ids: The position of each own cell in the input.
         file_cells: Where cells were split, the file's cell that each came from.
         ancestry: One record for each refinement, the latest first.
+        order: Of the elements that it was made for.
+        plane: What its file's 2D elements stand for, if not plane stress.
         dx: The measure over all cells; ``ds`` is that over the whole boundary.
         domains: The tags in use. DOLFINx wants all integrals of one type in a form to share one list.
     """
@@ -60,10 +65,29 @@ class Domain(Topology):
         refuse_idle_ranks(comm, self.num_own, self.num_cells)
         self.cell_ids = self._input_order()
         self.file_cells: np.ndarray | None = None
+        self.order: int = dolfinx_mesh.geometry.cmaps[0].degree
+        self.plane: str | None = None
         self.ancestry: list[Any] = []
         self.groups: list[LocalGroup] = []
         self.dx, self.ds = ufl.dx(domain=dolfinx_mesh), ufl.ds(domain=dolfinx_mesh)
         self.domains: dict[str, list[tuple[int, np.ndarray]]] = {"dx": [], "ds": []}
+        self._weigh()
+
+    def has_moved(self) -> bool:
+        """Whether someone has changed this rank's coordinates since they were last taken up."""
+        return zlib.crc32(self.dolfinx.geometry.x) != self._checksum
+
+    def follow_nodes(self) -> None:
+        """Take up coordinates that someone has changed. Collective."""
+        if anywhere(self.comm, self.has_moved()):
+            for name in ("cell_volumes", "cell_size", "points", "centres", "bounding_box", "tolerance"):
+                vars(self).pop(name, None)
+            self._weigh()
+
+    def _weigh(self) -> None:
+        """At once, so that one rank alone can read the volume."""
+        self._checksum = zlib.crc32(self.dolfinx.geometry.x)
+        self.volume = float(self.comm.allreduce(self.cell_volumes.sum()))
 
     def _input_order(self) -> np.ndarray:
         """The position of each own cell in the input; for a submesh, which has none, its global number."""
@@ -74,11 +98,13 @@ class Domain(Topology):
             return np.arange(*topology.index_map(self.dim).local_range, dtype=np.int64)
 
     def measure_of(self, chosen: Selection) -> ufl.Measure:
+        """The measure over some cells or boundary facets. Collective."""
         if chosen.dim == self.dim:
             return self.measure("dx", chosen.owned)
         return self.measure("ds", np.column_stack(self.in_cells(chosen.dim, chosen.owned)).ravel())
 
     def measure(self, kind: str, members: np.ndarray) -> ufl.Measure:
+        """``"dx"`` or ``"ds"`` over a domain as DOLFINx lists it. Collective."""
         domains = self.domains[kind]
         same = (tag for tag, known in domains if not anywhere(self.comm, not np.array_equal(known, members)))
         tag = next(same, None)
@@ -87,13 +113,9 @@ class Domain(Topology):
             domains.append((tag, members.astype(np.int32)))
         return ufl.Measure(kind, domain=self.dolfinx, subdomain_data=domains, subdomain_id=tag)
 
-    def add_group(self, name: str | None, number: int | None, dim: int, members: np.ndarray) -> None:
-        self.groups.append(LocalGroup(name, number, dim, self.share(dim, members)))
-
-    @cached_property
-    def volume(self) -> float:
-        """The area or volume of the whole mesh."""
-        return float(self.comm.allreduce(self.cell_volumes.sum()))
+    def add_group(self, group: LocalGroup) -> None:
+        """Make a region of the entities that any rank lists. Collective."""
+        self.groups.append(replace(group, members=self.share(group.dim, group.members)))
 
     @cached_property
     def cell_space(self) -> Any:
@@ -158,6 +180,11 @@ class Domain(Topology):
             return np.cross(span(0, 1), span(0, 2)) / 2
         return np.cross(span(0, 3), span(1, 2)) / 2
 
+    def place(self, point: np.ndarray) -> str:
+        """A point as it should appear in a message, to a tenth of a cell."""
+        digits = 1 - int(np.floor(np.log10(self.cell_size)))
+        return "(" + ", ".join(f"{round(float(x), digits) + 0.0:.12g}" for x in point) + ")"
+
     def extent(self) -> str:
         """The bounding box, as a sentence."""
         lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in self.bounding_box)
@@ -183,6 +210,13 @@ class Domain(Topology):
         """On rank 0 the rows of all cells, in the input's order; elsewhere None. Collective."""
         blocks = self.comm.gather(Blocks(self.comm, self.cell_ids, self.num_cells).to_block(rows))
         return None if blocks is None else np.concatenate(blocks)
+
+    def random(self, seed: int) -> np.ndarray:
+        """A number in [0, 1) for each own cell, the same on any number of ranks."""
+        table = np.random.default_rng(seed).random((4, 256))
+        return (
+            np.sum([row[(self.cell_ids >> 8 * place) & 255] for place, row in enumerate(table)], axis=0) % 1
+        )
 
     def mean(self, values: np.ndarray) -> float:
         """The mean of cell values over the mesh. Collective."""

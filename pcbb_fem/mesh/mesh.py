@@ -10,11 +10,12 @@ from mpi4py import MPI
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions
-from pcbb_fem.mesh.domain import Domain, require_room
+from pcbb_fem.mesh.domain import Domain, LocalGroup, require_room
 from pcbb_fem.mesh.refine import refine_once
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.launch import join
+from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Comm
 
 
@@ -55,7 +56,7 @@ class Mesh:
     @property
     def volume(self) -> float:
         """The area or volume of the whole mesh."""
-        return self._domain.volume
+        return (domain_of(self) if self._domain.has_moved() else self._domain).volume
 
     @property
     def regions(self) -> list[str | int]:
@@ -64,17 +65,17 @@ class Mesh:
 
     def dx(self, region: Region | None = None) -> ufl.Measure:
         """The UFL measure over the cells of a region, or over all. Collective."""
-        domain = self._domain
+        domain = self._domain if region is None else domain_of(self)
         return domain.dx if region is None else domain.measure_of(regions.select_cells(domain, region))
 
     def ds(self, region: Region | None = None) -> ufl.Measure:
         """The UFL measure over the boundary facets of a region, or over all. Collective."""
-        domain = self._domain
+        domain = self._domain if region is None else domain_of(self)
         return domain.ds if region is None else domain.measure_of(regions.select_boundary(domain, region))
 
     def refine(self, n: int = 1) -> "Mesh":
         """A new mesh with every edge halved ``n`` times, and the same regions."""
-        domain, n = self._domain, checks.whole_number("The number of refinements", n, at_least=0)
+        domain, n = domain_of(self), checks.whole_number("The number of refinements", n, at_least=0)
         require_room(self.comm, self.num_cells * 2 ** (self.dim * min(n, 32)), f"Refining {n} times")
         for _ in range(n):
             domain = refine_once(domain)
@@ -89,7 +90,7 @@ class Mesh:
             for number in np.unique(np.concatenate(self.comm.allgather(np.unique(tags.values)))).tolist():
                 given_names: list[Any] = [name for name in names if names[name] == number]
                 for name in given_names or [None]:
-                    self._domain.add_group(name, number, tags.dim, tags.find(number))
+                    self._domain.add_group(LocalGroup(name, number, tags.dim, tags.find(number)))
         if unused := [name for name in names if name not in {group.name for group in self._domain.groups}]:
             raise InputError(
                 f'names maps a name to a number, as in {{"wall": 3}}, but no tag has that of {unused[0]!r}.'
@@ -125,9 +126,12 @@ def _lasting(comm: Comm) -> Comm:
 
 
 def domain_of(mesh: Any) -> Domain:
-    """What stands behind a user's mesh, for the other folders."""
+    """What stands behind a user's mesh, for the other folders. Collective."""
     if not isinstance(mesh, Mesh):
         raise InputError(
             f"Expected a pcbb_fem Mesh, not {mesh!r}. Use read_mesh(path), or Mesh(...) for a DOLFINx mesh."
         )
-    return mesh._domain  # noqa: SLF001
+    domain = mesh._domain  # noqa: SLF001
+    require_all_ranks(domain.comm)
+    domain.follow_nodes()
+    return domain

@@ -36,16 +36,17 @@ class Neighbours:
         """The number of parts that share no facet, and the part of each own cell. Collective."""
         local = self.cells - self.first
         here = (local >= 0) & (local < len(local))
-        count, labels = _components(len(local), np.nonzero(here)[0], local[here])
+        count, labels = components(len(local), np.nonzero(here)[0], local[here])
         counts = self._comm.allgather(count)
         labels = labels + sum(counts[: self._comm.rank])
         remote = ~here & (self.cells >= 0)
         pairs = np.column_stack([labels[np.nonzero(remote)[0]], self.across(labels)[remote].astype(np.int64)])
         joints = np.vstack(self._comm.allgather(np.unique(pairs, axis=0)))
-        count, merged = _components(sum(counts), joints[:, 0], joints[:, 1])
+        count, merged = components(sum(counts), joints[:, 0], joints[:, 1])
         return count, merged[labels]
 
 
-def _components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+def components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many connected groups ``size`` things make when linked in these pairs, and each one's group."""
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return connected_components(links, directed=False)

@@ -1,12 +1,14 @@
 """Reads a mesh file on one rank and deals it out."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
 from pcbb_fem.formats import read_file
 from pcbb_fem.formats.data import MeshData
 from pcbb_fem.mesh.build import build_mesh
+from pcbb_fem.mesh.domain import LocalGroup
 from pcbb_fem.mesh.mesh import Mesh
 from pcbb_fem.mesh.topology import midpoints
 from pcbb_fem.runtime import checks
@@ -34,21 +36,23 @@ def read_mesh(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Mesh
 def distribute(comm: Comm, data: MeshData | None) -> Mesh:
     """The mesh that rank 0 holds as arrays."""
     split = None if data is None or data.file_cells is None else data.file_cells[:0]
-    outline = data and MeshData(data.points[:0], data.cell_type, data.cells[:0], data.groups, split)
+    outline = data and replace(data, points=data.points[:0], cells=data.cells[:0], file_cells=split)
     outline = comm.bcast(outline)
     data = data or outline
     assert data is not None
     exchange = Exchange(comm, _bisect(midpoints(data.points, data.cells), comm.size))
     ids = exchange.send(np.arange(len(data.cells)))
     mesh = build_mesh(comm, data.cell_type, exchange.send(data.cells), ids, data.points)
+    mesh.order, mesh.plane = data.order, data.plane
     if data.file_cells is not None:
         mesh.file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh.cell_ids)]
-    for group in data.groups:
+    for index, group in enumerate(data.groups + data.aliases):
         if group.dim == mesh.dim:
             members = np.flatnonzero(np.isin(mesh.cell_ids, group.members))
         else:
             members = mesh.with_corners(group.dim, group.members)
-        mesh.add_group(group.name, group.number, group.dim, members)
+        alias = index >= len(data.groups)
+        mesh.add_group(LocalGroup(group.name, group.number, group.dim, members, group.doubt, alias))
     return Mesh(mesh)
 
 

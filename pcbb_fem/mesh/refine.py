@@ -3,7 +3,7 @@
 The vertices of the refined mesh are the nodes of the quadratic Lagrange space on its parent.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import dolfinx
@@ -73,7 +73,7 @@ def refine_once(mesh: Domain) -> Domain:
     num_parents = mesh.index_map(0).size_global
     parent_points = Blocks(comm, mesh.point_ids, num_parents).to_block(mesh.points[:, : mesh.dim])
     record = Parentage(num_vertices, blocks.to_block(mesh.point_ids[parents]), parent_points, num_parents)
-    fine.ancestry = [record, *mesh.ancestry]
+    fine.ancestry, fine.order, fine.plane = [record, *mesh.ancestry], mesh.order, mesh.plane
 
     order = np.argsort(mesh.cell_ids)
     parent = order[np.searchsorted(mesh.cell_ids, fine.cell_ids // len(children), sorter=order)]
@@ -89,7 +89,7 @@ def refine_once(mesh: Domain) -> Domain:
             hosts = _host_entities(mesh.cell_type, group.dim, children, supports)[child]
             inside = (hosts >= 0) & marked[parent[:, None], hosts]
         members = fine.connectivity(fine.dim, group.dim)[: fine.num_own][inside]
-        fine.add_group(group.name, group.number, group.dim, members)
+        fine.add_group(replace(group, members=members))
     return fine
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh.domain import Domain, Selection
+from pcbb_fem.mesh.domain import Domain, LocalGroup, Selection
 from pcbb_fem.mesh.locate import Point, locate
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, collective, note
@@ -69,9 +69,10 @@ def built_in_names(dim: int) -> list[str]:
     return ["boundary", *(axis + side for axis in "xyz"[:dim] for side in ("min", "max"))]
 
 
-def labels(mesh: Domain) -> list[str | int]:
+def labels(mesh: Domain, *, aliases: bool = False) -> list[str | int]:
     """The file's groups, by name or else by number, then the built-in names."""
-    return list(dict.fromkeys([*(group.label for group in mesh.groups), *built_in_names(mesh.dim)]))
+    own = [group.label for group in mesh.groups if aliases or not group.alias]
+    return list(dict.fromkeys([*own, *built_in_names(mesh.dim)]))
 
 
 def holds(mesh: Domain, predicate: Predicate, points: np.ndarray) -> np.ndarray:
@@ -116,9 +117,7 @@ def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
             f"{region!r} is not a region. Give a group's name or number, point(x, y), "
             f"or a function of the coordinates. {_known(mesh)}"
         )
-    groups = [group for group in mesh.groups if region in (group.name, group.number)]
-    groups = groups or [group for group in mesh.groups if region == str(group.number)]
-    if groups:
+    if groups := _groups(mesh, region):
         dim = min((group.dim for group in groups), key=[*prefer, *range(4)].index)
         return Selection(mesh, dim, np.unique(np.concatenate([g.members for g in groups if g.dim == dim])))
     if region == "boundary":
@@ -126,6 +125,25 @@ def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
     if isinstance(region, str) and region in built_in_names(mesh.dim):
         return _side(mesh, "xyz".index(region[0]), upper=region.endswith("max"))
     raise InputError(f"Unknown region {region!r}. {_known(mesh)}")
+
+
+def _groups(mesh: Domain, region: Region) -> list[LocalGroup]:
+    named = [group for group in mesh.groups if region in (group.name, group.number)]
+    return named or [group for group in mesh.groups if region == str(group.number)]
+
+
+def doubts(mesh: Domain, region: Region, *, held: bool) -> list[str]:
+    """Why a group that is loaded or ``held`` may not be the one that is meant, or not be meant that way."""
+    groups = _groups(mesh, region) if isinstance(region, str | Integral) else []
+    lower = {group.dim: group for group in groups if group.dim < mesh.dim}
+    # A name that stands for several dimensions was given to one place; a number may be a coincidence.
+    if len(lower) > 1 and all(group.name != region for group in groups):
+        kinds = [Selection(mesh, dim, lower[dim].members).kind for dim in sorted(lower, reverse=True)]
+        return [
+            f"The number {region} is ambiguous: the file gives it to {' and to '.join(kinds)}, and the "
+            f"{kinds[0]} were taken. Say which is meant, by a name or by its place. {_known(mesh)}"
+        ]
+    return [group.doubt for group in groups if group.doubt and held]
 
 
 def select_cells(mesh: Domain, region: Region) -> Selection:
@@ -202,7 +220,7 @@ def empty_region(mesh: Domain, region: Region, kind: str) -> InputError:
 
 
 def _known(mesh: Domain) -> str:
-    return f"Known regions: {', '.join(map(repr, labels(mesh)))}."
+    return f"Known regions: {', '.join(map(repr, labels(mesh, aliases=True)))}."
 
 
 def _boundary_spanned(mesh: Domain, vertices: np.ndarray) -> Selection:

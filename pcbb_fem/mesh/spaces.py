@@ -21,8 +21,9 @@ def is_mixed(space: Any) -> bool:
 
 
 def is_lagrange(space: Any) -> bool:
-    """Whether a space is scalar or vector Lagrange, continuous or not."""
-    return not is_mixed(space) and space.ufl_element().element_family == basix.ElementFamily.P
+    """Whether a space is scalar or vector Lagrange, continuous or not, whose unknowns are values at nodes."""
+    family = not is_mixed(space) and space.ufl_element().element_family == basix.ElementFamily.P
+    return family and space.element.interpolation_ident
 
 
 def is_on_vertices(space: Any) -> bool:
@@ -62,6 +63,15 @@ def leaves(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
         part, dofs = subspace(space, index)
         for leaf, inner in leaves(part):
             yield leaf, dofs[inner]
+
+
+def fields(space: Any) -> np.ndarray:
+    """For each local degree of freedom its field: a component of a leaf, with units of its own."""
+    labels, count = np.zeros(num_local(space), dtype=np.int8), 0
+    for leaf, dofs in leaves(space):
+        labels[dofs] = count + np.arange(len(dofs)) % leaf.dofmap.bs
+        count += leaf.dofmap.bs
+    return labels
 
 
 def node_points(mesh: Domain, space: Any) -> np.ndarray:

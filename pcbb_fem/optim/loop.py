@@ -34,6 +34,7 @@ class Optimiser:
     """A run that its owner advances, limits and saves. The arguments are those of ``minimize``.
 
     The constructor projects ``x0`` and evaluates it, unless it is given a ``state`` to continue from.
+    ``step`` is the step size that suited a similar function.
 
     Attributes:
         status: None while the run can go on.
@@ -56,6 +57,7 @@ class Optimiser:
         comm: Comm = None,
         options: Mapping[str, Any] | None = None,
         state: State | None = None,
+        step: float = math.nan,
     ) -> None:
         self._ranks = Ranks(comm)
         with self._ranks.checking():
@@ -72,6 +74,8 @@ class Optimiser:
         tol = DEFAULT_TOL if tol is None else tol
         if state is None:
             self._begin(nearest(self._feasible, start), tol)
+            if step > 0:
+                self._method.inherit(step)
         else:
             self._restore(state, tol)
 

@@ -62,6 +62,9 @@ class Method(ABC):
     def begin(self, start: Point) -> None:
         """Set up the memory."""
 
+    def inherit(self, step: float) -> None:  # noqa: B027
+        """After ``begin``, take the step size that suited a similar function, if one is of use."""
+
     @abstractmethod
     def propose(self, point: Point) -> Trial | Status:
         """The first trial of an iteration, or why there is none."""

@@ -13,6 +13,7 @@ from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.general import Physics
+from pcbb_fem.physics.model import degree_of
 from pcbb_fem.physics.well_posed import require_supports
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
@@ -30,7 +31,7 @@ class Elasticity(Physics):
         mesh: The mesh.
         young: The solid's modulus: a number, a function of the coordinates, or UFL.
         poisson: Poisson's ratio.
-        plane: In 2D, ``"stress"`` or ``"strain"``.
+        plane: In 2D, ``"stress"``, the default, or ``"strain"``.
         thickness: In 2D, that of the plate.
         void_ratio: The void's modulus over the solid's.
         supports: By region, the held components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``.
@@ -38,7 +39,7 @@ class Elasticity(Physics):
         pressure: By boundary region, the pressure that pushes on it; or a list, one for each load case.
         springs: By region, the total stiffness in each direction, to the ground.
         weight: The force per unit volume of solid, in every load case.
-        degree: Of the elements, 1 or 2.
+        degree: Of the elements, 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
     """
 
@@ -48,7 +49,7 @@ class Elasticity(Physics):
         *,
         young: Any = 1,
         poisson: float = 0.3,
-        plane: str = "stress",
+        plane: str | None = None,
         thickness: float = 1,
         void_ratio: float = 1e-9,
         supports: ByRegion | None = None,
@@ -56,12 +57,17 @@ class Elasticity(Physics):
         pressure: ByRegion | Sequence[ByRegion] | None = None,
         springs: ByRegion | None = None,
         weight: Sequence[float] | None = None,
-        degree: int = 1,
+        degree: int | None = None,
         interpolation: str = "simp",
     ) -> None:
         self._domain = domain = domain_of(mesh)
-        dim, degree = domain.dim, int(checks.choice("degree", degree, (1, 2)))
-        checks.choice("plane", plane, ("stress", "strain"))
+        dim, (degree, doubts) = domain.dim, degree_of(domain, degree)
+        if plane is None and dim == 2 and domain.plane == "strain":
+            doubts.append(
+                "The file's elements are in plane strain, but are solved in plane stress. Give "
+                'plane="strain", or plane="stress" if that is meant.'
+            )
+        plane = checks.choice("plane", "stress" if plane is None else plane, ("stress", "strain"))
         if dim == 3 and (plane, thickness) != ("stress", 1):
             raise InputError("plane and thickness are for 2D meshes. Leave them out in 3D.")
         nu = checks.number("poisson", poisson, above=-1, below=0.5)
@@ -83,6 +89,7 @@ class Elasticity(Physics):
         }
         super().__init__(mesh, space, self._equilibrium, dirichlet=held, names="displacement")
         self._model.penalties = penalties
+        self._model.doubts += doubts
         self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
         self._model.cell_outputs["von_mises"] = self._von_mises
         self._beds: list[tuple[Any, ufl.Measure]] = []
@@ -97,6 +104,8 @@ class Elasticity(Physics):
         mesh, space = self._domain, self.space
         stiffness = checks.vector(f"the spring on {describe(region)}", stiffness, mesh.dim, at_least=0)
         chosen = regions.select_loaded(mesh, region)
+        self._model.add_port(f"the spring on {describe(region)}", chosen)
+        self._model.doubts += regions.doubts(mesh, region, held=False)
         if chosen.dim == mesh.dim or regions.on_boundary(mesh, chosen):
             measure = mesh.measure_of(chosen)
             size = mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(mesh.comm, 1 * measure)))
@@ -114,6 +123,7 @@ class Elasticity(Physics):
         for region, force in forces.items():
             force = checks.vector(f"the force on {describe(region)}", force, mesh.dim)
             load += spaces.shares_of(mesh, space, region).assemble(space, force)
+            self._model.doubts += regions.doubts(mesh, region, held=False)
         for region, value in pressures.items():
             facets = regions.select_boundary(mesh, region)
             name = f"the pressure on {describe(region)}"

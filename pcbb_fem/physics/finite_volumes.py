@@ -1,5 +1,6 @@
 """The two-point flux scheme for conduction, as UFL on DG0."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import ufl
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.topology import midpoints
+from pcbb_fem.physics.model import Sink
 from pcbb_fem.runtime.parallel import anywhere
 
 
@@ -33,10 +35,13 @@ class TwoPointScheme:
             self.held_facets = np.union1d(self.held_facets, facets)
 
     def conduction(self, k: Any, u: Any, v: Any) -> ufl.Form:
-        """The heat that each cell loses to its neighbours and to the walls."""
+        """The heat that each cell loses to its neighbours."""
         resistance = self._half / k
-        form = ufl.jump(u) * ufl.jump(v) / (resistance("+") + resistance("-")) * self._interior
-        return form + sum((u - value) * v / resistance * ds for value, ds in self._walls)
+        return ufl.jump(u) * ufl.jump(v) / (resistance("+") + resistance("-")) * self._interior
+
+    def sinks(self, k: Callable[[Any, Any], Any]) -> list[Sink]:
+        """The walls, for the conductivity ``k(rho, penalty)``."""
+        return [Sink(lambda *design: k(*design) / self._half, value, ds) for value, ds in self._walls]
 
     def film(self, h: Any, k: Any) -> Any:
         """A convection coefficient in series with half a cell."""

@@ -9,6 +9,7 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.model import Model
+from pcbb_fem.runtime.leaving import require_all_ranks
 
 
 class Physics:
@@ -43,4 +44,5 @@ def model_of(physics: Any, caller: str) -> Model:
     """What stands behind a user's physics, for the other folders."""
     if not isinstance(physics, Physics):
         raise InputError(f"{caller} takes a physics, such as Heat(mesh, ...), not {physics!r}.")
+    require_all_ranks(physics.mesh.comm)
     return physics._model  # noqa: SLF001

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -16,6 +17,7 @@ from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.finite_volumes import TwoPointScheme
 from pcbb_fem.physics.general import Physics
+from pcbb_fem.physics.model import Sink, degree_of
 from pcbb_fem.physics.well_posed import require_sinks
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
@@ -32,7 +34,7 @@ class Heat(Physics):
         flux: Heat that flows in per unit area, by boundary region.
         convection: ``(h, ambient)`` by boundary region.
         scheme: ``"fe"`` for Lagrange elements, ``"fv"`` for cell-centred finite volumes.
-        degree: Of the Lagrange elements, 1 or 2.
+        degree: Of the Lagrange elements, 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
     """
 
@@ -46,11 +48,11 @@ class Heat(Physics):
         flux: Mapping[Region, Any] | None = None,
         convection: Mapping[Region, tuple[Any, Any]] | None = None,
         scheme: str = "fe",
-        degree: int = 1,
+        degree: int | None = None,
         interpolation: str = "simp",
     ) -> None:
         self._domain = domain = domain_of(mesh)
-        self._degree = checks.choice("degree", degree, (1, 2))
+        self._degree, doubts = degree_of(domain, degree)
         self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
         self._conductivity = [
             values.as_ufl(domain, "conductivity", k, 0, above=0)
@@ -59,7 +61,7 @@ class Heat(Physics):
         temperature = checks.by_region("temperature", temperature)
         self._volumes, self._walls = None, np.zeros(0, dtype=np.int32)
         if checks.choice("scheme", scheme, ("fe", "fv")) == "fv":
-            if degree != 1:
+            if self._degree != 1:
                 raise InputError('degree is for scheme="fe". Leave it out for finite volumes.')
             walls = []
             for region, value in temperature.items():
@@ -71,11 +73,16 @@ class Heat(Physics):
             self._walls = self._volumes.held_facets
             super().__init__(mesh, domain.cell_space, self._balance, names="temperature")
         else:
-            space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", int(degree)))
+            space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", self._degree))
             super().__init__(mesh, space, self._balance, dirichlet=temperature, names="temperature")
-        self._model.penalties, self._model.load = penalties, self._load
+        self._model.penalties, self._model.supply = penalties, self._supply
+        self._model.doubts += doubts
         if self._volumes:
             self._model.energies["gradient"] = self._volumes.gradient_energy
+            self._model.sinks += self._volumes.sinks(self._k)
+            for region in temperature:
+                name = f"the temperature on {describe(region)}"
+                self._model.add_port(name, regions.select_boundary(domain, region), driven=True)
 
         self._supplies = []
         for part, value in (source if isinstance(source, Mapping) else {None: source}).items():
@@ -87,15 +94,15 @@ class Heat(Physics):
             facets = self._open_facets(name, region)
             self._supplies.append((self._value(name, value, facets), domain.measure_of(facets)))
 
-        self._films, sinks, levels = [], [self._walls], list(temperature.values())
+        sinks, levels = [self._walls], list(temperature.values())
         for region, pair in checks.by_region("convection", convection).items():
             name = f"the convection on {describe(region)}"
             h, ambient = checks.items(f"(h, ambient) of {name}", pair, 2)
             facets = self._open_facets(name, region)
             film = self._value(f"h of {name}", h, facets, above=0)
-            self._films.append(
-                (film, self._value(f"the ambient of {name}", ambient, facets), domain.measure_of(facets))
-            )
+            outside = self._value(f"the ambient of {name}", ambient, facets)
+            self._model.sinks.append(Sink(partial(self._film, film), outside, domain.measure_of(facets)))
+            self._model.add_port(name, facets, driven=True)
             sinks.append(facets.members)
             levels.append(ambient)
         require_sinks(domain, self.space, self._model.fixed, sinks)
@@ -103,7 +110,7 @@ class Heat(Physics):
             self._model.set_level([level for level in levels if checks.is_number(level)])
 
     def _value(self, name: str, value: Any, on: Selection | None, **limits: float) -> Any:
-        return values.as_ufl(self._domain, name, value, int(self._degree), on, **limits)
+        return values.as_ufl(self._domain, name, value, self._degree, on, **limits)
 
     def _open_facets(self, name: str, region: Region) -> Selection:
         """The facets of a region at which the temperature is not fixed."""
@@ -119,15 +126,18 @@ class Heat(Physics):
     def _supply(self, v: Any) -> ufl.Form:
         return sum((value * v * measure for value, measure in self._supplies), ufl.Form([]))
 
+    def _k(self, rho: Any, penalty: Any) -> Any:
+        return material.blend(self._conductivity[0], self._conductivity[1], rho, penalty, self._interpolation)
+
+    def _film(self, h: Any, rho: Any, penalty: Any) -> Any:
+        return self._volumes.film(h, self._k(rho, penalty)) if self._volumes else h
+
     def _balance(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
-        k = material.blend(self._conductivity[0], self._conductivity[1], rho, penalty, self._interpolation)
+        k = self._k(rho, penalty)
         if self._volumes:
             form = self._volumes.conduction(k, u, v)
         else:
             form = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * self._domain.dx
-        for h, ambient, ds in self._films:
-            form += (self._volumes.film(h, k) if self._volumes else h) * (u - ambient) * v * ds
+        for sink in self._model.sinks:
+            form += sink.conductance(rho, penalty) * (u - sink.value) * v * sink.measure
         return form - self._supply(v)
-
-    def _load(self, v: Any) -> ufl.Form:
-        return self._supply(v) + sum(h * ambient * v * ds for h, ambient, ds in self._films)

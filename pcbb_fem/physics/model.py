@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dolfinx
@@ -11,14 +12,35 @@ from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import spaces
-from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.mesh import regions, spaces
+from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import values
 from pcbb_fem.physics.material import SIMP, Penalties
 from pcbb_fem.physics.measures import on_mesh
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
+
+
+@dataclass
+class Port:
+    """A place where the state is held or let out: its name in a sentence, and the own cells that touch it.
+
+    A ``driven`` one is held at something other than zero.
+    """
+
+    name: str
+    cells: np.ndarray
+    driven: bool = False
+
+
+@dataclass
+class Sink:
+    """Takes ``conductance(rho, penalty) * (u - value)`` out of the state, over a measure."""
+
+    conductance: Callable[[Any, Any], Any]
+    value: Any
+    measure: ufl.Measure
 
 
 class Model:
@@ -31,7 +53,9 @@ class Model:
         springs: Nodal springs, as cells and a row of stiffnesses for each.
         fixed: For each local degree of freedom, whether it is held.
         lift: The held values, and elsewhere ``level``, about which the state varies.
-        load: Gives, of ``v``, the load whose work is the compliance; None for the residual at rest, negated.
+        ports: Where it is held, cooled, sprung or let out.
+        supply: Gives, of ``v``, all loads but those of the ``sinks``; None to read them off the residual.
+        doubts: Why it may not be what the user means.
         energies: The objectives, beside compliance, that can be asked for by name.
         cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
     """
@@ -56,7 +80,11 @@ class Model:
         self.settings: dict[str, Any] = {}
         self.loads = [np.zeros(spaces.num_owned(space))]
         self.springs: list[tuple[np.ndarray, np.ndarray]] = []
-        self.load: Callable[..., ufl.Form] | None = None
+        self.ports: list[Port] = []
+        self.supply: Callable[[Any], ufl.Form] | None = None
+        self.sinks: list[Sink] = []
+        self.doubts: list[str] = []
+        self.is_flow = False
         self.energies: dict[str, Callable[..., ufl.Form]] = {
             "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
         }
@@ -65,7 +93,7 @@ class Model:
         self.fixed = np.zeros(spaces.num_local(space), dtype=bool)
         self.lift, self.level = np.zeros(len(self.fixed)), 0.0
         for region, value in checks.by_region("dirichlet", dirichlet).items():
-            self.fix(region, value, space, np.arange(len(self.fixed)))
+            self.hold(region, value, space, np.arange(len(self.fixed)))
         if space.value_shape == () and spaces.is_lagrange(space):
             held = self.lift[self.fixed]
             ends = np.concatenate(mesh.comm.allgather([held.min(), held.max()] if len(held) else []))
@@ -76,8 +104,26 @@ class Model:
         self.level = float(min(known) + max(known)) / 2 if len(known) else 0.0
         self.lift[~self.fixed] = self.level
 
-    def fix(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
+    def hold(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
         """Hold a region at a value, in a subspace that has these degrees of freedom in the whole."""
+        earlier, self.fixed = self.fixed, np.zeros_like(self.fixed)
+        self._fix(region, value, space, dofs)
+        nodes = self.fixed.reshape(-1, self.space.dofmap.bs).any(axis=1)
+        cells = np.flatnonzero(nodes[self.space.dofmap.list[: self.mesh.num_own]].any(axis=1))
+        driven = anywhere(self.mesh.comm, self.lift[self.fixed].any())
+        if driven or not self.is_flow:  # a flow's walls are no way in or out
+            self.ports.append(Port(f"the fixed value on {describe(region)}", cells, driven))
+        self.fixed |= earlier
+        self.doubts += regions.doubts(self.mesh, region, held=space.value_shape != ())
+
+    def add_port(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
+        """Note a port that is not a fixed value."""
+        touching = np.isin(
+            self.mesh.connectivity(self.mesh.dim, chosen.dim)[: self.mesh.num_own], chosen.members
+        )
+        self.ports.append(Port(name, np.flatnonzero(touching.any(axis=1)), driven))
+
+    def _fix(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
         name = f"the fixed value on {describe(region)}"
         if isinstance(value, Mapping):
             letters = "" if spaces.is_mixed(space) else "xyz"[: space.num_sub_spaces]
@@ -91,11 +137,11 @@ class Model:
                     self.fixed[chosen], self.lift[chosen] = True, checks.number(name, part_value)
                 else:
                     part, inner = spaces.subspace(space, index)
-                    self.fix(region, part_value, part, dofs[inner])
+                    self._fix(region, part_value, part, dofs[inner])
         elif spaces.is_mixed(space):
             if not checks.is_number(value):
                 raise InputError(f"On a mixed space, say which subspace {name} is for, as in {{0: value}}.")
-            self.fix(region, dict.fromkeys(range(space.num_sub_spaces), value), space, dofs)
+            self._fix(region, dict.fromkeys(range(space.num_sub_spaces), value), space, dofs)
         else:
             size = space.dofmap.bs
             chosen = (spaces.nodes_in(self.mesh, space, region)[:, None] * size + np.arange(size)).ravel()
@@ -123,6 +169,21 @@ class Model:
     ) -> ufl.Form:
         """The form that a residual or an objective gives on this mesh."""
         return on_mesh(self.mesh, name, form_of(name, function, arguments, penalty))
+
+
+def degree_of(mesh: Domain, given: Any) -> tuple[int, list[str]]:
+    """The degree of the elements, and the doubts on a default or a mesh that belie the file."""
+    doubts = []
+    if given is None and mesh.order > 1:
+        doubts.append(
+            "The mesh was made for quadratic elements, but is solved with linear ones, which can be many "
+            "times too stiff. Give degree=2, or degree=1 if that is meant."
+        )
+    if mesh.plane == "axisymmetric":
+        doubts.append(
+            "The file's elements are axisymmetric, but are solved as plane ones. Mesh the part in 3D."
+        )
+    return 1 if given is None else int(checks.choice("degree", given, (1, 2))), doubts
 
 
 def takes_penalty(function: Callable[..., Any]) -> bool:

@@ -17,7 +17,7 @@ from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.material import Penalties
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
-from pcbb_fem.runtime.parallel import total
+from pcbb_fem.runtime.parallel import anywhere, total
 
 # Profiles that end inside a cell balance only roughly once interpolated.
 _IMBALANCE = 0.1
@@ -29,7 +29,8 @@ class Stokes(Physics):
     Args:
         mesh: The mesh.
         viscosity: The dynamic viscosity μ.
-        velocity: Velocities by region. Boundaries listed nowhere are walls.
+        velocity: Velocities by region, or some of their components, as in ``{"y": 0}`` for a slip wall.
+            Boundaries listed nowhere are walls.
         outlet: A boundary region, or a list of them, through which the fluid leaves freely.
         resistance: α at density 0 and 1. By default 2.5e4 and 2.5e-4 times μ / L², where L is
             the shortest side of the bounding box.
@@ -59,16 +60,54 @@ class Stokes(Physics):
         self._model.penalties = Penalties(0.1, 1e-12, (0.01,))
         self._model.energies = {"dissipation": self._dissipation}
 
-        outlets = [regions.select_boundary(domain, region).members for region in regions.as_list(outlet)]
+        self._model.is_flow = True
+
+        outlets = []
+        for region in regions.as_list(outlet):
+            outlets.append((chosen := regions.select_boundary(domain, region)).members)
+            self._model.add_port(f"the outlet {describe(region)}", chosen)
+        velocity = checks.by_region("velocity", velocity)
+        # Where only some components are given, the others are free.
+        outlets += [
+            self._facets_of(region) for region, value in velocity.items() if isinstance(value, Mapping)
+        ]
         exits = np.concatenate([np.zeros(0, dtype=np.int32), *outlets])
         flow_space, flow_dofs = self._model.leaves[0]
         walls = domain.nodes_of(flow_space, domain.dim - 1, np.setdiff1d(domain.boundary_facets, exits))
         self._model.fixed[flow_dofs.reshape(-1, domain.dim)[walls]] = True
-        for region, value in checks.by_region("velocity", velocity).items():
+        whole = exits[:0]
+        for region, value in velocity.items():
             if checks.is_number(value) and value != 0:
                 raise InputError(f"The velocity on {describe(region)} must be a vector, not {value!r}.")
-            self._model.fix(region, value, flow_space, flow_dofs)
-        self._close(np.isin(domain.neighbours.facets, exits).any(axis=1))
+            facets = self._facets_of(region)
+            if not isinstance(value, Mapping):
+                whole = np.union1d(whole, facets)
+            elif anywhere(domain.comm, np.isin(facets, whole).any()):
+                raise InputError(
+                    f"The velocity on {describe(region)} leaves components free that an earlier region "
+                    "holds. Take it out of that region; boundaries that are listed nowhere are walls."
+                )
+            self._model.hold(region, value, flow_space, flow_dofs)
+        self._close(self._open_cells())
+
+    def _facets_of(self, region: Region) -> np.ndarray:
+        mesh = self._domain
+        if isinstance(region, regions.Point):
+            return np.zeros(0, dtype=np.int32)
+        chosen = regions.select(mesh, region, [mesh.dim - 1, 0])
+        if chosen.dim == 0:
+            return mesh.spanned(mesh.dim - 1, chosen.members, mesh.boundary_facets)
+        return chosen.members if chosen.dim == mesh.dim - 1 else chosen.members[:0]
+
+    def _open_cells(self) -> np.ndarray:
+        """For each own cell, whether fluid can cross the boundary there as the pressure bids it."""
+        mesh, space = self._domain, self.space
+        normal = ufl.dot(ufl.split(ufl.TestFunction(space))[0], ufl.FacetNormal(mesh.dolfinx))
+        passage = dolfinx.fem.assemble_vector(compile_form(mesh.comm, normal * mesh.ds))
+        passage.scatter_reverse(dolfinx.la.InsertMode.add)
+        passage.scatter_forward()
+        free = ~self._model.fixed & (np.abs(passage.array) > 1e-9 * mesh.cell_size ** (mesh.dim - 1))
+        return free[space.dofmap.list[: mesh.num_own]].any(axis=1)
 
     def _close(self, at_outlet: np.ndarray) -> None:
         """In each part with no outlet, fix the pressure at a node and spread the slight net inflow."""

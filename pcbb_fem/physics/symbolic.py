@@ -63,16 +63,33 @@ def derivative(form: ufl.Form, variable: Any, direction: Any = None) -> ufl.Form
     return result if isinstance(result, ufl.Form) else ufl.Form([])
 
 
-def at_rest(form: ufl.Form, u: Any) -> ufl.Form:
-    """What is left of a polynomial form at ``u = 0``."""
+def at_rest(form: ufl.Form, u: Any, level: Any = None) -> ufl.Form:
+    """What is left of a polynomial form at ``u = 0``, or of any where ``u`` is the constant ``level``.
 
-    def vanish(node: Any) -> Any:
-        inner = node
+    Its gradients vanish from the form itself, so that no rounding of a large level is left.
+    """
+
+    def rest(node: Any) -> Any:
+        inner, graded = node, False
         while isinstance(inner, c.Grad | c.Restricted):
-            inner = inner.ufl_operands[0]
-        return c.Zero(node.ufl_shape) if inner is u else None
+            inner, graded = inner.ufl_operands[0], graded or isinstance(inner, c.Grad)
+        if inner is not u:
+            return None
+        return c.Zero(node.ufl_shape) if graded or level is None else level
 
-    return _substitute(form, vanish)
+    return _substitute(form, rest)
+
+
+def split_by(form: ufl.Form, symbols: Sequence[Any]) -> dict[Any, ufl.Form]:
+    """Of a form that is affine in some scalars: what each multiplies, and under None the rest.
+
+    They are told apart in symbols, since a difference of numbers would lose the small parts.
+    """
+    parts = {None: functools.reduce(at_rest, symbols, form)}
+    for symbol in symbols:
+        slopes = [i.reconstruct(integrand=slope(i.integrand(), symbol)) for i in form.integrals()]
+        parts[symbol] = ufl.Form([i for i in slopes if not isinstance(i.integrand(), c.Zero)])
+    return {symbol: part for symbol, part in parts.items() if not part.empty()}
 
 
 def pull_out_density(form: ufl.Form, rho: Any, symbol: Callable[[], Any]) -> tuple[ufl.Form, dict[Any, Any]]:
@@ -102,7 +119,7 @@ def pull_out_density(form: ufl.Form, rho: Any, symbol: Callable[[], Any]) -> tup
 
 
 def slope(factor: Any, rho: Any) -> Any:
-    """The derivative of a scalar with respect to the density."""
+    """The derivative of a scalar with respect to the density, or to a symbol."""
     variable = ufl.variable(rho)
     return expand_derivatives(ufl.diff(ufl.replace(factor, {rho: variable}), variable))
 

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,9 +50,7 @@ def write_picture(
         raise InputError(
             f"The density has shape {density.shape}. Give a value for each of {len(cells)} cells."
         )
-    points = points[:, : shape.dim]
-    cells = oriented(cells, shape, [points[cells[:, corner]] for corner in (0, *shape.axes)])
-    content = design_png(points, cells, cell_type, density)
+    content = design_png(*_oriented(points, cells, cell_type, density))
     with explained(target, InputError):
         target.parent.mkdir(parents=True, exist_ok=True)
         publish({target: content})
@@ -97,16 +95,51 @@ def design_png(points: np.ndarray, cells: np.ndarray, cell_type: str, density: n
 
 def history_png(history: Mapping[str, np.ndarray]) -> bytes:
     """The picture of a history."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
-    from PIL import Image
 
     from pcbb_fem.report.chart import draw_history
 
-    canvas = FigureCanvasAgg(Figure((9, 6), dpi=100))
-    draw_history(canvas.figure, history)
+    figure = Figure((9, 6), dpi=100)
+    draw_history(figure, history)
+    return figure_png(figure)
+
+
+def result_figure(
+    new_figure: Callable[..., Any],
+    design: tuple[np.ndarray, np.ndarray, str, np.ndarray],
+    history: Mapping[str, np.ndarray],
+) -> Any:
+    """A matplotlib figure of a design, given as to ``write_picture``, beside its history."""
+    from matplotlib.image import imread
+
+    from pcbb_fem.report.chart import draw_history
+
+    figure = new_figure(figsize=(12, 4.8), dpi=100)
+    left, right = figure.subfigures(1, 2)
+    axes = left.add_axes((0, 0, 1, 1))
+    axes.imshow(imread(io.BytesIO(design_png(*_oriented(*design)))))
+    axes.set_axis_off()
+    draw_history(right, history)
+    return figure
+
+
+def figure_png(figure: Any) -> bytes:
+    """A matplotlib figure, drawn without a screen."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return _png(Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]))
+
+
+def _oriented(
+    points: np.ndarray, cells: np.ndarray, cell_type: str, density: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    shape = shape_of(cell_type)
+    points = points[:, : shape.dim]
+    frame = [points[cells[:, corner]] for corner in (0, *shape.axes)]
+    return points, oriented(cells, shape, frame), cell_type, density
 
 
 def _png(image: "Image") -> bytes:

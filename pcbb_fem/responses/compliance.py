@@ -1,54 +1,139 @@
-"""The compliance: load times state."""
+"""The compliance: the work of the loads, less that of the supports that move.
 
-import dolfinx
+With w the state above its base, the middle of its prescribed values, it is
+
+    load · w  −  reactions · w  +  the work of the loads on the base.
+
+For a linear, symmetric problem the first two make −2 times the potential energy. So more material always
+lowers it, whether forces or prescribed values drive the state, and moving the base changes no design.
+"""
+
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 import ufl
 
-from pcbb_fem.errors import InputError
+from pcbb_fem.errors import InputError, SolverError
+from pcbb_fem.mesh import spaces
+from pcbb_fem.physics.base import Base
 from pcbb_fem.physics.symbolic import at_rest
 from pcbb_fem.responses.integral import Energy
 from pcbb_fem.responses.response import CaseMeter, Meter, Reading, Response
-from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
-from pcbb_fem.solve.forms import DesignForm
+from pcbb_fem.solve.forms import DesignForm, VectorForm
+from pcbb_fem.solve.functional import Functional
 
 
 class Compliance(Response):
-    """The work of the loads. A flow has none, and the power that it loses is its compliance."""
+    """A flow has no load, and the power that it loses is its compliance."""
 
     name = "compliance"
 
     def meter(self, analysis: Analysis) -> Meter:
-        if "dissipation" in analysis.model.energies:
-            return Energy("dissipation").meter(analysis)
-        return _Work(analysis)
+        return Energy("dissipation").meter(analysis) if analysis.model.is_flow else _Work(analysis)
 
 
 class _Work(CaseMeter):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
-        model, residual, u = analysis.model, analysis.residual, analysis.u
-        if model.load:
-            load = model.load(residual.arguments()[0])
-        elif analysis.equation.linear:
-            load = -at_rest(residual, u)
-        else:
-            load = -ufl.replace(residual, {u: dolfinx.fem.Function(model.space)})
-        self._load = DesignForm(model.mesh.comm, load, model.space, analysis.rho)
+        model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho
+        self._base = base = Base(model)
+        self._signs, definite = _signs(analysis)
+        self._moves = anywhere(comm, base.moved.any())
+        load, steady, self._leak = self._forms()
+        self._load = DesignForm(comm, load, model.space, rho)
+        self._steady = self._load if steady is load else VectorForm(comm, steady, model.space)
+        self.revised = self._moves or base.matters or anywhere(comm, np.any(self._signs != 1))
+        self._works = np.zeros(len(analysis.cases))
         for case in analysis.cases:
-            if not anywhere(model.mesh.comm, (self._load.assemble() + model.loads[case]).any()):
+            loaded = anywhere(comm, (self._load.assemble() + model.loads[case]).any())
+            if not loaded and not (self._moves and definite):
                 raise InputError(
                     f"{analysis.title(case)} has no load, only fixed values, so its compliance is zero for "
                     "every design. Add a load, or choose another objective."
                 )
 
-    def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
-        load = self._load.assemble() + self.analysis.model.loads[case]
-        return load @ state[: len(load)], load, self._load.sensitivity(state)
+    def _forms(self) -> tuple[ufl.Form, ufl.Form | None, Functional | None]:
+        """The load on the base; the part of it that no design changes; what the sinks pass to the base."""
+        analysis, level = self.analysis, self._base.constant
+        model, v = analysis.model, analysis.residual.arguments()[0]
+        if model.supply is None:
+            needed = self._base.matters or not analysis.equation.linear
+            load = -at_rest(analysis.residual, analysis.u, level if needed else None)
+            return load, None if analysis.rho in load.coefficients() else load, None
+        supply = model.supply(v)
+        sinks = [
+            (s.conductance(analysis.rho, analysis.penalty), s.value - level, s.measure) for s in model.sinks
+        ]
+        if not sinks:
+            return supply, supply, None
+        leak = Functional(analysis.equation, sum(c * rise**2 * measure for c, rise, measure in sinks))
+        return supply + sum(c * rise * v * measure for c, rise, measure in sinks), supply, leak
 
     def read(self) -> Reading:
-        reading, analysis = super().read(), self.analysis
-        if analysis.model.level and analysis.equation.linear:
-            work = analysis.equation.imbalance(0) @ analysis.states[0]
-            self.offset = reading.values[0] - analysis.mesh.comm.allreduce(work)
+        self._base.update()
+        reading, model, base = super().read(), self.analysis.model, self._base
+        self._works, self.offset = reading.values, 0.0
+        if base.matters:
+            own = (self._signs * base.array)[: len(model.loads[0])]
+            works = np.array([own @ (self._steady.assemble() + loads) for loads in model.loads])
+            reading.values = reading.values + (offsets := total(model.mesh.comm, works))
+            self.offset = offsets.sum()
         return reading
+
+    def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
+        equation, own = self.analysis.equation, len(self.analysis.states[case])
+        load = self._load.assemble() + self.analysis.model.loads[case]
+        rise = self._signs * (state - self._base.array)
+        value, by_density = load @ rise[:own], self._load.sensitivity(rise)
+        by_state = load * np.broadcast_to(self._signs, state.shape)[:own]
+        if self._moves:
+            moved = self._signs * self._base.moved
+            value -= moved[:own] @ equation.reactions(case)
+            by_state, by_density = (
+                by_state - equation.by_state(moved),
+                by_density - equation.sensitivity(moved),
+            )
+        if self._leak:
+            leak, _, by_cell = self._leak.evaluate()
+            value, by_density = value - leak, by_density - by_cell
+        return value, by_state, by_density
+
+    def doubts(self) -> list[str]:
+        analysis, moved = self.analysis, self._base.moved
+        if self._moves:
+            stiffness = analysis.equation.by_state(moved)
+            scale = abs(analysis.mesh.comm.allreduce(stiffness @ moved[: len(stiffness)]))
+            return [
+                f"{analysis.title(case)} strains nothing: its prescribed values move the part rigidly, or "
+                "the design has come loose from them. Hold the part more, or add a load."
+                for case in np.flatnonzero(np.abs(self._works) <= 1e-11 * scale).tolist()
+            ]
+        if self._leak is None and self._works.min() < 0:
+            return [
+                "The compliance came out negative, so the equations are not those of a stable body, or the "
+                "sign of one is reversed. State the objective in UFL."
+            ]
+        return []
+
+
+def _signs(analysis: Analysis) -> tuple[Any, bool]:
+    """-1 on each field whose equation is written as load less stiffness; and whether all have a stiffness."""
+    model, operator = analysis.model, analysis.equation.solver.operator
+    signs = np.zeros(operator.num_fields)
+    with suppress(SolverError):
+        analysis.equation.set_state(0.0)
+        if not analysis.equation.linear:
+            analysis.equation.solver.refresh()
+        ripple = (
+            np.random.default_rng(operator.comm.rank).normal(size=operator.own) * ~model.fixed[: operator.own]
+        )
+        for field in range(operator.num_fields):
+            probe = ripple * (operator.fields == field)
+            signs[field] = np.sign(operator.comm.allreduce(probe @ operator.times(probe)))
+    # A multiplier, such as a pressure, follows the first field that has a sign.
+    filled = np.where(signs == 0, next(iter(signs[signs != 0]), 1.0), signs)
+    free = total(operator.comm, np.bincount(operator.fields, ~model.fixed[: operator.own], len(signs))) > 0
+    return filled[0] if np.ptp(filled) == 0 else filled[spaces.fields(model.space)], bool(signs[free].all())

@@ -48,7 +48,11 @@ class Goal:
         correction, gradient = self._analysis.derivative(partials)
         return math.fsum(reading.values) + correction, gradient
 
-    def fingerprint(self, density: np.ndarray, penalty: float, probe: np.ndarray) -> list[float]:
+    def value(self) -> float:
+        """The value alone, which needs no adjoint."""
+        return math.fsum(self.objective.read().values)
+
+    def fingerprint(self, density: np.ndarray, penalty: float, probe: np.ndarray) -> list[float | None]:
         """Numbers that tell problems apart without a solve, from a made-up density and positive state."""
         analysis, model = self._analysis, self._analysis.model
         probe = probe[: len(analysis.states[0])]
@@ -65,4 +69,7 @@ class Goal:
             vectors += [model.loads[case], *imbalances, partials.by_state.get(case, 0 * probe)]
             by_density += density @ (np.abs(partials.by_density) + partials.by_density / 2)
         sums = np.nan_to_num([probe @ (np.abs(vector) + vector / 2) for vector in vectors] + [by_density])
-        return total(analysis.mesh.comm, sums).tolist()
+        numbers = total(analysis.mesh.comm, sums).tolist()
+        if self.objective.revised:  # the equations determine it, and a stored run's numbers would not match
+            numbers[5:-1:4], numbers[-1] = [None] * len(analysis.cases), None
+        return numbers

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import ufl
 
+from pcbb_fem.physics.material import Penalties
+from pcbb_fem.physics.model import Model, own_penalties, takes_penalty
 from pcbb_fem.responses.response import CaseMeter, Meter, Response
 from pcbb_fem.runtime import checks
 from pcbb_fem.solve.analysis import Analysis
@@ -16,6 +18,14 @@ class Integral(Response):
 
     def __init__(self, function: Callable[..., ufl.Form]) -> None:
         self.function, self.name = function, getattr(function, "__name__", "function")
+        self.takes_penalty = takes_penalty(function)
+
+    def penalties(self, model: Model) -> Penalties:
+        return model.penalties if takes_penalty(model.residual) else own_penalties(self.function)
+
+    @property
+    def kind(self) -> str:
+        return "function"  # renaming it changes nothing
 
     def meter(self, analysis: Analysis) -> Meter:
         return _Form(analysis, self.function, stationary=False)
@@ -40,7 +50,7 @@ class _Form(CaseMeter):
         model, u, rho = analysis.model, analysis.u, analysis.rho
         form = model.form("objective", function, {"u": u, "rho": rho}, analysis.penalty)
         self.sees_density = rho in form.coefficients()
-        self._functional = Functional(model.mesh, form, u, rho, model.level, stationary=stationary)
+        self._functional = Functional(analysis.equation, form, stationary=stationary)
 
     def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray | None, np.ndarray | float]:
         return self._functional.evaluate()

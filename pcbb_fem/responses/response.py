@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcbb_fem.physics.material import Penalties
+from pcbb_fem.physics.model import Model
 from pcbb_fem.runtime.parallel import total
 from pcbb_fem.solve.analysis import Analysis, Partials
 
@@ -29,10 +31,11 @@ class Meter(ABC):
     Attributes:
         offset: The part of the last reading's sum that no design changes, such as that owed to 300 K.
         sees_density: Whether it depends on the density other than through the state.
+        revised: Whether runs stored in format 1 minimised another function under this name.
     """
 
     offset = 0.0
-    sees_density = False
+    sees_density = revised = False
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
@@ -40,6 +43,10 @@ class Meter(ABC):
     @abstractmethod
     def read(self) -> Reading:
         """The response at the analysis' present design and states."""
+
+    def doubts(self) -> list[str]:
+        """Why the last reading may not mean what the user thinks."""
+        return []
 
 
 class CaseMeter(Meter):
@@ -67,9 +74,20 @@ class Response(ABC):
 
     Attributes:
         name: What the summary calls it.
+        takes_penalty: Whether a form of its own declares the penalty.
     """
 
     name: str
+    takes_penalty = False
+
+    @property
+    def kind(self) -> str:
+        """What a checkpoint calls it."""
+        return self.name
+
+    def penalties(self, model: Model) -> Penalties:
+        """Those of the model, unless only this takes one."""
+        return model.penalties
 
     @abstractmethod
     def meter(self, analysis: Analysis) -> Meter:

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 from pcbb_fem.optim import Status
 from pcbb_fem.report.progress import Progress
+from pcbb_fem.run.outcome import assess
 from pcbb_fem.run.recorder import Recorder
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.search import Search
@@ -41,12 +41,11 @@ def run(
         search = Search(study, settings, x0, recorder.folder.checkpoint if recorder else None)
         progress = stack.enter_context(Progress(study.comm, show))
         if recorder and search.ending() and (summary := recorder.folder.summary):
-            result = replace(
-                search.result(),
-                fun=summary["objective"],
-                success=summary["success"],
-                message=summary["message"],
+            result = search.result()
+            result.fun, result.success, result.message = (
+                summary[key] for key in ("objective", "success", "message")
             )
+            result.warnings = summary.get("warnings", study.doubts)
         else:
             ending = _iterate(study.comm, search, recorder, progress, callback, interruption)
             result = _conclude(study, search, recorder, ending)
@@ -99,5 +98,9 @@ def _conclude(study: Study, search: Search, recorder: Recorder | None, ending: S
     result.message = ending.message if ending else _INTERRUPTED + (" Resume to carry on." if recorder else "")
     if recorder:
         checkpoint.cell_arrays["x"] = result.x
-        recorder.conclude(result, checkpoint, search.timings if ending else None, search.started)
+        recorder.save_result(result, checkpoint)
+    if ending:
+        figures = assess(study, result, search.solver_iterations)
+        if recorder:
+            recorder.finish(result, figures, search.timings, search.started)
     return result

@@ -39,6 +39,7 @@ def identity_of(study: Study) -> dict[str, Any]:
     on_cells = wave(mesh.centres.T)
     return {
         **study.settings,
+        "objective": study.objective.kind,
         "mesh": [mesh.volume, mesh.mean(on_cells * mesh.cell_ids)],
         "solid and void regions": [mesh.mean(on_cells * bound) for bound in study.design.bounds],
         "equations, loads or objective": study.goal.fingerprint(

@@ -11,14 +11,12 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pcbb_fem.errors import SolverError
 from pcbb_fem.report.pictures import draw_folder
 from pcbb_fem.run.fields import Fields, grid_of
 from pcbb_fem.run.identity import identity_of
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
-from pcbb_fem.runtime.parallel import note
 from pcbb_fem.runtime.version import VERSION
 from pcbb_fem.store.folder import OutputFolder
 from pcbb_fem.store.records import Checkpoint
@@ -67,25 +65,22 @@ class Recorder:
             self._first = False
         self._seconds += time.perf_counter() - now
 
-    def conclude(
-        self, result: DesignResult, checkpoint: Checkpoint, timings: dict[str, float] | None, started: float
-    ) -> None:
-        """Save the result. Without ``timings`` the run was interrupted, and gets no summary."""
+    def save_result(self, result: DesignResult, checkpoint: Checkpoint) -> None:
+        """Save the result, whose fields are those of the last evaluation."""
         now = time.perf_counter()
         self.folder.save(result.nit, *self._fields.collect(), checkpoint)
         draw_folder(self.folder, result.history)
-        if timings is None:
-            return
-        study, design, density = self._study, self._study.design, result.density
-        spent = {"output": self._seconds + time.perf_counter() - now}
-        solver = study.analysis.equation.solver.description
-        made = design.black_and_white(density)
+        self._seconds += time.perf_counter() - now
+
+    def finish(
+        self, result: DesignResult, figures: dict[str, Any], timings: dict[str, float], started: float
+    ) -> None:
+        """Write the summary, with the figures of the result's assessment."""
+        study = self._study
         summary = {
             "objective": result.fun,
-            "volume_fraction": study.mesh.mean(density),
-            "greyness": study.mesh.mean(4 * density * (1 - density)),
-            "black_and_white_objective": self._objective_of(made),
-            "black_and_white_volume_fraction": study.mesh.mean(made),
+            **figures,
+            "warnings": result.warnings,
             "iterations": result.nit,
             "evaluations": result.nfev,
             "success": result.success,
@@ -96,7 +91,7 @@ class Recorder:
                 "objective": study.objective.name,
                 "cells": study.mesh.num_cells,
                 "ranks": study.comm.size,
-                "solver": solver,
+                "solver": study.analysis.equation.solver.description,
             },
             "versions": {
                 "pcbb_fem": VERSION,
@@ -105,17 +100,7 @@ class Recorder:
                 "numpy": np.__version__,
                 "python": platform.python_version(),
             },
-            "timings": timings | spent | {"total": timings["set_up"] + time.perf_counter() - started},
+            "timings": timings
+            | {"output": self._seconds, "total": timings["set_up"] + time.perf_counter() - started},
         }
         self.folder.finish(summary)
-
-    def _objective_of(self, density: np.ndarray) -> float | None:
-        study, analysis = self._study, self._study.analysis
-        try:
-            analysis.solve(density, study.stages[-1].penalty, 1e-4)
-            return study.goal.evaluate()[0]
-        except SolverError:
-            note(study.comm, "the black-and-white design could not be solved; it may be in pieces")
-            return None
-        finally:
-            analysis.equation.solver.reset()

@@ -1,18 +1,74 @@
-"""What a run hands back."""
+"""What a run hands back, and how it shows itself."""
 
-from dataclasses import dataclass
+import base64
+import html
+from dataclasses import InitVar, dataclass, field
+from typing import Any
 
 import numpy as np
 
+from pcbb_fem.errors import PcbbError
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.optim import Result
+from pcbb_fem.report.pictures import figure_png, result_figure
+from pcbb_fem.runtime.leaving import require_all_ranks
+from pcbb_fem.runtime.parallel import Blocks
 
 
-@dataclass
+@dataclass(repr=False)
 class DesignResult(Result):
     """The outcome of ``Problem.optimize``.
 
     Attributes:
-        density: The physical density of ``x``.
+        density: The physical density of ``x``, on this rank's own cells in the order of ``problem.centres``.
+        warnings: Why the result should not be trusted, each with its cure; empty for a sound one.
     """
 
     density: np.ndarray
+    warnings: list[str] = field(default_factory=list)
+    mesh: InitVar[Domain | None] = None
+
+    def __post_init__(self, mesh: Domain | None) -> None:
+        self._mesh = mesh
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_mesh": None}  # DOLFINx's objects cannot be pickled
+
+    def __repr__(self) -> str:
+        lines = [
+            self.message,
+            f"Objective {self.fun:.6g} at volume fraction {self.history['volume_fraction'][-1]:.4g}, after "
+            f"{self.nit} iterations, {self.nfev} evaluations and {self.history['seconds'][-1]:.3g} s.",
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def plot(self) -> Any:
+        """A new pyplot figure of the design and the history; None on ranks other than 0. Collective."""
+        design = self._design()
+        if design is None:
+            return None
+        from matplotlib import pyplot
+
+        return result_figure(pyplot.figure, design, self.history)
+
+    def _repr_html_(self) -> str:
+        text = f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
+        if self._mesh is None or self._mesh.comm.size > 1 or (design := self._design()) is None:
+            return text
+        from matplotlib.figure import Figure
+
+        picture = base64.b64encode(figure_png(result_figure(Figure, design, self.history))).decode()
+        return f"{text}<img alt='The design and its history' src='data:image/png;base64,{picture}'>"
+
+    def _design(self) -> tuple[np.ndarray, np.ndarray, str, np.ndarray] | None:
+        if (mesh := self._mesh) is None:
+            raise PcbbError(
+                "A copy of a result has no mesh to draw. Plot the original, or use write_picture."
+            )
+        require_all_ranks(mesh.comm)
+        blocks = Blocks(mesh.comm, mesh.point_ids, mesh.index_map(0).size_global)
+        points = mesh.comm.gather(blocks.to_block(mesh.points[:, : mesh.dim]))
+        cells, density = map(mesh.gather, (mesh.point_ids[mesh.cell_vertices[: mesh.num_own]], self.density))
+        return (
+            None if cells is None or density is None else (np.vstack(points), cells, mesh.cell_type, density)
+        )

@@ -1,13 +1,17 @@
 """Which stage a run is in, and when it has to move on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any, Self
+
+import numpy as np
 
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.stages import Stage, with_warm_up
 from pcbb_fem.run.study import Study
 
+_SPELL = 3  # iterations
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 # In cell sizes. Under a narrower filter the design exploits gaps that the coarse state cannot see.
 _COARSE_RADIUS = 1.5
@@ -63,13 +67,32 @@ class Schedule:
         """Whether an early stage has had its share."""
         return iterations >= self.ends[0] or evaluations >= self.evaluation_limit(settings)
 
-    def advance(self, settings: Settings, iterations: int, evaluations: int) -> None:
+    def has_had_enough(self, settings: Settings, values: np.ndarray, has_shape: Callable[[], bool]) -> bool:
+        """Whether a stage with ``enough`` is done.
+
+        Args:
+            settings: The run's.
+            values: The objective in the row before the stage, and in its own rows.
+            has_shape: Whether the design has left its uniform start. Before, it may only rest on a saddle.
+        """
+        enough = self.stage.enough * settings.tol * abs(values[-1])
+        if len(values) == 2:  # a sharper step that changed nothing leaves nothing to mend
+            return self.stage.sharpens and abs(values[1] - values[0]) <= enough / 2
+        best = np.minimum.accumulate(values[1:])
+        quiet = len(best) > _SPELL and best[-1 - _SPELL] - best[-1] <= enough
+        return quiet and (self.stage.sharpens or has_shape())
+
+    def advance(
+        self, settings: Settings, iterations: int, evaluations: int, has_shape: Callable[[], bool]
+    ) -> None:
         """The stages share what a limit leaves, the last twice over. Those with too little are skipped."""
         room = (settings.max_iter - iterations, (settings.max_eval or 2**40) - evaluations)
         while True:
             self.index += 1
-            left = len(self.stages) - self.index
-            shares = [amount // (left + (settings.tol > 0)) for amount in room]
-            if left == 1 or min(shares) >= _SHORTEST_STAGE:
+            if self.stage.shake and has_shape():
+                continue
+            claims = [stage.claim for stage in self.stages[self.index :]]
+            shares = [int(amount * claims[0] / (sum(claims) + (settings.tol > 0))) for amount in room]
+            if self.is_last or min(shares) >= _SHORTEST_STAGE * min(claims[0], 1):
                 break
         self.ends = [iterations + min(shares[0], self.stage.iterations), evaluations + shares[1]]

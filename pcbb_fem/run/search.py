@@ -14,13 +14,16 @@ from pcbb_fem.run.schedule import Schedule
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.start import starting_design
 from pcbb_fem.run.study import Study
-from pcbb_fem.solve.equations import NewtonError
+from pcbb_fem.solve.newton import NewtonError
 from pcbb_fem.store.records import Checkpoint
 
 _LOOSEST, _TIGHTEST = 3e-3, 1e-9
 # The objective's error is about the square of the solver's tolerance, times what the
 # preconditioner overlooks. This factor keeps it near a hundredth of a step's gain.
 _TOLERANCE_FACTOR = 0.03
+_AT_REST = (Status.STALLED, Status.NO_DESCENT)
+_SHAKE = 0.4
+_SHORTER = 0.4  # of the step size, under the next sharpness
 _EARLY_TOL_FACTOR = 4  # an early stage only has to come near its minimum
 
 
@@ -39,6 +42,8 @@ class Search:
         self._offset = 0.0  # kept from the optimiser, whose tests are relative
         self._trials = 0  # in the present iteration
         self._density = self._best_density = np.zeros(0)
+        self._solver_start = study.analysis.equation.solver.iterations
+        self._stale = False  # whether the optimiser's memory is of another function
         self.history = History(checkpoint.history if checkpoint else None)
         self.started = time.perf_counter()
         self.timings = {"set_up": study.set_up_seconds, "evaluations": 0.0, "optimiser": 0.0}
@@ -49,12 +54,18 @@ class Search:
             study.analysis.reset()
             self._schedule = Schedule.planned(study, settings.warm_up)
 
+    @property
+    def solver_iterations(self) -> int:
+        """How many the linear solver has taken in this process."""
+        return self._study.analysis.equation.solver.iterations - self._solver_start
+
     def ending(self) -> Status | None:
         """Why the run cannot go on, if it cannot."""
         if self._optimiser is None:
             return None
-        if self._schedule.is_last and self._optimiser.status:
-            return self._optimiser.status
+        if self._schedule.is_last and (status := self._status()):
+            # Under the sharpest step a design that cannot move is simply black and white.
+            return Status.CONVERGED if self._schedule.stage.sharpens and status in _AT_REST else status
         if self.history.iterations >= self._settings.max_iter:
             return Status.MAX_ITER
         return Status.MAX_EVAL if self._evaluations >= (self._settings.max_eval or math.inf) else None
@@ -65,9 +76,12 @@ class Search:
         self._trials = 0
         optimiser, schedule = self._optimiser, self._schedule
         spent = (self._settings, self.history.iterations, self._evaluations)
-        if optimiser is None or (not schedule.is_last and (optimiser.status or schedule.is_over(*spent))):
-            schedule.advance(*spent)
-            self._start_optimiser(self._x0 if optimiser is None else optimiser.best_x)
+        if optimiser is None or (not schedule.is_last and (self._status() or schedule.is_over(*spent))):
+            schedule.advance(*spent, self._has_shape)
+            self._start_stage()
+            moved = True
+        elif self._stale:
+            self._start_optimiser(optimiser.best_x)
             moved = True
         else:
             left = schedule.evaluation_limit(self._settings) - self._evaluations
@@ -89,6 +103,8 @@ class Search:
             message="Running.",
             history=history.columns(),
             density=self._best_density.copy(),
+            warnings=list(self._study.doubts),
+            mesh=self._study.mesh,
         )
 
     def checkpoint(self) -> Checkpoint:
@@ -96,9 +112,34 @@ class Search:
         arrays, scalars = self._optimiser.state()
         cells = {f"optimiser_{name}": values for name, values in arrays.items()} | {"x": self._optimiser.x}
         starts, counts = self._study.analysis.save()
-        own = {"evaluations": self._evaluations, "offset": self._offset, "timings": dict(self.timings)}
+        own = {
+            "evaluations": self._evaluations,
+            "offset": self._offset,
+            "stale": self._stale,
+            "timings": dict(self.timings),
+        }
         run = {"optimiser": scalars, **self._schedule.save(), **counts, **own}
         return Checkpoint(cells, starts, run, self.history.columns())
+
+    def _status(self) -> Status | None:
+        """Why the present stage is done, if it is."""
+        optimiser, schedule = self._optimiser, self._schedule
+        if optimiser.status or not schedule.stage.enough * self._settings.tol:
+            return optimiser.status
+        values = self.history.last("objective", optimiser.nit + 2) - self._offset
+        values = np.pad(values, (optimiser.nit + 2 - len(values), 0), constant_values=np.inf)
+        return Status.CONVERGED if schedule.has_had_enough(self._settings, values, self._has_shape) else None
+
+    def _has_shape(self) -> bool:
+        x = self._optimiser.best_x if self._optimiser else self._x0
+        return self._study.mesh.mean((x < 0.1) | (x > 0.9)) > 0.6
+
+    def _start_stage(self) -> None:
+        stage, last = self._schedule.stage, self._optimiser
+        x = last.best_x if last else self._x0
+        if stage.shake:
+            x = x + _SHAKE * (self._study.mesh.random(0) - 0.5)
+        self._start_optimiser(x, step=last.last_step * _SHORTER if last and stage.sharpens else math.nan)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         run = checkpoint.scalars
@@ -109,9 +150,10 @@ class Search:
         prefix = "optimiser_"
         arrays = {name.removeprefix(prefix): a for name, a in checkpoint.cell_arrays.items() if name != "x"}
         self._start_optimiser(arrays["x"], (arrays, run["optimiser"]))
+        self._stale = run.get("stale", self._study.goal.objective.revised)  # format 1 does not say
         self._best_density = self._study.physical(self._optimiser.best_x)
 
-    def _start_optimiser(self, x0: np.ndarray, state: Any = None) -> None:
+    def _start_optimiser(self, x0: np.ndarray, state: Any = None, step: float = math.nan) -> None:
         design, settings = self._study.design, self._settings
         self._optimiser = None
         self._optimiser = Optimiser(
@@ -125,14 +167,15 @@ class Search:
             comm=self._study.comm,
             options=settings.options,
             state=state,
+            step=step,
         )
 
     def _objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         started = time.perf_counter()
         try:
             value, gradient, self._density = self._study.evaluate(x, self._schedule.stage, self._tolerance())
-            if self._evaluations == 0:
-                self._offset = self._study.goal.objective.offset
+            if self._evaluations == 0 or self._stale:
+                self._offset, self._stale = self._study.goal.objective.offset, False
         except NewtonError:
             if self._optimiser is None:
                 raise

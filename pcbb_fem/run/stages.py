@@ -11,6 +11,9 @@ from pcbb_fem.runtime import checks
 _WARM_UP_ITERATIONS = 6  # more let the design settle in the gentle problem's minimum, and measured no better
 _STAGE_ITERATIONS = 40
 _GENTLE_SHARPNESS = 2.0
+# Sharpness and iterations. Longer strides break thin members, which the flat step then cannot mend.
+_SHARPENING = [(3.0, 10), (8.0, 10), (20.0, 8), (50.0, 6), (128.0, 6), (360.0, 4), (1024.0, 3), (4096.0, 3)]
+_ENOUGH = 5.0
 
 
 @dataclass(frozen=True)
@@ -22,16 +25,35 @@ class Stage:
         sharpness: The Heaviside step's β; 0 for none.
         coarse: Whether the state is solved on the next coarser mesh.
         iterations: How many it gets at most, unless it is the last.
+        enough: If not 0, it is done once three iterations gain less than this many times ``tol``.
+        shake: Whether it is only for a design that has stayed uniform, and begins by upsetting that.
     """
 
     penalty: float
     sharpness: float
     coarse: bool = False
     iterations: int = _STAGE_ITERATIONS
+    enough: float = 0.0
+    shake: bool = False
+
+    @property
+    def sharpens(self) -> bool:
+        """Whether it is a rung of ``sharpness="auto"``, which only touches up the design before it."""
+        return bool(self.enough and self.sharpness)
+
+    @property
+    def claim(self) -> float:
+        """Its share of a tight limit, beside that of a plain stage."""
+        return 1 / 3 if self.sharpens or self.shake else 4.0 if self.enough else 1.0
 
 
 def stated_stages(penalty: Any, sharpness: Any, least_penalty: float) -> list[Stage]:
     """Two lists advance together, and the shorter one stays at its last value."""
+    if isinstance(sharpness, str):
+        checks.choice("sharpness", sharpness, ["auto"])
+        *early, smooth = stated_stages(penalty, 0, least_penalty)
+        sharp = [Stage(smooth.penalty, beta, iterations=n, enough=_ENOUGH) for beta, n in _SHARPENING]
+        return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
     columns = [_sequence("penalty", penalty, least_penalty), _sequence("sharpness", sharpness, 0)]
     length = max(map(len, columns))
     penalties, steps = (column + column[-1:] * (length - len(column)) for column in columns)
@@ -51,7 +73,10 @@ def with_warm_up(stated: list[Stage], gentle_penalties: tuple[float, ...], coars
     stages = lead + stated
     if not coarse:
         return stages
-    blunt = next((i for i, stage in enumerate(stages) if stage.sharpness > _GENTLE_SHARPNESS), len(stages))
+    blunt = next(
+        (i for i, stage in enumerate(stages) if stage.sharpness > _GENTLE_SHARPNESS or stage.shake),
+        len(stages),
+    )
     early = [replace(stage, coarse=True) for stage in stages[:blunt]]
     return early + stages[blunt - 1 :]
 

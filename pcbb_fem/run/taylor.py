@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.run.study import Study
-from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.runtime.parallel import anywhere, total
 
 _STEPS = 1e-2 / 2.0 ** np.arange(5)
+_MISMATCH = 1e-5
 _NOISE = 1e-11  # of the objective; a remainder below it says nothing about its order
 
 
@@ -21,39 +22,45 @@ class GradientCheck:
         steps: The step lengths h.
         remainders: |f(x + h d) − f(x) − h ∇f·d| for each.
         orders: The rate at which they fall from step to step: 2 if the derivative is right, 1 if not.
-        passed: Whether they fall at second order, or are lost in rounding.
+        passed: Whether they fall at second order, or are lost in rounding, and there is no mismatch.
+        mismatch: How far the value and the gradient are, relatively, from those of plain DOLFINx assembly.
     """
 
     steps: np.ndarray
     remainders: np.ndarray
     orders: np.ndarray
     passed: bool
+    mismatch: float = 0.0
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
         verdict = "passed" if self.passed else "FAILED"
-        return f"Taylor test {verdict}: the remainders fall at orders {np.round(self.orders, 2)}; 2 is right."
+        return (
+            f"Taylor test {verdict}: the remainders fall at orders {np.round(self.orders, 2)}; 2 is right. "
+            f"Plain DOLFINx assembly differs by {self.mismatch:.1g}."
+        )
 
 
 def taylor_test(study: Study, evaluate: Callable[[np.ndarray], Any], x: Any, seed: int) -> GradientCheck:
     """The test at ``x``, or for None at a random grey design. Collective."""
     lower, upper = study.design.bounds
-    first, second = (_uniform(study.mesh.cell_ids, 2 * seed + stream) for stream in (0, 1))
+    first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
     x = lower + (upper - lower) * (0.3 + 0.4 * first) if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
+    steps = _STEPS / max(study.stages[-1].sharpness / 16, 1)  # a sharp step bends within a short way
     value, gradient = evaluate(x)
     slope = study.comm.allreduce(gradient @ direction)
-    remainders = np.abs([evaluate(x + h * direction)[0] - value - h * slope for h in _STEPS])
+    remainders = np.abs([evaluate(x + h * direction)[0] - value - h * slope for h in steps])
     with np.errstate(all="ignore"):
         orders = np.log2(remainders[:-1] / remainders[1:])
     second_order = bool(np.all((orders[-2:] > 1.8) | (remainders[-2:] <= _NOISE * abs(value))))
-    return GradientCheck(_STEPS.copy(), remainders, orders, not anywhere(study.comm, not second_order))
-
-
-def _uniform(ids: np.ndarray, seed: int) -> np.ndarray:
-    """A number in [0, 1) for each id, without drawing those of the other ranks."""
-    table = np.random.default_rng(seed).random((4, 256))
-    return np.sum([row[(ids >> 8 * place) & 255] for place, row in enumerate(table)], axis=0) % 1
+    plain, expected, _ = study.plain().evaluate(x)
+    error, size = total(study.comm, np.array([np.abs(gradient - expected).sum(), np.abs(expected).sum()]))
+    # Where the objective does not depend on the design, both gradients are rounding.
+    scales = np.array([abs(plain) + 1e-6 * size, size + 1e-6 * abs(plain)])
+    mismatch = float(np.max([abs(value - plain), error] / np.where(scales == 0, 1.0, scales)))
+    passed = not anywhere(study.comm, not second_order) and mismatch <= _MISMATCH
+    return GradientCheck(steps, remainders, orders, passed, mismatch)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.runtime.failure import JobHook
+from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Comm
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -32,7 +33,9 @@ def join(comm: Comm | None) -> Comm:
     _reclaim_signals()
     if MPI.COMM_WORLD.size > 1:
         JobHook.install()
-    return MPI.COMM_WORLD if comm is None else comm
+    comm = MPI.COMM_WORLD if comm is None else comm
+    require_all_ranks(comm)
+    return comm
 
 
 @functools.cache

@@ -21,10 +21,10 @@ _ABANDONED: list[Any] = []  # MPI may still write to the buffers of a request
 @contextmanager
 def collective(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raised on any. The block must not communicate."""
-    failure: Exception | None = None
+    failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         failure = error
     if comm.allreduce(int(failure is not None)) > 0:
         _raise_everywhere(comm, failure)
@@ -83,6 +83,12 @@ def note(comm: Comm, message: str) -> None:
     """Tell the user, once, of something that was changed or chosen for them."""
     if comm.rank == 0:
         logging.getLogger("pcbb_fem").warning("note: %s", message)
+
+
+def warn(comm: Comm, message: str) -> None:
+    """Tell the user, once, why a result should not be trusted."""
+    if comm.rank == 0:
+        logging.getLogger("pcbb_fem").warning("warning: %s", message)
 
 
 def block_starts(total: int, ranks: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.krylov import Options
+from pcbb_fem.solve.newton import newton
 
 ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
@@ -50,7 +51,7 @@ class Analysis:
         adjoint_solves: How many adjoint equations had to be solved.
     """
 
-    def __init__(self, model: Model, penalty: float, options: Options) -> None:
+    def __init__(self, model: Model, penalty: float, options: Options, *, plain: bool = False) -> None:
         mesh, space = model.mesh, model.space
         if mesh.num_cells > _WORTH_COLLECTING:
             gc.collect()  # UFL's reference cycles keep earlier meshes alive
@@ -62,7 +63,7 @@ class Analysis:
         self.penalty = constant(mesh, penalty)
         arguments = {"u": self.u, "v": ufl.TestFunction(space), "rho": self.rho}
         self.residual = model.form("residual", model.residual, arguments, self.penalty)
-        self.equation = StateEquation(model, self.residual, self.u, self.rho, options)
+        self.equation = StateEquation(model, self.residual, self.u, self.rho, options, plain=plain)
         self.cases = range(len(model.loads))
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self._tolerance, self._coarse = ACCURATE, False
@@ -118,7 +119,7 @@ class Analysis:
                 load = self._loads[case] = equation.imbalance(case)
                 found = equation.solver.solve(load, self.states[case], tolerance, coarse=coarse)
             else:
-                found = equation.newton(case, self.states[case])
+                found = newton(equation, case, self.states[case])
             self.states[case], self._residuals[case] = found
 
     def select(self, case: int) -> np.ndarray:
@@ -172,12 +173,14 @@ class Analysis:
 
     def _ratio(self, first: np.ndarray, second: np.ndarray) -> float | None:
         """The number that the second vector times gives the first, if there is one."""
+        if not anywhere(self._comm, not np.array_equal(first, second)):
+            return 1.0
         both, square = total(self._comm, np.array([first @ second, second @ second]))
         ratio = both / square if square else 0.0
-        # Entry by entry, but for what rounding leaves of a lift.
-        slack = 1e-9 * np.abs(first) + 1e-13 * np.sqrt(
-            abs(ratio * both) / self._ghosted.index_map.size_global
-        )
+        # Entry by entry, but for what rounding leaves of a lift in the same field.
+        operator = self.equation.solver.operator
+        typical = operator.norms(first) / math.sqrt(self._ghosted.index_map.size_global)
+        slack = 1e-9 * np.abs(first) + 1e-13 * typical[operator.fields]
         return None if anywhere(self._comm, np.any(np.abs(first - ratio * second) > slack)) else ratio
 
     def _require_loads(self) -> None:
@@ -186,7 +189,8 @@ class Analysis:
         varied = np.ptp(self._comm.allgather((model.lift.min(), model.lift.max()))) > 0
         for case in self.cases:
             # Rounding leaves a trace of a level, far below what a ripple of that size would do.
-            ripple = model.level * np.cos(np.arange(len(self.states[case])))
+            # Stored matrices never see the level, which then leaves one only where it has an effect.
+            ripple = model.level * np.cos(np.arange(len(self.states[case])) * (not self.equation.stored))
             noise = 1e-14 * np.abs(self.equation.imbalance(case, ripple)).max(initial=0) if model.level else 0
             if not varied and not anywhere(self._comm, np.any(np.abs(self.equation.imbalance(case)) > noise)):
                 raise InputError(

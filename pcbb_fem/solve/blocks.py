@@ -132,12 +132,18 @@ class BlockMatrix(Product):
 
     def transposed_times(self, x: np.ndarray) -> np.ndarray:
         """The transpose's product with this rank's own part of a vector, which is zero where fixed."""
-        self._source.array[: self.own] = x
+        return self._applied(x, self.values, transpose=True)
+
+    def absolute_times(self, x: np.ndarray) -> np.ndarray:
+        """The product of the entries' sizes with such a vector."""
+        return self._applied(x, np.abs(self.values), transpose=False)
+
+    def _applied(self, x: np.ndarray, values: np.ndarray, *, transpose: bool) -> np.ndarray:
+        source = self._source.array
+        source[: self.own] = x
         self._source.scatter_forward()
-        shape = (len(self.fixed), len(self.fixed))
-        self._target.array[:] = self._source.array @ bsr_array(
-            (self.values, self.columns, self.starts), shape
-        )
+        matrix = bsr_array((values, self.columns, self.starts), (len(source), len(source)))
+        self._target.array[:] = source @ matrix if transpose else matrix @ source
         return self._collected().copy()
 
     @cached_property

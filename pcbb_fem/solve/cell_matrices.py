@@ -1,7 +1,6 @@
 """A symmetric bilinear form as a sum of fixed cell matrices, each times a function of its density."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import dolfinx
@@ -19,6 +18,7 @@ from pcbb_fem.solve.kernels import Kernels, aligned
 
 type Springs = list[tuple[np.ndarray, np.ndarray]]
 
+_AT_ONCE = 256  # matrices, which stay in the cache
 _TYPES = {"cell": dolfinx.fem.IntegralType.cell, "exterior_facet": dolfinx.fem.IntegralType.exterior_facet}
 _POSITIONS = (
     ufl.SpatialCoordinate,
@@ -78,12 +78,19 @@ class CellMatrices:
             return None
         with collective(mesh.comm):
             kernels = Kernels(space.dofmap.list.shape[1], space.dofmap.bs)
-        terms = [term for i in form.integrals() for term in _terms(mesh, kernels, ufl.Form([i]), factors)]
+        terms = [
+            term
+            for symbol, part in symbolic.split_by(form, list(factors)).items()
+            for i in part.integrals()
+            for term in _terms(mesh, kernels, ufl.Form([i]), factors.get(symbol))
+        ]
         for cells, diagonals in springs:
             terms.append(
                 _Term(None, cells, np.arange(len(cells)), diagonals[:, None] * np.eye(diagonals.shape[1]))
             )
-        if not terms or anywhere(mesh.comm, not all(_is_symmetric(term.matrices) for term in terms)):
+        if not terms or anywhere(
+            mesh.comm, not all(_is_symmetric(term.matrices, space.dofmap.bs) for term in terms)
+        ):
             return None
         return cls(mesh, space, rho, terms, Snapshot(mesh.comm, form))
 
@@ -92,27 +99,13 @@ class CellMatrices:
         for entries, factor, _ in self._varying:
             self.factors[entries] = symbolic.evaluate(factor, self._rho.x.array[self.cells[entries]])
 
-    @cached_property
-    def _row_sums(self) -> np.ndarray:
-        """What each matrix makes of a constant, less the rounding that a large constant would magnify."""
-        sums = self.matrices.sum(axis=2)
-        return np.where(np.abs(sums) > 1e-11 * np.abs(np.einsum("kii->ki", self.matrices)), sums, 0.0)
-
-    def times(self, x: np.ndarray, level: float = 0.0) -> np.ndarray:
-        """The product with ``x + level``, where ``x`` has its ghost values. Valid until the next call."""
-        uniform = level * self._summed("add_vectors", self._row_sums, self.factors) if level else None
-        product = self._summed("multiply", self.matrices, self.factors, x)
-        return product if uniform is None else product + uniform
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """The product with a vector that has its ghost values. Valid until the next call."""
+        return self._summed("multiply", self.matrices, self.factors, x)
 
     def sum_of(self, vectors: np.ndarray) -> np.ndarray:
         """The sum of one vector for each kind, times the size of the factors. Valid as for ``times``."""
         return self._summed("add_vectors", vectors, np.abs(self.factors))
-
-    def level_to_drop(self, level: float) -> float:
-        """``level``, if no matrix that follows the density sees a constant; else 0."""
-        if level and not any(self._row_sums[self.kinds[entries]].any() for entries, _, _ in self._varying):
-            return level
-        return 0.0
 
     def sensitivity(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The derivative of ``left' A right`` by the density of each own cell."""
@@ -146,8 +139,8 @@ def distinct(columns: Any) -> tuple[np.ndarray, np.ndarray]:
     return first[order], np.argsort(order)[kinds]
 
 
-def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factors: dict[Any, Any]) -> list[_Term]:
-    """An integral's part without the density, and its part for each function of the density."""
+def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factor: Any) -> list[_Term]:
+    """The matrices of an integral without the density, which ``factor`` is to multiply."""
     compiled = compile_form(mesh.comm, integral)
     kind = _TYPES[integral.integrals()[0].integral_type()]
     geometry = mesh.dolfinx.geometry
@@ -168,21 +161,12 @@ def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factors: dict[Any
         address = int(compiled.module.ffi.cast("uintptr_t", function))
         corners = np.ascontiguousarray(geometry.dofmaps[0][cells[chosen]])
         coefficients = np.ascontiguousarray(coefficients[chosen] if coefficients.size else np.zeros((0, 0)))
-        base = matrices = None
-        for symbol in [None, *(s for s in factors if s in integral.constants())]:
-            for other in factors:
-                other.value[...] = other is symbol
-            matrices = np.zeros((len(chosen), size, size)) if matrices is None else matrices
-            kernels(
-                *("tabulate", address, len(chosen), geometry.x, corners, corners.shape[1], facets[chosen]),
-                *(coefficients, coefficients.shape[1], dolfinx.fem.pack_constants(compiled), matrices),
-            )
-            if base is not None:
-                matrices -= base
-            if anywhere(mesh.comm, matrices.any()):
-                base = matrices if symbol is None else base
-                terms.append(_Term(factors.get(symbol), cells.copy(), kinds, matrices))
-                matrices = None  # otherwise it is still zero, and serves again
+        matrices = np.zeros((len(chosen), size, size))
+        kernels(
+            *("tabulate", address, len(chosen), geometry.x, corners, corners.shape[1], facets[chosen]),
+            *(coefficients, coefficients.shape[1], dolfinx.fem.pack_constants(compiled), matrices),
+        )
+        terms.append(_Term(factor, cells.copy(), kinds, matrices))
     return terms
 
 
@@ -196,9 +180,15 @@ def _shapes(mesh: Domain, cells: np.ndarray) -> Any:
         yield np.rint((along - along[:, :1]) / quantum).astype(np.int64)
 
 
-def _is_symmetric(matrices: np.ndarray) -> bool:
-    first, second = np.random.default_rng(0).normal(size=(2, matrices.shape[1]))
-    probes = np.column_stack([np.outer(first, second).ravel(), np.outer(second, first).ravel()])
-    flat = matrices.reshape(len(matrices), len(probes))
-    forward, backward = (flat @ probes).T
-    return bool(np.all(np.abs(forward - backward) <= 1e-12 * np.sqrt(np.einsum("ij,ij->i", flat, flat))))
+def _is_symmetric(matrices: np.ndarray, block: int) -> bool:
+    """Judged for each pair of components by itself, since their units may be far apart."""
+    nodes = matrices.shape[1] // block
+    for start in range(0, len(matrices), _AT_ONCE):
+        part = matrices[start : start + _AT_ONCE]
+        skew, size = (
+            np.einsum("kmanb->kab", np.abs(entries).reshape(-1, nodes, block, nodes, block))
+            for entries in (part - part.swapaxes(1, 2), part)
+        )
+        if not np.all(skew <= 1e-12 * size):
+            return False
+    return True

@@ -1,136 +1,114 @@
 """The state equation R(u, ρ) = nodal loads: its solution, and its derivative by the density."""
 
-import math
+from functools import cached_property
 from typing import Any
 
+import dolfinx
 import numpy as np
 import ufl
 
-from pcbb_fem.errors import InputError, SolverError
+from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics import symbolic
 from pcbb_fem.physics.model import Model
+from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.cell_matrices import CellMatrices
-from pcbb_fem.solve.forms import DesignForm
+from pcbb_fem.solve.forms import DesignForm, VectorForm
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
-
-_NEWTON_STEPS = 50
-
-
-class NewtonError(SolverError):
-    """Newton's method found no state. A design nearer to the last one may do better."""
 
 
 class StateEquation:
     """Works on the state's departure from ``model.lift``, which is zero where the state is fixed.
 
     Attributes:
+        plain: Whether DOLFINx has to assemble everything, as a check of the stored matrices.
         linear: Whether the residual is affine in the state.
+        level: The model's level as a constant; None for zero.
+        stored: The residual's derivative as cell matrices, if it can be kept so.
         solver: Solves with the residual's derivative by the state.
     """
 
-    def __init__(self, model: Model, residual: ufl.Form, u: Any, rho: Any, options: Options) -> None:
+    def __init__(
+        self, model: Model, residual: ufl.Form, u: Any, rho: Any, options: Options, *, plain: bool = False
+    ) -> None:
         mesh, space = model.mesh, model.space
-        self._model, self._comm, self._u, self._rho, self._options = model, mesh.comm, u, rho, options
+        self.model, self.u, self.rho, self.plain = model, u, rho, plain
+        self._comm, self._residual, self._options = mesh.comm, residual, options
         self._own = spaces.num_owned(space)
         self._jacobian = symbolic.derivative(residual, u, ufl.TrialFunction(space))
         if self._jacobian.empty():
             raise InputError("The residual does not depend on the state u. Write the equation in u.")
         self.linear = symbolic.is_affine(residual, [u])
-        self._stored = CellMatrices.of(mesh, self._jacobian, rho, model.springs) if self.linear else None
+        self.level = constant(mesh, model.level) if model.level else None
         self._springs = sum((spaces.add_up(space, *spring) for spring in model.springs), np.zeros(self._own))
-        self._lifted = anywhere(mesh.comm, model.lift.any())
-        # What DOLFINx assembles: all of the residual, or all that is not stored.
-        self._form = DesignForm(
-            mesh.comm, symbolic.at_rest(residual, u) if self._stored else residual, space, rho
-        )
-        self.solver = self._new_solver()
+        self._lifted = anywhere(mesh.comm, np.any(model.lift != model.level))
+        self._compile(self.linear and not plain)
 
-    def _new_solver(self) -> LinearSolver:
-        model = self._model
+    def _compile(self, store: bool) -> None:
+        model, mesh, space = self.model, self.model.mesh, self.model.space
+        self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs) if store else None
         operator: Operator
-        if self._stored:
-            operator = StoredOperator(model.mesh, model.space, model.fixed, self._stored)
+        if self.stored:
+            operator = StoredOperator(mesh, space, model.fixed, self.stored)
         else:
-            operator = AssembledOperator(model.mesh, model.space, model.fixed, self._jacobian, self._springs)
-        return LinearSolver(operator, self._options)
+            operator = AssembledOperator(mesh, space, model.fixed, self._jacobian, self._springs)
+        # What DOLFINx assembles: all of the residual, or all that is not stored.
+        form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
+        self._form = DesignForm(self._comm, form, space, self.rho)
+        self.solver = LinearSolver(operator, self._options)
 
     def refresh(self) -> None:
         """Take up the present density and penalty, and any data that the user has changed."""
-        if self._stored and self._stored.data.changed():
-            self._stored = CellMatrices.of(self._model.mesh, self._jacobian, self._rho, self._model.springs)
-            if self._stored is None:
-                raise InputError("A change of the residual's data made it unsymmetric. Make a new Problem.")
-            self.solver = self._new_solver()
+        if self.stored and self.stored.data.changed():
+            self._compile(store=True)
         if self.linear:
             self.solver.refresh()
 
     def set_state(self, departure: np.ndarray | float) -> np.ndarray:
         """Put a state into ``u``. Returns its array, ghosts included."""
-        self._u.x.array[: self._own] = self._model.lift[: self._own] + departure
-        self._u.x.scatter_forward()
-        return self._u.x.array
+        self.u.x.array[: self._own] = self.model.lift[: self._own] + departure
+        self.u.x.scatter_forward()
+        return self.u.x.array
+
+    def rise(self) -> np.ndarray:
+        """The state in ``u`` less the level, ghosts included, not to be changed."""
+        return self.u.x.array - self.model.level if self.level is not None else self.u.x.array
+
+    def reactions(self, case: int) -> np.ndarray:
+        """The residual less the loads at the state in ``u``: where that is fixed, what holds it there."""
+        held = self.stored.times(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
+        return held - self.model.loads[case] + self._form.assemble()
 
     def imbalance(self, case: int, departure: np.ndarray | None = None) -> np.ndarray:
         """The loads less the residual, on the free degrees of freedom."""
-        result = self._model.loads[case].copy()
-        if departure is not None or self._lifted or not self._stored:
-            state = self.set_state(0.0 if departure is None else departure)
-            level = self._model.level
-            result -= (
-                self._stored.times(state - level, level)
-                if self._stored
-                else self._springs * state[: self._own]
-            )
-        result -= self._form.assemble()
+        if departure is None and self.stored and not self._lifted:
+            result = self.model.loads[case] - self._form.assemble()
+        else:
+            self.set_state(0.0 if departure is None else departure)
+            result = -self.reactions(case)
         result[self.solver.operator.own_fixed] = 0
         return result
 
-    def sensitivity(self, adjoint: np.ndarray) -> np.ndarray | float:
-        """The derivative of ``adjoint · R`` by each own cell's density, at the state in ``u``."""
-        result = self._form.sensitivity(adjoint)
-        if self._stored:
-            level = self._stored.level_to_drop(self._model.level)
-            result = result + self._stored.sensitivity(adjoint, self._u.x.array - level)
-        return result
+    def sensitivity(self, weights: np.ndarray) -> np.ndarray | float:
+        """The derivative of ``weights · R`` by each own cell's density, at the state in ``u``."""
+        result = self._form.sensitivity(weights)
+        return result + self.stored.sensitivity(weights, self.rise()) if self.stored else result
 
-    def newton(self, case: int, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The solution of a nonlinear equation and its imbalance. The solver is left linearised there."""
-        if anywhere(self._comm, guess.any()):
-            try:
-                return self._newton(case, guess)
-            except SolverError:
-                pass
-        try:
-            return self._newton(case, np.zeros_like(guess))
-        except SolverError as error:
-            raise NewtonError(f"Newton's method found no state. {error}") from None
+    def by_state(self, weights: np.ndarray) -> np.ndarray:
+        """The derivative of ``weights · R`` by each own unknown, fixed or not, at the state in ``u``."""
+        if self.stored:
+            return self.stored.times(weights).copy()
+        function, form = self._transposed
+        function.x.array[:] = weights
+        return form.assemble() + self._springs * weights[: self._own]
 
-    def _newton(self, case: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        imbalance = self.imbalance(case, x)
-        for _ in range(_NEWTON_STEPS):
-            self.solver.refresh()
-            step, _ = self.solver.solve(imbalance, np.zeros_like(x), 1e-7)
-            length, misfit = self._norm(step), self._norm(imbalance)
-            # The error after a step is about its square, or the linear solver's share of it.
-            if length <= 1e-7 * self._norm(x) + 1e-14 * self._norm(self._model.lift[: self._own]):
-                imbalance = self.imbalance(case, x + step)
-                self.solver.refresh()
-                return x + step, imbalance
-            for fraction in 0.5 ** np.arange(30):
-                imbalance = self.imbalance(case, x + fraction * step)
-                if self._norm(imbalance) <= (1 - 1e-4 * fraction) * misfit or length <= 1e-4 * self._norm(x):
-                    break
-            else:
-                raise SolverError(
-                    "No step lowers the residual: the equation may have no solution at this load."
-                )
-            x = x + fraction * step
-        raise SolverError(f"It took over {_NEWTON_STEPS} steps: try a smaller load or a milder nonlinearity.")
-
-    def _norm(self, vector: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            return math.sqrt(self._comm.allreduce(vector @ vector))
+    @cached_property
+    def _transposed(self) -> tuple[Any, VectorForm]:
+        space = self.model.space
+        function, (test, trial) = dolfinx.fem.Function(space), self._jacobian.arguments()
+        return function, VectorForm(
+            self._comm, ufl.replace(self._jacobian, {test: function, trial: test}), space
+        )

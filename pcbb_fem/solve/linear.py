@@ -8,7 +8,8 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.runtime.parallel import note, total
+from pcbb_fem.runtime.parallel import collective, note, total
+from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid
 from pcbb_fem.solve.operators import Operator
@@ -41,12 +42,20 @@ class LinearSolver:
     Attributes:
         fallbacks: How many solvers have failed and been given up.
         iterations: Krylov iterations so far.
+        patience: If set, the most iterations that a solve may take, with no other solver to follow.
     """
 
     def __init__(self, operator: Operator, options: Options) -> None:
         self.operator, self._comm = operator, operator.comm
         self._users = users_options(options)
+        if spaces.is_lagrange(operator.space):
+            with collective(
+                self._comm
+            ):  # those of multigrid, so that a small run fills the cache for a large one
+                for nodes in (1, 2**operator.mesh.dim):
+                    Kernels(nodes, operator.block)
         self.fallbacks = self.iterations = 0
+        self.patience: int | None = None
         self._method: Any = None
         self._made_for: tuple[int, bool] | None = None
         self._ready: dict[int, Krylov] = {}
@@ -109,6 +118,8 @@ class LinearSolver:
                 failure = f"PETSc error {error.ierr}"
             if failure is None:
                 return x, residual
+            if self.patience:
+                raise SolverError(f"The linear solver gave up: {failure}.")
             self._fall_back(failure)
 
     def _attempt(
@@ -119,6 +130,7 @@ class LinearSolver:
             self._ready[level] = self._current().prepare(level)
         solver = self._ready[level]
         done = solver.iterations
+        solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
             x = self._correct(solver, b, guess, tolerance, coarse)
         else:
@@ -131,6 +143,10 @@ class LinearSolver:
         misfit, size, error, work = self._dots((residual, residual), (b, b), (x, residual), (x, b))
         if solver.ksp.getType() == "preonly":
             sound = misfit <= _WORST_RESIDUAL**2 * size
+            if not sound and self.operator.num_fields > 1 and math.isfinite(misfit):
+                # One field's rounding may outweigh another's load. The error that it causes has no units.
+                errors, sizes = map(self.operator.norms, (solver.solve(residual, None, transpose), x))
+                sound = bool(np.all(errors <= 1e-6 * sizes))
         else:
             allowed = max(_WORST_RESIDUAL, 30 * tolerance, 30 * float(solver.options.get("ksp_rtol", 0)))
             sound = abs(error) <= allowed * abs(work) or misfit <= allowed**2 * size

@@ -8,9 +8,10 @@ import numpy as np
 import ufl
 from scipy.sparse import csr_array
 
+from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.jit import compile_form
-from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Product
 from pcbb_fem.solve.cell_matrices import CellMatrices
 
@@ -20,6 +21,7 @@ class Operator(Product):
 
     Attributes:
         symmetric: Whether the matrix is, as of the last ``refresh``.
+        fields: The field of each own unknown, as ``spaces.fields`` numbers them.
     """
 
     symmetric = True
@@ -27,6 +29,13 @@ class Operator(Product):
     def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray) -> None:
         super().__init__(mesh.comm, space.dofmap.index_map, space.dofmap.index_map_bs, fixed)
         self.mesh, self.space = mesh, space
+        self.fields = spaces.fields(space)[: self.own]
+        self.num_fields: int = max(self.comm.allgather(int(self.fields.max(initial=0)))) + 1
+
+    def norms(self, vector: np.ndarray) -> np.ndarray:
+        """The length of each field's part of a vector. Collective."""
+        with np.errstate(all="ignore"):
+            return np.sqrt(total(self.comm, np.bincount(self.fields, vector**2, self.num_fields)))
 
     def refresh(self) -> bool:
         """Take up the present density, penalty and state. Returns whether every entry is finite."""
@@ -82,12 +91,18 @@ class AssembledOperator(Operator):
         blocks.values[self._absent] = 0
         blocks.values[self._own_diagonal] += self._diagonal
         blocks.settle()
-        probe = np.random.default_rng(self.comm.rank).uniform(1, 2, self.own)
-        probe[self.own_fixed] = 0
-        # Row by row, lest a field with small entries hide behind one with large ones.
-        skew = np.abs(self.times(probe) - self.times(probe, transpose=True))
-        self.symmetric = not anywhere(self.comm, np.any(skew > 1e-12 * blocks.row_bounds()))
+        self.symmetric = all(map(self._is_symmetric_in, range(self.num_fields)))
         return True
+
+    def _is_symmetric_in(self, field: int) -> bool:
+        """Row by row and field by field, lest small entries hide behind large ones."""
+        probe = np.random.default_rng(self.comm.rank).uniform(1, 2, self.own) * (self.fields == field)
+        probe[self.own_fixed] = 0
+        skew = np.abs(self.times(probe) - self.times(probe, transpose=True))
+        sizes = self._blocks.absolute_times(probe)
+        # Entries that cancel leave rounding of the size of their field's others.
+        floors = self.norms(sizes) / np.maximum(self.norms(1.0 * (sizes > 0)), 1)
+        return not anywhere(self.comm, np.any(skew > 1e-12 * sizes + 1e-14 * floors[self.fields]))
 
     def blocks(self) -> BlockMatrix:
         return self._blocks

@@ -60,7 +60,10 @@ def read_checkpoint(
     layout = comm.allgather(_fingerprint(blocked.grid))
     with collective(comm), reading(path, _CURE) as file:
         header = read_header(file)
-        if changes := differences(header["identity"], identity) or sizes:
+        stored = header["identity"]
+        if header["format"] == 1 and "objective" in identity:  # which it did not name
+            stored = {"objective": identity["objective"]} | stored
+        if changes := differences(stored, identity) or sizes:
             raise InputError(
                 f"The checkpoint in {path.parent.parent} belongs to a different problem: "
                 f"{'; '.join(changes)}. "

@@ -8,7 +8,10 @@ _RELATIVE_TOLERANCE = 1e-9
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
-    """One phrase for each key in which two descriptions of a problem differ."""
+    """One phrase for each key in which two descriptions of a problem differ.
+
+    A None in one of the current lists matches anything.
+    """
     return [
         f"{key} (was {_shown(stored, key)}, is {_shown(current, key)})"
         for key in {**stored, **current}
@@ -24,7 +27,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return not differences(a, b)
     if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(new is None or _same(old, new) for old, new in zip(a, b))
     if {type(a), type(b)} in ({float}, {float, int}):
         return math.isclose(a, b, rel_tol=_RELATIVE_TOLERANCE) or (math.isnan(a) and math.isnan(b))
     return bool(a == b)

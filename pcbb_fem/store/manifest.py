@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from pcbb_fem.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 MANIFEST = "pcbb_fem.json"
 INDEX = "design.xdmf"

@@ -118,3 +118,37 @@ def test_the_cure_for_a_file_that_looks_cut(path):
 )
 def test_refusals(path, text, cause):
     assert cause in refusal(write(path, text))
+
+
+@pytest.mark.parametrize(
+    "card",
+    [
+        "*NSET, NSET=A, GEN",
+        "*Nset, nset = A, \n ** why\n  Generate",
+        "*NSE, GENERATE,\nNS=A,\nunsorted",
+        "* n set,gen,internal,n set=A,",
+    ],
+)
+def test_keyword_lines_may_be_abbreviated_continued_and_in_any_order(path, card):
+    assert measures(read_file(write(path, f"{MESH}{card}\n10, 40, 10\n")))["A", 0] == 4
+
+
+def test_data_may_follow_a_closing_comma(path):
+    assert measures(read_file(write(path, MESH + "*Elset, elset=A,\nBoth\n")))["A", 2] == 1
+
+
+@pytest.mark.parametrize("card", ["*ELEMENT, INPUT=more.inp, TYPE=CPE3", '*Elem, inp="more.inp",\n ty=CPE3,'])
+def test_input_may_stand_anywhere(path, card):
+    write(path.parent / "more.inp", "5, 10, 30, 40\n")
+    assert len(read_file(write(path, MESH.replace("5, 10, 30, 40", card))).cells) == 2
+
+
+@pytest.mark.parametrize(("kind", "side"), [("CPS3", "S1"), ("S3", "S3"), ("S3R", "E1"), ("M3D3", "S3")])
+def test_a_shells_edges_are_numbered_after_its_faces(path, kind, side):
+    mesh = read_file(write(path, MESH.replace("CPE3", kind) + f"*Surface, name=A, type=ELEM\n1, {side}\n"))
+    assert sorted(mesh.points[mesh.groups[-1].members[0]].tolist()) == [[0, 0], [1, 0]]
+
+
+def test_a_surface_that_combines_others_is_not_taken_for_faces(path):
+    mesh = read_file(write(path, MESH + "*Surface, name=A, combine=UNION\nBoth, S2\n"))
+    assert len(mesh.groups) == 1 and "left out the surface A" in mesh.notes[0]

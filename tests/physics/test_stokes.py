@@ -66,3 +66,22 @@ def test_other_units_give_the_same_design(length, speed, viscosity):
     (value, density), (scaled, scaled_density) = design(1, 1, 1), design(length, speed, viscosity)
     assert scaled == approx(value, rel=1e-6)
     assert np.abs(scaled_density - density).max() < 1e-4
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_slip_walls_let_a_plug_flow_pass_freely(cell):
+    mesh = block(cell, (3, 2, 2))
+    walls = {axis + side: {axis: 0} for axis in "yz"[: mesh.dim - 1] for side in ("min", "max")}
+    flow = pf.Stokes(mesh, velocity=walls | {"xmin": (1, 0, 0)[: mesh.dim]}, outlet="xmax", resistance=(1, 0))
+    assert pf.measure(flow, "dissipation") == approx(0, abs=1e-12)
+
+
+def test_a_boundary_whose_normal_component_is_free_is_an_outlet():
+    flow = pf.Stokes(block("triangle"), velocity={"xmin": parabola, "xmax": {"y": 0}}, resistance=(1, 0))
+    velocity, pressure = (part.collapse() for part in plain(flow).state(1).split())
+    assert nodal_error(velocity, parabola) < 1e-9 and nodal_error(pressure, lambda x: 8 * (2 - x[0])) < 1e-7
+
+
+def test_components_that_an_earlier_region_holds_are_refused():
+    with pytest.raises(pf.InputError, match="earlier region"):
+        pf.Stokes(block("triangle"), velocity={"boundary": (1, 0), "ymax": {"y": 0}})

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import time
 
 import numpy as np
 from parts import ROOT, WORLD, block, cantilever, conductor, everywhere, graded, grey, plain
@@ -116,6 +117,32 @@ def failing(where):
     if where == "script":
         fail()
     problem.optimize(callback=callback, progress=False)
+
+
+def leaving(where, status):
+    """The last rank exits while the others go on, with or without further need of it."""
+
+    def leave(here):
+        if here == where and WORLD.rank == WORLD.size - 1:
+            sys.exit(int(status))
+
+    leave("first")
+    mesh = block()
+    if WORLD.rank == 0:
+        print(mesh.volume, flush=True)
+    leave("mesh")
+    problem = conductor(mesh)
+    leave("problem")
+    problem.optimize(max_iter=2, progress=False, callback=lambda _: leave("callback"))
+    leave("last")
+    time.sleep(2.5 * (where == "last"))
+    report("done")
+
+
+def sized(cells):
+    """Runs on a grid and on simplices, which are solved directly if small and by multigrid if not."""
+    for cell in ("hexahedron", "tetrahedron"):
+        cantilever(block(cell, (2 * int(cells), int(cells), int(cells)))).optimize(max_iter=1, progress=False)
 
 
 def command_on_each(folder, *paths):

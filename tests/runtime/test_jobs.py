@@ -15,7 +15,16 @@ import pcbb_fem as pf
 HERE = Path(__file__).parent
 JOBS = HERE / "jobs.py"
 PLATE = HERE.parents[1] / "meshes" / "plate.msh"
-ON_ANY_RANKS = ["mesh", "physics", "design", "test_bad_input.py", "run/test_runs.py"]
+ON_ANY_RANKS = [
+    "mesh",
+    "physics",
+    "design",
+    "responses",
+    "soundness",
+    "test_bad_input.py",
+    "run/test_runs.py",
+    "run/test_result.py",
+]
 # Slow, with little that the comparison of ranks below does not cover.
 SERIAL_ONLY = "units or tight_limit or every_method or another_problems or on_its_path or are_means"
 
@@ -168,3 +177,24 @@ def test_a_broken_form_cache_heals(tmp_path):
         damage()
         run(ranks)
         assert marker.exists() and library.stat().st_size
+
+
+@pytest.mark.parametrize(("where", "status"), [("first", 3), ("problem", 0), ("callback", 3)])
+def test_an_exit_on_one_rank_ends_the_job(where, status):
+    done = run_on_ranks(2, [JOBS, "leaving", where, status], timeout=60)
+    assert done.returncode != 0 and "done" not in done.stdout
+    assert ("Rank 1 has ended" in done.stderr) == (where != "callback")
+
+
+def test_one_rank_may_read_the_volume_and_another_leave_when_its_work_is_done():
+    done = run_on_ranks(2, [JOBS, "leaving", "last", 0], timeout=60, check=True)
+    volume, last = done.stdout.split()
+    assert (float(volume), last, done.stderr) == (approx(2), '"done"', "")
+
+
+def test_a_small_run_fills_the_form_cache_for_a_large_one(tmp_path):
+    def compiled(cells):
+        run_on_ranks(1, [JOBS, "sized", cells], env={"XDG_CACHE_HOME": str(tmp_path)}, check=True)
+        return sorted(tmp_path.rglob("*.so"))
+
+    assert compiled(2) == compiled(9)

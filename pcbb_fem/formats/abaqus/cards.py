@@ -6,21 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from pcbb_fem.formats.abaqus.syntax import tidy
 from pcbb_fem.formats.common.includes import load_deck
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.text import decode_name, numbers
 
-_INCLUDE = re.compile(
-    rb"(?:\n[ \t]*\*INCLUDE[ \t]*,|(?P<keep>\n[ \t]*\*(?:NODE|ELEMENT)[ \t]*,(?:.*,)?))"
-    rb'[ \t]*INPUT[ \t]*=[ \t]*(?P<name>"[^"\n]*"|[^,\n]*),?[ \t]*(?=\n|\Z)',
-    re.IGNORECASE,
-)
-_COMMENT = re.compile(rb"\n[ \t]*\*\*.*")
-# The format has no end marker, so this comment serves as one.
-_END_COMMENT = re.compile(rb"\n\*\*[ \t]*END\b.*\s*\Z", re.IGNORECASE)
-# A keyword line that ends in a comma goes on, unless data follows.
-_KEYWORD = re.compile(rb"\n[ \t]*\*(.*(?:(?<=,)\n[ \t]*[A-Za-z][\w \t]*=.*)*)")
-_OPTION = re.compile(r',\s*([^,=]+)(?:=\s*("[^"]*"|[^,]*))?')
+_INCLUDE = re.compile(rb"(?:\n\*INCLUDE|(?P<keep>\n\*(?:NODE|ELEMENT)(?:,.*)?)),INPUT=(?P<name>.*)")
+_KEYWORD = re.compile(rb"\n\*(.*)")
+_OPTION = re.compile(r',([^,=]+)(?:=("[^"]*"|[^,]*))?')
 _BLANK_FIELD = re.compile(rb",[ \t]*(?=,[ \t,]*[^\s,])")
 
 
@@ -45,13 +38,10 @@ class Card:
 
 def read_cards(path: Path, budget: Budget, notes: list[str]) -> list[Card]:
     """The cards of a file and of those that it includes."""
-    text = load_deck(path, budget, _INCLUDE)
-    closing = b"\n*End" if _END_COMMENT.search(text[-200:]) else b""
-    parts = _KEYWORD.split(_COMMENT.sub(b"", text) + closing)
-    del text
+    parts = _KEYWORD.split(load_deck(path, budget, _INCLUDE, tidy))
     cards = []
     for header, data in zip(parts[1::2], parts[2::2]):
         line = decode_name(header, notes)
-        options = {key.strip().upper(): value.strip().strip('"') for key, value in _OPTION.findall(line)}
-        cards.append(Card("".join(line.partition(",")[0].upper().split()), options, data))
+        options = {key: value.strip('"') for key, value in _OPTION.findall(line)}
+        cards.append(Card(line.partition(",")[0], options, data))
     return cards

@@ -16,6 +16,7 @@ from pcbb_fem.formats.common.text import truncated
 
 _SOLID = re.compile(r"(?:D?C|DCC|AC|Q|EC|F)3D(\d+)|SC(\d)R")
 _PLANE = re.compile(r"(?:CPS|CPEG?|D?CAX|(?:DC|DCC|AC)2D|(?:M|SFM|R)3D|STRI|D?S)(\d)")
+_SHELL = re.compile(r"(?:M|SFM|R)3D|STRI|D?S\d")
 _LINE = re.compile(r"T[23]D[23]|DC1D[23]|R2D2|RB[23]D2|(?:B|PIPE)[23]\d")
 _CONNECTOR = re.compile(r"SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP|GAP|HEATCAP|JOINT")
 _SOLID_SHAPES = {
@@ -26,7 +27,17 @@ _SOLID_SHAPES = {
 }
 _PLANE_SHAPES = {Shape.TRIANGLE: (3, 6), Shape.QUADRILATERAL: (4, 8, 9)}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
-_COUPLINGS = {"TIE", "EQUATION", "MPC", "COUPLING", "CONTACTPAIR", "RIGIDBODY"}
+_COUPLINGS = {
+    "TIE",
+    "EQUATION",
+    "MPC",
+    "COUPLING",
+    "CONTACTPAIR",
+    "RIGIDBODY",
+    "EMBEDDEDELEMENT",
+    "MODELCHANGE",
+    "IMPERFECTION",
+}
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
@@ -38,14 +49,16 @@ def read(path: Path, budget: Budget) -> RawMesh:
     model = single_part(cards)
     node_labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     element_labels, blocks = [np.empty(0, np.int64)], []
-    declared = []
+    declared, shells, plane = [], [np.empty(0, bool)], None
     for card in model.part:
-        local_nodes = card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R"
+        local_nodes = card.keyword == "NODE" and not card.options.get("SYSTEM", "R").upper().startswith("R")
         if local_nodes or (card.keyword in _GENERATORS and card.data.strip()):
             raise InputError(
                 f"it generates or transforms its mesh with *{card.keyword}, which is not supported. "
                 "Export it with every node and element written out in global coordinates."
             )
+        if card.keyword == "ELEMENT" and {"OFFSET", "FILE"} & card.options.keys():
+            raise InputError("its *ELEMENT has OFFSET or FILE, which is not supported. List every node.")
         if card.keyword == "NODE":
             labels, coordinates = _nodes(card)
             node_labels.append(labels)
@@ -55,16 +68,21 @@ def read(path: Path, budget: Budget) -> RawMesh:
             labels, block = _elements(card, *kind)
             element_labels.append(labels)
             blocks.append(block)
+            name = card.options["TYPE"].upper()
+            shells.append(np.full(len(labels), bool(_SHELL.match(name))))
+            plane = "strain" if name.startswith("CPE") else "axisymmetric" if "AX" in name else plane
             declared.append(("ELSET", card.options.get("ELSET"), labels))
     for card in model.outer:
         if card.keyword == "ELEMENT" and _element_type(card, notes):
             raise InputError("its assembly has elements beside its instance. Merge them into one part.")
     notes += [f"ignored *{card.keyword}" for card in cards if card.keyword in _COUPLINGS]
 
-    raw = RawMesh(np.concatenate(points), Elements.join(blocks), np.concatenate(node_labels), notes=notes)
+    raw = RawMesh(
+        np.concatenate(points), Elements.join(blocks), np.concatenate(node_labels), plane=plane, notes=notes
+    )
     if model.instance:
         raw.points = place(raw.points, model.instance)
-    Sets(raw, np.concatenate(element_labels), budget).collect(model, declared)
+    Sets(raw, np.concatenate(element_labels), np.concatenate(shells), budget).collect(model, declared)
     if cards and cards[-1].keyword in ("NODE", "ELEMENT"):
         raw.end_marker = "** End"
     return raw

@@ -24,9 +24,9 @@ _Key = tuple[str, bool, str]
 class Sets:
     """Resolves the sets of a model, whose names ignore case and may refer to earlier sets."""
 
-    def __init__(self, raw: RawMesh, element_labels: np.ndarray, budget: Budget) -> None:
+    def __init__(self, raw: RawMesh, element_labels: np.ndarray, shells: np.ndarray, budget: Budget) -> None:
         assert raw.labels is not None
-        self._raw, self._budget = raw, budget
+        self._raw, self._shells, self._budget = raw, shells, budget
         self._numbering = {
             "NSET": Numbering(raw.labels, "node"),
             "ELSET": Numbering(element_labels, "element"),
@@ -115,7 +115,8 @@ class Sets:
     def _add_surface(self, card: Card, outer: bool) -> None:
         name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
         lines = self._lines(card)
-        if kind == "NODE":
+        derived = {"COMBINE", "CROP"} & card.options.keys()
+        if "NODE".startswith(kind) and not derived:
             self._add(
                 "NSET",
                 outer,
@@ -123,24 +124,33 @@ class Sets:
                 np.concatenate([_NONE, *(self._resolve("NSET", outer, line[0]) for line in lines)]),
             )
             return
-        if kind != "ELEMENT" or not all(
-            len(line) == 2 and re.fullmatch(r"[SE][1-6]", line[1].upper()) for line in lines
+        if (
+            derived
+            or not "ELEMENT".startswith(kind)
+            or not all(len(line) == 2 and re.fullmatch(r"[SE][1-6]", line[1].upper()) for line in lines)
         ):
             self._raw.notes.append(f"left out the surface {name}, which does not list element faces")
             return
         by_side = defaultdict(list)
         for word, side in lines:
-            by_side[int(side[1]) - 1].append(self._resolve("ELSET", outer, word))
+            by_side[side.upper()].append(self._resolve("ELSET", outer, word))
             self._behind_surfaces.add(("ELSET", outer, word.upper()))
         first = self._element_count
-        for side_index, labels in by_side.items():
-            self._add_facets(name, self._numbering["ELSET"].rows(np.concatenate(labels)), side_index)
+        for side, labels in by_side.items():
+            rows = self._numbering["ELSET"].rows(np.concatenate(labels))
+            if (rows < 0).any():
+                raise truncated(f"the surface {name} refers to an element that is not defined")
+            # CalculiX numbers a shell's two faces first, and then its edges.
+            shell, index = self._shells[rows] & (side[0] == "S"), int(side[1]) - 1
+            self._add_facets(name, rows[~shell], index)
+            if index >= 2:
+                self._add_facets(name, rows[shell], index - 2)
+            elif shell.any():
+                self._raw.notes.append(f"left the faces of shells out of the surface {name}")
         self._add("SURFACE", outer, name, np.arange(first, self._element_count))
 
     def _add_facets(self, name: str, rows: np.ndarray, side: int) -> None:
         elements = self._raw.elements
-        if (rows < 0).any():
-            raise truncated(f"the surface {name} refers to an element that is not defined")
         for code, positions in positions_by_value(elements.shapes[rows]):
             if (sides := FACETS.get(Shape(code))) is None:
                 continue

@@ -45,10 +45,13 @@ def assemble(raw: RawMesh) -> MeshData:
         notes.append(f"straightened {curved} curved cells to their corners")
     if nodes.orphans:
         notes.append(f"dropped {nodes.orphans} node{'s' * (nodes.orphans > 1)} that no cell uses")
-    groups = collect_groups(raw, nodes, cells, shape, cell_of, first, pieces)
+    groups, aliases = collect_groups(raw, nodes, cells, shape, cell_of, first, pieces)
     if shape in TENSOR_ORDER:
         cells = np.ascontiguousarray(cells[:, TENSOR_ORDER[shape]])
-    return MeshData(points, shape.name.lower(), cells, groups, file_cells, list(dict.fromkeys(notes)))
+    notes = list(dict.fromkeys(notes))
+    return MeshData(
+        points, shape.name.lower(), cells, groups, file_cells, notes, aliases, 1 + bool(curved), raw.plane
+    )
 
 
 def _top_elements(raw: RawMesh) -> np.ndarray:

@@ -18,8 +18,8 @@ def collect_groups(
     cell_of: np.ndarray,
     first: np.ndarray,
     pieces: np.ndarray,
-) -> list[Group]:
-    """One group for each set and dimension.
+) -> tuple[list[Group], list[Group]]:
+    """One group for each set and dimension: those of the file, and the aliases.
 
     Args:
         raw: The file's content. Its notes are added to.
@@ -32,7 +32,8 @@ def collect_groups(
     """
     attached = _attached(raw, nodes, cells, shape)
     dims = DIMS[raw.elements.shapes]
-    groups, lost = [], []
+    groups: tuple[list[Group], list[Group]] = ([], [])
+    lost = []
     for selection in raw.element_sets:
         members = selection.members[attached[selection.members]]
         if len(members) == 0:
@@ -47,14 +48,16 @@ def collect_groups(
                 rows = rows[np.sort(np.unique(row_keys(np.sort(rows, axis=1)), return_index=True)[1])]
                 if len(rows) < len(distinct(which)):
                     raw.notes.append("merged faces, edges or points that a group lists twice")
-            groups.append(Group(selection.name, selection.number, dim, rows))
+            groups[selection.alias].append(Group(selection.name, selection.number, dim, rows))
     for selection in raw.node_sets:
         rows = distinct(nodes.numbers(selection.members))
         if (rows >= 0).any():
-            groups.append(Group(selection.name, selection.number, 0, rows[rows >= 0, None]))
+            groups[selection.alias].append(
+                Group(selection.name, selection.number, 0, rows[rows >= 0, None], selection.doubt)
+            )
         else:
             lost.append(selection)
-    if lost:
+    if lost := [selection for selection in lost if not selection.alias]:
         raw.notes.append(f"left out groups with nothing on the cells ({_titles(lost)})")
     return groups
 

@@ -1,6 +1,7 @@
 """Text decks that include other files."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from pcbb_fem.errors import InputError
@@ -12,7 +13,9 @@ _MAX_DEPTH = 20
 _LEAST_BYTES = 2**16
 
 
-def load_deck(path: Path, budget: Budget, include: re.Pattern[bytes]) -> bytes:
+def load_deck(
+    path: Path, budget: Budget, include: re.Pattern[bytes], tidy: Callable[[bytes], bytes] = bytes
+) -> bytes:
     """A deck's text, starting with a line end, with each included file in its place.
 
     Args:
@@ -20,6 +23,7 @@ def load_deck(path: Path, budget: Budget, include: re.Pattern[bytes]) -> bytes:
         budget: Charged for every file.
         include: Matches from the line end before an include. Its group ``name`` is the file, and
             its group ``keep``, if it has one, is text that stays.
+        tidy: Rewrites each file's text before its includes are looked for.
     """
 
     def expand(file: Path, depth: int) -> bytes:
@@ -33,6 +37,6 @@ def load_deck(path: Path, budget: Budget, include: re.Pattern[bytes]) -> bytes:
             folder = file.parent if (file.parent / name).exists() else path.parent
             return (match.groupdict().get("keep") or b"") + expand(folder / name, depth + 1)
 
-        return include.sub(included, b"\n" + plain_lines(load(file, budget)))
+        return include.sub(included, tidy(b"\n" + plain_lines(load(file, budget))))
 
     return expand(path, 0)

@@ -60,6 +60,8 @@ class Selection(NamedTuple):
     name: str | None
     number: int | None
     members: np.ndarray
+    doubt: str | None = None  # why holding it may not be what the file means
+    alias: bool = False  # whether it only says another way what other sets say
 
 
 @dataclass
@@ -75,6 +77,7 @@ class RawMesh:
         listings: For formats that list a cell again for each group, the list that each element is in.
         end_marker: If the file stops among its elements with nothing to show that they are complete,
             the line that would show it.
+        plane: What its 2D elements stand for, if not plane stress: "strain" or "axisymmetric".
         notes: What the reader changed or left out.
     """
 
@@ -85,4 +88,5 @@ class RawMesh:
     node_sets: list[Selection] = field(default_factory=list)
     listings: np.ndarray | None = None
     end_marker: str | None = None
+    plane: str | None = None
     notes: list[str] = field(default_factory=list)

@@ -2,7 +2,6 @@
 
 import re
 from array import array
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from pcbb_fem.formats.common.raw import Elements, RawMesh, Selection
 from pcbb_fem.formats.common.shapes import CORNERS, Shape
 from pcbb_fem.formats.common.text import truncated
 from pcbb_fem.formats.nastran.cards import cards, integer, real
+from pcbb_fem.formats.nastran.supports import Supports
 
 _INCLUDE = re.compile(rb"\n[ \t]*INCLUDE[ \t]+(?P<name>'[^']*'|.*)", re.IGNORECASE)
 _BEGIN = re.compile(rb"\n[ \t]*BEGIN\b(.*)")
@@ -34,6 +34,7 @@ _ELEMENTS = {
     ]
     for name in names.split()
 }
+_PLANES = {b"CPLSTN": "strain", b"CTRAX": "axisymmetric", b"CQUADX": "axisymmetric"}
 _CONNECTORS = re.compile(rb"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|VISC|BEND)\w*|RB(E\d|AR)|RROD|MPC")
 # Cards that hold part of the mesh, so that skipping them would leave a hole. "=" repeats a card.
 _UNREADABLE = re.compile(rb"C(TRI|QUAD|TET|HEX|PEN|PYR|TAXI|QAXI|TPSTN|QPSTN|PLST)|GRID |=")
@@ -58,7 +59,7 @@ def read(path: Path, budget: Budget) -> RawMesh:
         except (ValueError, IndexError, OverflowError):
             card = b" ".join([name, *b" ".join(fields).split()[:12]]).decode(errors="replace")
             raise truncated(f"the card {card!r} is incomplete or out of its columns") from None
-    raw = deck.mesh()
+    raw = deck.mesh(budget)
     if name != b"ENDDATA":
         raw.notes.append("read it without an ENDDATA line")
         if not name.startswith((b"SPC", b"FORCE", b"PLOAD", b"MAT", b"PSOLID", b"PSHELL")):
@@ -72,8 +73,9 @@ class _Deck:
     def __init__(self) -> None:
         self.labels, self.coordinates = array("q"), array("d")
         self.shapes, self.sizes, self.nodes, self.properties = array("b"), array("q"), array("q"), array("q")
-        self.held: dict[int, list[int]] = defaultdict(list)
-        self.held_ranges: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self.supports = Supports()
+        self.turned: list[int] = []
+        self.plane: str | None = None
         self.skipped: set[str] = set()
 
     def add(self, name: bytes, fields: list[bytes]) -> None:
@@ -85,6 +87,7 @@ class _Deck:
             self.sizes.append(len(nodes))
             self.nodes.extend(nodes)
             self.properties.append(integer(fields[1]))
+            self.plane = _PLANES.get(name[:-1], self.plane)
         elif name in (b"GRID", b"GRDSET") and integer(fields[1]):
             raise InputError(
                 f"nodes are given in the local coordinate system {integer(fields[1])}, which is not "
@@ -93,12 +96,11 @@ class _Deck:
         elif name == b"GRID":
             self.labels.append(int(fields[0]))
             self.coordinates.extend((real(fields[2]), real(fields[3]), real(fields[4])))
-        elif name == b"SPC":
-            self.held[int(fields[0])] += [int(fields[1]), *filter(None, map(integer, fields[4:5]))]
-        elif name == b"SPC1" and fields[3].strip() == b"THRU":
-            self.held_ranges[int(fields[0])].append((int(fields[2]), int(fields[4])))
-        elif name == b"SPC1":
-            self.held[int(fields[0])] += filter(None, map(integer, fields[2:]))
+            self.turned += [int(fields[0])] if fields[5:] and integer(fields[5]) > 0 else []
+        elif name in (b"SPC", b"SPC1", b"SPCADD"):
+            self.supports.add(name, fields)
+        elif name == b"PLPLANE" or (name == b"PSHELL" and fields[3].strip() == b"-1"):
+            self.plane = "strain"
         elif _CONNECTORS.fullmatch(name):
             self.skipped.add(name.decode())
         elif _UNREADABLE.match(name):
@@ -107,19 +109,18 @@ class _Deck:
                 "Export the mesh again with standard elements."
             )
 
-    def mesh(self) -> RawMesh:
+    def mesh(self, budget: Budget) -> RawMesh:
         labels, sizes = np.asarray(self.labels), np.asarray(self.sizes)
         elements = Elements(np.asarray(self.shapes), np.cumsum(sizes) - sizes, sizes, np.asarray(self.nodes))
         raw = RawMesh(np.asarray(self.coordinates).reshape(-1, 3), elements, labels)
-        for number, members in positions_by_value(np.asarray(self.properties)):
-            if number:
-                raw.element_sets.append(Selection(None, number, members))
-        numbering = Numbering(labels, "node")
-        for number in sorted({*self.held, *self.held_ranges}):
-            spans = [numbering.between(*span) for span in self.held_ranges[number]]
-            raw.node_sets.append(
-                Selection(None, number, np.concatenate([np.array(self.held[number], int), *spans]))
-            )
+        raw.plane = self.plane
+        properties = {n: members for n, members in positions_by_value(np.asarray(self.properties)) if n}
+        raw.node_sets += self.supports.selections(Numbering(labels, "node"), self.turned, properties, budget)
+        supports = {selection.number for selection in raw.node_sets}
+        for number, members in properties.items():
+            raw.element_sets.append(Selection(None, number, members))
+            if number in supports:
+                raw.element_sets.append(Selection(f"property {number}", None, members, alias=True))
         if self.skipped:
             raw.notes.append(f"left out {', '.join(sorted(self.skipped))} cards")
         return raw

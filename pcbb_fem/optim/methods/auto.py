@@ -77,6 +77,9 @@ class ScaledSpectral(Method):
             "reference": start_reference(start.f),
         }
 
+    def inherit(self, step: float) -> None:
+        self.arrays["rate"], self.scalars["alpha"] = step * self.arrays["rate"], step
+
     def propose(self, point: Point) -> Trial:
         trial = self._project(point, self.arrays["steered"])
         (length,) = self.feasible.ranks.sum(

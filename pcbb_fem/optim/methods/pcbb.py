@@ -55,6 +55,10 @@ class Pcbb(Method):
             "reference": start_reference(start.f),
         }
 
+    def inherit(self, step: float) -> None:
+        if step < self.options.alpha_max:
+            self.scalars["alpha"] = self._safeguard(step)
+
     def propose(self, point: Point) -> Trial:
         alpha, guess = self.scalars["alpha"], self.scalars["multiplier"]
         rate = alpha * self.feasible.mobility

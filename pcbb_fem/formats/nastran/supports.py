@@ -1,0 +1,93 @@
+"""Nastran's sets of single-point constraints, as node sets."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from pcbb_fem.formats.common.arrays import Numbering
+from pcbb_fem.formats.common.limits import Budget
+from pcbb_fem.formats.common.raw import Selection
+from pcbb_fem.formats.nastran.cards import integer, real
+
+_AXES = {b"1": "x", b"2": "y", b"3": "z"}
+
+
+class Supports:
+    """Gathers ``SPC``, ``SPC1`` and ``SPCADD`` cards."""
+
+    def __init__(self) -> None:
+        # By set: spans of nodes, each with a bit for every axis that it is held along.
+        self._spans: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+        self._unions: dict[int, list[int]] = {}
+        self._moved: set[int] = set()
+
+    def add(self, name: bytes, fields: list[bytes]) -> None:
+        """Take one of those cards."""
+        number, words = int(fields[0]), [field.strip() for field in fields[1:]]
+        if name == b"SPCADD":
+            self._unions[number] = [int(word) for word in words if word]
+        elif name == b"SPC":
+            for node, components, value in (words[:3], (words + [b""] * 3)[3:6]):
+                if integer(node):
+                    self._spans[number].append((int(node), int(node), _bits(components)))
+                    self._moved |= {number} if real(value) else set()
+        else:
+            spans, listed = self._spans[number], iter(word for word in words[1:] if word)
+            for word in listed:
+                first, last = (spans.pop()[0], next(listed, b"")) if word == b"THRU" else (word, word)
+                if int(last):
+                    spans.append((int(first), int(last), _bits(words[0])))
+
+    def selections(
+        self, nodes: Numbering, turned: list[int], properties: Collection[int], budget: Budget
+    ) -> Iterator[Selection]:
+        """A set for each number, and named ones where the number alone does not say what is held.
+
+        Args:
+            nodes: The nodes that exist.
+            turned: Those whose components are in a local system.
+            properties: The properties' numbers, which Nastran keeps apart from these.
+            budget: Charged for the nodes that a short card stands for.
+        """
+        for number in sorted({*self._spans, *self._unions}):
+            parts = self._unions.get(number, [number])
+            labels, bits = self._held([span for part in parts for span in self._spans[part]], nodes, budget)
+            kinds = {f"SPC {number} {_letters(kind)}": labels[bits == kind] for kind in np.unique(bits)}
+            doubt = None
+            if len(kinds) > 1:
+                doubt = f"holds unlike components at its nodes. Hold its parts: {', '.join(map(repr, kinds))}"
+                yield from (Selection(name, None, members, alias=True) for name, members in kinds.items())
+            elif self._moved.intersection(parts):
+                doubt = "moves its nodes in the file. Give those displacements as the support's values"
+            elif np.isin(labels, turned).any():
+                doubt = "holds components of a local coordinate system. Check the axes of the support"
+            doubt = doubt and f"The SPC set {number} {doubt}."
+            yield Selection(None, number, labels, doubt, alias=number in self._unions)
+            if number in properties:
+                yield Selection(f"SPC {number}", None, labels, doubt, alias=True)
+
+    @staticmethod
+    def _held(
+        spans: list[tuple[int, int, int]], nodes: Numbering, budget: Budget
+    ) -> tuple[np.ndarray, np.ndarray]:
+        table = np.array(spans, dtype=np.int64).reshape(-1, 3)
+        single = table[:, 0] == table[:, 1]
+        budget.spend(len(table))
+        labels, bits = [table[single, 0]], [table[single, 2]]
+        for first, last, kind in table[~single]:
+            labels.append(nodes.between(first, last))
+            bits.append(np.full(len(labels[-1]), kind))
+            budget.spend(len(labels[-1]))
+        distinct, which = np.unique(np.concatenate(labels), return_inverse=True)
+        joined = np.zeros(len(distinct), dtype=np.int64)
+        np.bitwise_or.at(joined, which, np.concatenate(bits))
+        return distinct, joined
+
+
+def _bits(components: bytes) -> int:
+    return sum(1 << place for place, digit in enumerate(_AXES) if digit in components)
+
+
+def _letters(bits: int) -> str:
+    return "".join(axis for place, axis in enumerate(_AXES.values()) if bits >> place & 1) or "rotations"

@@ -1,0 +1,65 @@
+"""The uniform state from which a model's prescribed values depart, such as 293 K or a rigid shift."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from pcbb_fem.physics import values
+from pcbb_fem.physics.model import Model
+from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import anywhere, total
+
+
+class Base:
+    """In each component, the middle of the values at which it is held or cooled. Making one is collective.
+
+    Attributes:
+        constant: It, as UFL of the state's shape.
+        array: It, on the local degrees of freedom; or just 0.
+        moved: What the fixed ones are held at above it, and 0 on the others.
+        matters: Whether it is not zero.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._comm = model, model.mesh.comm
+        self.constant = values.constant(model.mesh, np.zeros(model.space.value_shape))
+        self._means = [
+            [compile_form(self._comm, value * sink.measure) for value in (sink.value, 1)]
+            for sink in model.sinks
+        ]
+        self.array: Any = 0.0
+        self.moved, self.matters = np.zeros(len(model.fixed)), False
+        if model.sinks or anywhere(self._comm, model.lift.any()):
+            self._find()
+
+    def update(self) -> None:
+        """Follow the sinks, whose values may be constants that the user changes."""
+        if self._model.sinks:
+            self._find()
+
+    def _find(self) -> None:
+        model = self._model
+        sums = total(
+            self._comm, np.array([[dolfinx.fem.assemble_scalar(f) for f in pair] for pair in self._means])
+        )
+        ambients = [integral / size for integral, size in sums if size]
+        self.array, levels = np.zeros(len(model.fixed)), []
+        for space, dofs in model.leaves:
+            width = space.dofmap.bs
+            if width != int(np.prod(space.value_shape)):  # a flux space has no components
+                levels += [0.0] * int(np.prod(space.value_shape))
+                continue
+            unit = dolfinx.fem.Function(space)
+            values.interpolate(model.mesh, "one", 1.0, unit)
+            for own, ones in zip(dofs.reshape(-1, width).T, unit.x.array.reshape(-1, width).T):
+                held = model.fixed[own] & (np.abs(ones) > 1e-9)
+                known = model.lift[own[held]] / ones[held]
+                ends = np.concatenate(
+                    [*self._comm.allgather([known.min(), known.max()] if len(known) else []), ambients]
+                )
+                levels.append((ends.min() + ends.max()) / 2 if len(ends) else 0.0)
+                self.array[own] = levels[-1] * ones
+        self.constant.value[...] = np.reshape(levels, self.constant.value.shape)
+        moved = np.where(model.fixed, model.lift - self.array, 0.0)
+        self.moved, self.matters = moved * (np.abs(moved) > 1e-14 * np.abs(self.array)), any(levels)

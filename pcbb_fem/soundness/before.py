@@ -1,0 +1,38 @@
+"""What is wrong with a model, as far as that shows without a run."""
+
+import numpy as np
+
+from pcbb_fem.mesh.pieces import Pieces, loose_contact
+from pcbb_fem.physics.model import Model
+from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.soundness.load_paths import LoadPaths
+
+_NOTICEABLE = 1e-3  # of a load; on void it outweighs all the rest
+
+
+def model_doubts(model: Model) -> list[str]:
+    """Those of the physics and its mesh. Collective."""
+    doubts = list(dict.fromkeys(model.doubts))
+    if (place := loose_contact(model.mesh)) is not None:
+        doubts.append(
+            f"Bodies of the mesh touch near {model.mesh.place(place)} but are not joined, so nothing passes "
+            "between them. Fuse the solids before meshing, or merge their nodes."
+        )
+    return doubts
+
+
+def void_doubts(model: Model, paths: LoadPaths, void: np.ndarray) -> tuple[list[str], bool]:
+    """Those of the void regions, and whether any design can carry the loads past them. Collective."""
+    mesh = model.mesh
+    if not anywhere(mesh.comm, void.any()):
+        return [], True
+    covered = [port.name for port in model.ports if not anywhere(mesh.comm, not void[port.cells].all())]
+    misses = [miss for miss in paths.misses(Pieces(mesh, ~void)) if miss.share > _NOTICEABLE]
+    cure = "Make the void region smaller there."
+    doubts = [f"The void region covers {name}, which no material can then reach. {cure}" for name in covered]
+    doubts += [
+        f"The void region covers or cuts off {miss.share:.0%} of {miss.what}, so no design carries it. {cure}"
+        for miss in misses[:3]
+        if miss.what not in covered
+    ]
+    return doubts, not misses

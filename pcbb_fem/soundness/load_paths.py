@@ -1,0 +1,136 @@
+"""Whether a body of cells joins the loads to the supports. The equations say where those are."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcbb_fem.errors import SolverError
+from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.pieces import Pieces
+from pcbb_fem.physics.well_posed import rigid_motions
+from pcbb_fem.runtime.parallel import anywhere, total
+from pcbb_fem.solve.analysis import Analysis
+
+_WEAK = 2e-3  # of the solid's stiffness, below which the void carries nothing
+_LEAK = 0.1  # of a piece's load, which may act along a motion that nothing holds
+
+
+@dataclass
+class Miss:
+    """A load that a body does not take to a support: which, and how much of it, from 0 to 1."""
+
+    what: str
+    share: float
+
+
+class LoadPaths:
+    """Making one is collective, and leaves the analysis at another design.
+
+    Attributes:
+        matter: Whether the void carries nothing, so that the body has to hang together.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._mesh, model = analysis, analysis.mesh, analysis.model
+        vectors = [leaf for leaf in model.leaves if tuple(leaf[0].value_shape) == (self._mesh.dim,)]
+        self._space, dofs = (vectors or model.leaves)[0]
+        self._dofs = dofs.reshape(-1, self._space.dofmap.bs)
+        self._own = self._dofs[: self._space.dofmap.index_map.size_local]
+        self._loads: list[np.ndarray] = []
+        self.matter = model.is_flow
+        if spaces.is_lagrange(self._space) and not model.is_flow:
+            with suppress(SolverError):  # forms that are not finite at density 0 say nothing
+                self._read_equations()
+
+    def loaded_cells(self) -> np.ndarray:
+        """For each own cell, whether it touches a node on which a load acts."""
+        loaded = np.any(self._loads, axis=(0, 2)) if self._loads else np.zeros(len(self._own), dtype=bool)
+        return self._cells_at(loaded)
+
+    def misses(self, body: Pieces) -> list[Miss]:
+        """What the body leaves without support, the worst first."""
+        if not self.matter:
+            return []
+        if not any(anywhere(self._mesh.comm, load.any()) for load in self._loads):
+            return self._unlinked(body)
+        found, at_nodes = [], body.at_nodes(self._space)
+        for case, load in enumerate(self._loads):
+            sizes = np.linalg.norm(load, axis=1)
+            lost = ~np.append(self._holds(body, at_nodes, load), False)[at_nodes]
+            patches = Pieces(self._mesh, self._cells_at(sizes > 0))
+            labels = patches.at_nodes(self._space)
+            whole = patches.sums(labels, sizes)
+            shares, *centres = (
+                patches.sums(labels, sizes * part) / whole for part in (lost, *self._points.T)
+            )
+            which = f" of case {case + 1}" if len(self._loads) > 1 else ""
+            found += [
+                Miss(f"the load{which} near {self._mesh.place(centre)}", float(share))
+                for centre, share in zip(np.transpose(centres), shares)
+                if share > 0
+            ]
+        return sorted(found, key=lambda miss: (-round(miss.share, 6), miss.what))
+
+    def _read_equations(self) -> None:
+        analysis, comm, own = self._analysis, self._mesh.comm, self._own
+        equation, model, penalty = analysis.equation, analysis.model, float(analysis.penalty.value)
+        points = spaces.node_points(self._mesh, self._space)
+        self._points = points[: len(own)]
+        lower, upper = self._mesh.bounding_box
+        points = (points - (lower + upper) / 2) / np.linalg.norm(upper - lower)
+        width = own.shape[1]
+        modes = (
+            rigid_motions(points) if width == self._mesh.dim else np.tile(np.eye(width), (len(points), 1, 1))
+        )
+
+        def forces(motion: np.ndarray) -> np.ndarray:
+            weights = np.zeros(len(model.fixed))
+            weights[self._dofs] = motion
+            return np.abs(equation.by_state(weights)[own])
+
+        ripple = np.sin(1e4 * points @ np.array([1.0, 2.3, 5.7])[: self._mesh.dim] + 1)[:, None] ** 2
+        analysis.set_design(0.0, penalty)
+        analysis.u.x.array[:] = model.level
+        void, loads = forces(ripple), [-equation.reactions(case)[own] for case in analysis.cases]
+        analysis.set_design(1.0, penalty)
+        solid = forces(ripple)
+        weak, loaded, nodes = total(
+            comm,
+            np.array([(void <= _WEAK * solid).all(axis=1).sum(), np.any(loads, axis=(0, 2)).sum(), len(own)]),
+        )
+        # A source in every cell acts in the void by design.
+        if weak < nodes / 2 or loaded > 0.9 * nodes:
+            return
+        # Springs, films and walls show as forces against a rigid motion.
+        held, noise = model.fixed[own], 1e-9 * comm.allreduce(solid.sum()) / nodes
+        for mode in np.moveaxis(modes, 2, 0):
+            held = held | (forces(mode) > noise)
+        self._modes, self._held = modes[: len(own)], held
+        self._loads, self.matter = [np.where(held, 0.0, load) for load in loads], True
+
+    def _holds(self, body: Pieces, at_nodes: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """For each piece, whether its supports stop every rigid motion that its loads would drive."""
+        used = (at_nodes >= 0) & (self._held.any(axis=1) | load.any(axis=1))
+        labels, modes, count = at_nodes[used], self._modes[used], self._modes.shape[2]
+        gram, work = np.zeros((body.count, count, count)), np.zeros((body.count, count))
+        np.add.at(gram, labels, modes.swapaxes(1, 2) @ (modes * self._held[used, :, None]))
+        np.add.at(work, labels, np.einsum("nc,ncm->nm", load[used], modes))
+        stiffness, motions = np.linalg.eigh(total(self._mesh.comm, gram))
+        free = stiffness <= 1e-12 * stiffness[:, -1:]
+        leaks = np.linalg.norm(free * np.einsum("pm,pmk->pk", total(self._mesh.comm, work), motions), axis=1)
+        return leaks <= _LEAK * body.sums(labels, np.linalg.norm(load[used], axis=1))
+
+    def _cells_at(self, nodes: np.ndarray) -> np.ndarray:
+        marks = np.zeros(len(self._analysis.states[0]))
+        marks[self._own[:, 0]] = nodes
+        everywhere = self._analysis.with_ghosts(marks)[self._dofs[:, 0]] > 0
+        return everywhere[self._space.dofmap.list[: self._mesh.num_own]].any(axis=1)
+
+    def _unlinked(self, body: Pieces) -> list[Miss]:
+        """With no load, prescribed values drive the state: a flow needs every inlet, and a link one pair."""
+        model = self._analysis.model
+        touches = np.array([body.sums(body.labels[port.cells], 1.0) > 0 for port in model.ports])
+        driven = [(port, own) for port, own in zip(model.ports, touches) if port.driven]
+        loose = [Miss(port.name, 1.0) for port, own in driven if not np.any(own & (touches.sum(axis=0) > 1))]
+        return loose if len(model.ports) > 1 and (model.is_flow or len(loose) == len(driven)) else []
