@@ -12,7 +12,16 @@ from .physics.general import Physics as Physics
 from .physics.heat import Heat as Heat
 from .physics.stokes import Stokes as Stokes
 from .problem import Problem as Problem, check_gradient as check_gradient, measure as measure
+from .responses.buckling import buckling as buckling
+from .responses.compliance import compliance as compliance
 from .responses.displacement import displacement as displacement
+from .responses.frequency import frequency as frequency
+from .responses.integral import integral as integral
+from .responses.mass import mass as mass, volume_fraction as volume_fraction
+from .responses.peak import peak as peak
+from .responses.response import worst as worst
+from .responses.stress import stress as stress
+from .responses.temperature import temperature as temperature
 from .script import run_script as run_script
 
 __version__: str

@@ -1,4 +1,4 @@
-"""A topology optimisation problem: a physics, an objective and an amount of material."""
+"""A topology optimisation problem: a physics, an objective, and an amount of material or limits."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,8 @@ from pcbb_fem.design.chain import DesignRules
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
-from pcbb_fem.responses.goal import Objective, as_response
+from pcbb_fem.responses.goal import Objective, as_response, value_of
+from pcbb_fem.responses.response import Limit
 from pcbb_fem.run.driver import run
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
@@ -29,14 +30,17 @@ class Problem:
 
     Args:
         physics: The state equation.
+        constraints: Limits on responses, as in ``[stress() <= 100, frequency() >= 50]``.
         volume_fraction: The mean of the physical density, or its range: ``(0, 0.4)`` is an upper limit.
-        objective: ``"compliance"``, ``"gradient"``, ``"dissipation"``, ``displacement(...)``, or a
+            It may be left out where there are constraints.
+        objective: ``"compliance"``, ``"gradient"``, ``"dissipation"``, a response, or a
             function of ``(u, rho)`` that gives a UFL form. It is summed over load cases.
         penalty: The interpolation's penalty, or a list for a continuation. By default the physics' own.
-        filter_radius: In the mesh's units; 0 for no filter. By default 2.5 cell sizes.
+        filter_radius: In the mesh's units; 0 for no filter. By default 2.5 cell sizes, or 3 under a
+            limit on stress.
         filter: ``"helmholtz"`` or ``"cone"``.
         sharpness: The Heaviside step's β, or a list for a continuation; 0 for none.
-            ``"auto"`` ends black and white.
+            ``"auto"`` ends black and white, and is the default where there are constraints.
         solid: A region of cells, or a list of them, held at density 1.
         void: The same, held at density 0.
         symmetry: The axes, such as ``"x"`` or ``"xy"``, that are mirrored about the middle of the mesh.
@@ -54,12 +58,13 @@ class Problem:
         self,
         physics: Physics,
         *,
-        volume_fraction: float | tuple[float, float],
+        volume_fraction: float | tuple[float, float] | None = None,
         objective: Objective = "compliance",
+        constraints: Sequence[Limit] | Limit = (),
         penalty: float | Sequence[float] | None = None,
         filter_radius: float | None = None,
         filter: str = "helmholtz",
-        sharpness: float | Sequence[float] | str = 0,
+        sharpness: float | Sequence[float] | str | None = None,
         solid: Region | list[Region] | None = None,
         void: Region | list[Region] | None = None,
         symmetry: str | None = None,
@@ -67,7 +72,7 @@ class Problem:
     ) -> None:
         rules = DesignRules(volume_fraction, filter, filter_radius, solid, void, symmetry)
         self._study = study = Study(
-            model_of(physics, "Problem"), objective, rules, penalty, sharpness, petsc_options
+            model_of(physics, "Problem"), objective, constraints, rules, penalty, sharpness, petsc_options
         )
         self.comm: Comm = study.comm
         self.centres: np.ndarray = study.mesh.centres.copy()
@@ -76,8 +81,14 @@ class Problem:
         self.bounds: tuple[np.ndarray, np.ndarray] = study.design.bounds
 
     def evaluate(self, x: np.ndarray | float) -> tuple[float, np.ndarray]:
-        """The objective and its derivative by each ``x[i]``, at the last stage of a continuation."""
-        return self._study.evaluate(self._values(x))[:2]
+        """The objective and its derivative by each ``x[i]``, at the last stage. A peak is smoothed."""
+        score, gradient, _ = self._study.evaluate(self._values(x))
+        return score.merit, gradient
+
+    def measure(self, response: Objective, x: np.ndarray | float) -> float:
+        """The true value of any response, for these design variables."""
+        study = self._study
+        return value_of(study.analysis, as_response(response), self.physical(x), study.stages[-1].penalty)
 
     def physical(self, x: np.ndarray | float) -> np.ndarray:
         """The density that the physics sees: filtered, projected, and exact on solid and void cells."""
@@ -131,7 +142,7 @@ class Problem:
             output: The folder for results and checkpoints.
             resume: Whether to carry on from the checkpoint in ``output``, if there is one.
             warm_up: Whether to solve cheaper relatives of the problem first. By default, with
-                ``"auto"`` and no ``x0``.
+                ``"auto"``, no ``x0``, and neither limits nor a peak.
             callback: Called on every rank after each iteration with the result so far. It may raise
                 ``StopIteration``.
             progress: Whether to show each iteration.
@@ -143,7 +154,7 @@ class Problem:
         """
         require_all_ranks(self.comm)
         if warm_up is None:
-            warm_up = method == "auto" and x0 is None
+            warm_up = method == "auto" and x0 is None and not self._study.is_stiff
         if output is not None:
             checks.path("output", output)
         if resume and output is None:
@@ -179,16 +190,13 @@ def measure(physics: Physics, response: Objective, density: np.ndarray | float =
         warn(model.mesh.comm, doubt)
     wanted = as_response(response)
     penalty = wanted.penalties(model).default
-    analysis = Analysis(model, penalty, {})
-    meter = wanted.meter(analysis)
-    analysis.solve(values, penalty)
-    return float(meter.read().values.sum())
+    return value_of(Analysis(model, penalty, {}), wanted, values, penalty)
 
 
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0) -> GradientCheck:
-    """Test a problem's derivative along a random direction. Collective.
+    """Test the derivatives of a problem's objective and limits along a random direction. Collective.
 
-    It costs six evaluations, and a seventh that DOLFINx assembles plainly, to check the stored matrices.
+    Each costs six evaluations, and a seventh that DOLFINx assembles plainly, to check the stored matrices.
 
     Args:
         problem: The problem.

@@ -67,7 +67,9 @@ class DesignMap(Map):
         self.weights = np.maximum(self.apply(np.zeros(mesh.num_own), Tuning())[1](mesh.cell_volumes), 0)
         self.volume = self._feasible_volume(fractions)
         self.settings = {
-            "volume_fraction": np.asarray(rules.volume_fraction, dtype=float).tolist(),
+            "volume_fraction": rules.volume_fraction
+            if rules.volume_fraction is None
+            else np.asarray(rules.volume_fraction, dtype=float).tolist(),
             "filter": rules.filter,
             "filter_radius": self.radius,
             "symmetry": rules.symmetry or None,
@@ -110,6 +112,8 @@ class DesignMap(Map):
 
 
 def _fractions(given: Any) -> list[float]:
+    if given is None:
+        return [0.0, 1.0]
     if not checks.is_sequence(given):
         return [checks.number("volume_fraction", given, above=0, at_most=1)]
     lowest, highest = checks.items("A range of volume_fraction", given, 2)

@@ -180,7 +180,7 @@ class Domain(Topology):
             return np.cross(span(0, 1), span(0, 2)) / 2
         return np.cross(span(0, 3), span(1, 2)) / 2
 
-    def place(self, point: np.ndarray) -> str:
+    def place(self, point: Any) -> str:
         """A point as it should appear in a message, to a tenth of a cell."""
         digits = 1 - int(np.floor(np.log10(self.cell_size)))
         return "(" + ", ".join(f"{round(float(x), digits) + 0.0:.12g}" for x in point) + ")"
@@ -210,6 +210,13 @@ class Domain(Topology):
         """On rank 0 the rows of all cells, in the input's order; elsewhere None. Collective."""
         blocks = self.comm.gather(Blocks(self.comm, self.cell_ids, self.num_cells).to_block(rows))
         return None if blocks is None else np.concatenate(blocks)
+
+    def touching(self, chosen: Selection) -> np.ndarray:
+        """For each own cell, whether it is one of some cells, or has a corner on some lower entities."""
+        if chosen.dim == self.dim:
+            return np.isin(np.arange(self.num_own), chosen.owned)
+        corners = self.share(0, self.connectivity(chosen.dim, 0)[chosen.members].ravel())
+        return np.isin(self.cell_vertices[: self.num_own], corners).any(axis=1)
 
     def random(self, seed: int) -> np.ndarray:
         """A number in [0, 1) for each own cell, the same on any number of ranks."""

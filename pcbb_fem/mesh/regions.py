@@ -260,3 +260,14 @@ def marks(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     for region in as_list(regions):
         inside[select_cells(mesh, region).owned] = True
     return inside
+
+
+def near(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
+    """For each own cell, whether it is in one of some regions, or has a corner on one not of cells."""
+    inside = np.zeros(mesh.num_own, dtype=bool)
+    for region in as_list(regions):
+        chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim, mesh.dim - 1])
+        if callable(region) and chosen.count == 0:  # a plane or a line, on which no midpoint lies
+            chosen = select(mesh, region, [])
+        inside |= mesh.touching(not_empty(mesh, region, chosen))
+    return inside

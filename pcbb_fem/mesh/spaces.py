@@ -119,10 +119,14 @@ def nodes_in(mesh: Domain, space: Any, region: regions.Region) -> np.ndarray:
 
 @dataclass
 class Shares:
-    """How a unit quantity is shared among nodes: a row for each of some cells, summing to 1 in all."""
+    """How a unit quantity is shared among nodes: a row for each of some cells, summing to 1 in all.
+
+    ``dim`` is that of the entities which it is spread over.
+    """
 
     cells: np.ndarray
     weights: np.ndarray
+    dim: int = 0
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         """The shares of a vector, a row of degrees of freedom for each cell."""
@@ -169,4 +173,4 @@ def spread(mesh: Domain, space: Any, chosen: Selection, *, lumped: bool = False)
         stretch = np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))
         basis = element.tabulate(0, reference)[0, :, :, 0]
         weights[places == place] = (stretch * rule) @ (basis**2 if lumped else basis)
-    return Shares(cells, weights / mesh.comm.allreduce(weights.sum()))
+    return Shares(cells, weights / mesh.comm.allreduce(weights.sum()), chosen.dim)

@@ -1,17 +1,21 @@
 """A whole run in one call: limits, history and the callback."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pcbb_fem.optim.checks import COUNT, NONE, WHOLE, Rule
 from pcbb_fem.optim.feasible import Bounds, Metric, Volume
-from pcbb_fem.optim.loop import Objective, Optimiser
+from pcbb_fem.optim.limited import Constraint, LimitedResult, LimitedRun
+from pcbb_fem.optim.loop import Objective, Optimiser, check_settings
 from pcbb_fem.optim.ranks import Comm, Ranks
 from pcbb_fem.optim.result import Result, Status
 from pcbb_fem.optim.stopping import DEFAULT_MAX_ITER, DEFAULT_TOL
 
+_LIST_OF_FUNCTIONS = Rule(
+    "a list of functions", lambda v: isinstance(v, list | tuple) and all(map(callable, v))
+)
 _COLUMNS = ("objective", "volume", "evaluations", "step")
 
 
@@ -22,6 +26,7 @@ def minimize(
     weights: Any = None,
     volume: Volume | None = None,
     bounds: Bounds = (0, 1),
+    constraints: Sequence[Constraint] = (),
     method: str = "auto",
     metric: Metric = "l2",
     tol: float | None = DEFAULT_TOL,
@@ -39,8 +44,11 @@ def minimize(
             Where either is not finite, the step is shortened.
         x0: The start; it is projected onto the feasible set.
         weights: Each cell's volume; ones by default.
-        volume: The total over all ranks, or a range ``(least, most)``; that of ``x0`` by default.
+        volume: The total over all ranks, or a range ``(least, most)``; that of ``x0`` by default,
+            or any if there are constraints.
         bounds: ``(lower, upper)``, each a finite number or an array. Equal bounds fix a cell.
+        constraints: Functions that return values, which must not exceed 0, and a row of derivatives for each.
+            Unlike the bounds and the volume, they hold only at the end.
         method: ``"auto"``, ``"pcbb"``, ``"spg"``, ``"mma"``, ``"oc"`` or ``"simpl"``.
         metric: The inner product of the spectral methods: ``"l2"``, ``"euclidean"`` or its diagonal.
         tol: The relative gain that is no longer worth further iterations; 0 runs to a limit.
@@ -62,25 +70,38 @@ def minimize(
         (WHOLE | NONE).check("max_iter", max_iter)
         (COUNT | NONE).check("max_eval", max_eval)
         (Rule("a function", callable) | NONE).check("callback", callback)
-    run = Optimiser(
-        fun,
-        x0,
-        weights=weights,
-        volume=volume,
-        bounds=bounds,
-        method=method,
-        metric=metric,
-        tol=tol,
-        atol=atol,
-        comm=comm,
-        options=options,
-    )
+        _LIST_OF_FUNCTIONS.check("constraints", constraints)
+        if constraints:
+            Rule("a function", callable).check("fun", fun)
+            check_settings(method, options, tol)
+    settings: dict[str, Any] = {
+        "weights": weights,
+        "bounds": bounds,
+        "method": method,
+        "metric": metric,
+        "atol": atol,
+    }
+    settings |= {"tol": DEFAULT_TOL if tol is None else tol, "comm": comm, "options": options}
+    run: Optimiser | LimitedRun
+    if constraints:
+        run = LimitedRun(
+            fun, x0, constraints, volume=(-np.inf, np.inf) if volume is None else volume, **settings
+        )
+    else:
+        run = Optimiser(fun, x0, volume=volume, **settings)
     rows = [(run.f, run.volume, run.nfev, run.last_step)]
 
     def result(status: Status | None) -> Result:
         history = {name: np.array(column) for name, column in zip(_COLUMNS, zip(*rows))}
         success, message = (False, "Running.") if status is None else (status.success, status.message)
-        return Result(run.best_x.copy(), run.best_f, run.nit, run.nfev, success, message, history)
+        found = (run.best_x.copy(), run.best_f, run.nit, run.nfev, success)
+        if not isinstance(run, LimitedRun):
+            return Result(*found, message, history)
+        if status is Status.INFEASIBLE:
+            message += (
+                f" Constraint {run.best_values.argmax()} came no nearer than {run.best_values.max():.4g}."
+            )
+        return LimitedResult(*found, message, history, run.best_values)
 
     while run.status is None:
         if run.nit == max_iter:

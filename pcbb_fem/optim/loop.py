@@ -12,6 +12,7 @@ from pcbb_fem.optim.checks import NON_NEGATIVE, NONE, one_of, real_array, vector
 from pcbb_fem.optim.feasible import Bounds, FeasibleSet, Metric, Volume
 from pcbb_fem.optim.method import Point, Trial
 from pcbb_fem.optim.methods import METHODS
+from pcbb_fem.optim.methods.secant import SecantSpectral
 from pcbb_fem.optim.projection import nearest, unit_step
 from pcbb_fem.optim.ranks import Comm, Ranks
 from pcbb_fem.optim.result import Status
@@ -34,7 +35,8 @@ class Optimiser:
     """A run that its owner advances, limits and saves. The arguments are those of ``minimize``.
 
     The constructor projects ``x0`` and evaluates it, unless it is given a ``state`` to continue from.
-    ``step`` is the step size that suited a similar function.
+    ``step`` is the step size that suited a similar function. A ``stiff`` function makes ``"auto"`` use
+    secants.
 
     Attributes:
         status: None while the run can go on.
@@ -58,6 +60,7 @@ class Optimiser:
         options: Mapping[str, Any] | None = None,
         state: State | None = None,
         step: float = math.nan,
+        stiff: bool = False,
     ) -> None:
         self._ranks = Ranks(comm)
         with self._ranks.checking():
@@ -67,7 +70,8 @@ class Optimiser:
             start = vector("x0", x0)
         self._fun, self._name, self._atol = fun, method, atol
         self._feasible = FeasibleSet(start, weights, volume, bounds, metric, self._ranks)
-        self._method = METHODS[method](self._feasible, METHODS[method].settings.parse(method, options))
+        kind = SecantSpectral if stiff and method == "auto" else METHODS[method]
+        self._method = kind(self._feasible, kind.settings.parse(method, options))
         self.status: Status | None = None
         self.nit, self.nfev, self.last_step = 0, 0, math.nan
         self._refused: list[float] = []  # the values of this iteration's trials so far
@@ -124,6 +128,16 @@ class Optimiser:
         failure = Status.NOT_FINITE if undefined else Status.NO_DESCENT if self._refused else Status.STALLED
         self.status = self._progress.at_dead_end(point, trial.multiplier, failure)
         return False
+
+    def refresh(self) -> None:
+        """Evaluate ``x`` again and carry on from there, since the objective has changed a little."""
+        self._point = self._evaluate(self.x)
+        self.best_x, self.status, self._refused = self.x, None, []
+        self._progress.record["best"] = [self.f]
+        if math.isfinite(self.f):
+            self._method.rebase(self._point)
+        else:
+            self.status = Status.NOT_FINITE
 
     def state(self) -> State:
         """All that continues the run: arrays with a value for each local cell, and data fit for JSON."""
@@ -195,7 +209,7 @@ class Optimiser:
         answer = self._fun(x.copy())
         self.nfev += 1
         with self._ranks.checking():
-            f, derivative = _unpack(answer, x.size)
+            f, derivative = unpack(answer, x.size)
         with np.errstate(invalid="ignore", over="ignore"):
             price = derivative * self._feasible.per_weight
             if not np.isfinite(price).all():
@@ -217,7 +231,8 @@ def _check_objective(fun: Objective, comm: Comm) -> None:
         raise InputError("the objective is spread over several ranks: pass its communicator as comm=")
 
 
-def _unpack(answer: Any, size: int) -> tuple[float, np.ndarray]:
+def unpack(answer: Any, size: int) -> tuple[float, np.ndarray]:
+    """The value and the derivative that a user's objective returned."""
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise InputError("fun must return a pair: the value and its derivative")
     value, derivative = real_array("fun's value", answer[0]), real_array("fun's derivative", answer[1])

@@ -10,6 +10,7 @@ from pcbb_fem.optim.blocks import inner
 from pcbb_fem.optim.checks import Options
 from pcbb_fem.optim.feasible import FeasibleSet
 from pcbb_fem.optim.multiplier import Balance
+from pcbb_fem.optim.reference import start_reference
 from pcbb_fem.optim.result import Status
 
 
@@ -64,6 +65,11 @@ class Method(ABC):
 
     def inherit(self, step: float) -> None:  # noqa: B027
         """After ``begin``, take the step size that suited a similar function, if one is of use."""
+
+    def rebase(self, point: Point) -> None:
+        """Carry on at the same design under a function that has changed a little."""
+        if "reference" in self.scalars:
+            self.scalars["reference"] = start_reference(point.f)
 
     @abstractmethod
     def propose(self, point: Point) -> Trial | Status:

@@ -15,6 +15,7 @@ class Status(Enum):
     STALLED = "Stalled: the objective no longer falls, yet the design is not stationary."
     NO_DESCENT = "Stalled: no step lowers the objective. Its gradient may be wrong or too inexact."
     NOT_FINITE = "Stalled: the objective or its gradient is not finite at any trial point."
+    INFEASIBLE = "Failed: no design was found that meets the limits."
     UNSUITED = (
         "The optimality criteria method does not suit this problem: it needs an objective that falls "
         'wherever material is added. Use method="auto".'

@@ -24,8 +24,9 @@ class Base:
     def __init__(self, model: Model) -> None:
         self._model, self._comm = model, model.mesh.comm
         self.constant = values.constant(model.mesh, np.zeros(model.space.value_shape))
+        one = values.constant(model.mesh, 1)
         self._means = [
-            [compile_form(self._comm, value * sink.measure) for value in (sink.value, 1)]
+            [compile_form(self._comm, sink.integral(value)) for value in (sink.value, one)]
             for sink in model.sinks
         ]
         self.array: Any = 0.0

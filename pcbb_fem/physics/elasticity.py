@@ -9,19 +9,18 @@ import ufl
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions, spaces
+from pcbb_fem.mesh.domain import Selection
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.model import degree_of
+from pcbb_fem.physics.solid import Solid
 from pcbb_fem.physics.well_posed import require_supports
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
 
 type ByRegion = Mapping[Region, Any]
-
-# Below this density the weight falls as fast as the stiffness, or near-void would sag without bound.
-_LIGHT = 0.1
 
 
 class Elasticity(Physics):
@@ -31,6 +30,8 @@ class Elasticity(Physics):
         mesh: The mesh.
         young: The solid's modulus: a number, a function of the coordinates, or UFL.
         poisson: Poisson's ratio.
+        density: The solid's mass per unit volume, a value like ``young``; for ``mass`` and ``frequency``.
+        masses: By region, the total mass that is attached there; for ``frequency``.
         plane: In 2D, ``"stress"``, the default, or ``"strain"``.
         thickness: In 2D, that of the plate.
         void_ratio: The void's modulus over the solid's.
@@ -49,6 +50,8 @@ class Elasticity(Physics):
         *,
         young: Any = 1,
         poisson: float = 0.3,
+        density: Any = 1,
+        masses: ByRegion | None = None,
         plane: str | None = None,
         thickness: float = 1,
         void_ratio: float = 1e-9,
@@ -70,17 +73,11 @@ class Elasticity(Physics):
         plane = checks.choice("plane", "stress" if plane is None else plane, ("stress", "strain"))
         if dim == 3 and (plane, thickness) != ("stress", 1):
             raise InputError("plane and thickness are for 2D meshes. Leave them out in 3D.")
-        nu = checks.number("poisson", poisson, above=-1, below=0.5)
-        self._plane_stress = dim == 2 and plane == "stress"
-        self._shear = values.constant(domain, 1 / (2 + 2 * nu))
-        self._lame = values.constant(domain, nu / (1 + nu) / (1 - (nu if self._plane_stress else 2 * nu)))
-        self._young = values.as_ufl(domain, "young", young, 0, above=0)
-        self._void = values.constant(domain, checks.number("void_ratio", void_ratio, above=0, at_most=1))
-        self._thickness = values.constant(domain, checks.number("thickness", thickness, above=0))
+        penalties = material.penalties_of(interpolation)
+        self._solid = Solid(domain, young, poisson, density, plane, thickness, void_ratio, interpolation)
         self._weight = (
             None if weight is None else values.constant(domain, checks.vector("weight", weight, dim))
         )
-        self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
 
         space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", degree, (dim,)))
         held = {
@@ -88,14 +85,18 @@ class Elasticity(Physics):
             for region, s in checks.by_region("supports", supports).items()
         }
         super().__init__(mesh, space, self._equilibrium, dirichlet=held, names="displacement")
-        self._model.penalties = penalties
+        self._model.penalties, self._model.solid = penalties, self._solid
         self._model.doubts += doubts
         self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
-        self._model.cell_outputs["von_mises"] = self._von_mises
+        self._model.cell_outputs["von_mises"] = self._solid.von_mises
         self._beds: list[tuple[Any, ufl.Measure]] = []
         restrained = self._model.fixed.copy()
         for region, stiffness in checks.by_region("springs", springs).items():
             restrained |= self._add_spring(region, stiffness)
+        for region, mass in checks.by_region("masses", masses).items():
+            mass = checks.number(f"the mass on {describe(region)}", mass, at_least=0)
+            shares = spaces.spread(domain, space, regions.select_loaded(domain, region), lumped=True)
+            self._solid.masses.append((shares.cells, shares.times(np.full(dim, mass))))
         require_supports(domain, space, restrained)
         self._model.loads = [self._load_case(*case, degree) for case in _load_cases(loads, pressure)]
 
@@ -122,7 +123,13 @@ class Elasticity(Physics):
         load = np.zeros(spaces.num_owned(space))
         for region, force in forces.items():
             force = checks.vector(f"the force on {describe(region)}", force, mesh.dim)
-            load += spaces.shares_of(mesh, space, region).assemble(space, force)
+            shares = spaces.shares_of(mesh, space, region)
+            load += shares.assemble(space, force)
+            if shares.dim < mesh.dim - 1:
+                loaded = np.abs(shares.weights[:, : mesh.cell_vertices.shape[1]]) > 1e-9
+                corners = Selection(mesh, 0, np.unique(mesh.cell_vertices[shares.cells][loaded]))
+                name = f"the point load on {describe(region)}"
+                self._model.point_loads.append((name, np.flatnonzero(mesh.touching(corners))))
             self._model.doubts += regions.doubts(mesh, region, held=False)
         for region, value in pressures.items():
             facets = regions.select_boundary(mesh, region)
@@ -131,39 +138,17 @@ class Elasticity(Physics):
             self._model.read_once(name, value)
             outward = ufl.dot(ufl.FacetNormal(mesh.dolfinx), ufl.TestFunction(space))
             vector = dolfinx.fem.assemble_vector(
-                compile_form(mesh.comm, -self._thickness * pressure * outward * mesh.measure_of(facets))
+                compile_form(mesh.comm, -self._solid.thickness * pressure * outward * mesh.measure_of(facets))
             )
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
             load += vector.array[: len(load)]
         return load
 
-    def _modulus(self, rho: Any, penalty: Any) -> Any:
-        return material.blend(self._void, 1, rho, penalty, self._interpolation) * self._young
-
-    def _unit_stress(self, u: Any) -> Any:
-        return self._lame * ufl.div(u) * ufl.Identity(len(u)) + 2 * self._shear * ufl.sym(ufl.grad(u))
-
     def _equilibrium(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
-        work = self._modulus(rho, penalty) * ufl.inner(self._unit_stress(u), ufl.grad(v))
-        form = self._thickness * work * self._domain.dx
+        form = self._solid.stiffness(u, v, rho, penalty)
         if self._weight is not None:
-            form -= self._thickness * self._mass(rho, penalty) * ufl.dot(self._weight, v) * self._domain.dx
+            form -= self._solid.weight(self._weight, v, rho, penalty)
         return form + sum(ufl.dot(stiffness * u, v) * measure for stiffness, measure in self._beds)
-
-    def _mass(self, rho: Any, penalty: Any) -> Any:
-        """ρ itself, but for SIMP below ``_LIGHT`` a power of it, joined with a continuous slope."""
-        if self._interpolation != "simp":
-            return rho
-        ratio = rho / _LIGHT
-        return ufl.conditional(
-            ufl.lt(rho, _LIGHT), _LIGHT * ratio**penalty * (penalty - (penalty - 1) * ratio), rho
-        )
-
-    def _von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
-        stress = self._unit_stress(u)
-        normal = self._lame * ufl.div(u) if len(u) == 2 and not self._plane_stress else 0
-        squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
-        return self._modulus(rho, penalty) * ufl.sqrt(abs(1.5 * squares - 0.5 * trace**2))
 
 
 def _components(region: Region, support: Any, dim: int) -> Any:

@@ -1,5 +1,6 @@
 """Steady conduction in a mixture of two materials: −∇·(k(ρ) ∇θ) = source."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -22,6 +23,9 @@ from pcbb_fem.physics.well_posed import require_sinks
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
 
+_PORES = 0.02  # of each facet, that grey material offers as surface
+_KINK = 1e-3
+
 
 class Heat(Physics):
     """Heat conduction. Each value is a number, a function of the coordinates, or UFL.
@@ -33,6 +37,8 @@ class Heat(Physics):
         temperature: Fixed temperatures by region.
         flux: Heat that flows in per unit area, by boundary region.
         convection: ``(h, ambient)`` by boundary region.
+        surface_convection: ``(h, ambient)`` on the surface between solid and void, wherever the design puts
+            it.
         scheme: ``"fe"`` for Lagrange elements, ``"fv"`` for cell-centred finite volumes.
         degree: Of the Lagrange elements, 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
@@ -47,6 +53,7 @@ class Heat(Physics):
         temperature: Mapping[Region, Any] | None = None,
         flux: Mapping[Region, Any] | None = None,
         convection: Mapping[Region, tuple[Any, Any]] | None = None,
+        surface_convection: tuple[Any, Any] | None = None,
         scheme: str = "fe",
         degree: int | None = None,
         interpolation: str = "simp",
@@ -105,9 +112,24 @@ class Heat(Physics):
             self._model.add_port(name, facets, driven=True)
             sinks.append(facets.members)
             levels.append(ambient)
-        require_sinks(domain, self.space, self._model.fixed, sinks)
+        if surface_convection is None:
+            require_sinks(domain, self.space, self._model.fixed, sinks)
+        else:
+            levels.append(
+                self._cool_surface(*checks.items("(h, ambient) of surface_convection", surface_convection, 2))
+            )
         if self._volumes or not temperature:
             self._model.set_level([level for level in levels if checks.is_number(level)])
+
+    def _cool_surface(self, h: Any, ambient: Any) -> Any:
+        """Returns the ambient."""
+        if self._volumes:
+            raise InputError('surface_convection needs scheme="fe". Leave out scheme.')
+        film = ufl.avg(self._value("h of surface_convection", h, None, above=0))
+        outside = self._value("the ambient of surface_convection", ambient, None)
+        between = ufl.dS(domain=self._domain.dolfinx, degree=2 * self._degree)
+        self._model.sinks.append(Sink(lambda rho, penalty: film * _surface(rho), outside, between))
+        return ambient
 
     def _value(self, name: str, value: Any, on: Selection | None, **limits: float) -> Any:
         return values.as_ufl(self._domain, name, value, self._degree, on, **limits)
@@ -139,5 +161,11 @@ class Heat(Physics):
         else:
             form = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * self._domain.dx
         for sink in self._model.sinks:
-            form += sink.conductance(rho, penalty) * (u - sink.value) * v * sink.measure
+            form += sink.flow((u - sink.value) * v, rho, penalty)
         return form - self._supply(v)
+
+
+def _surface(rho: Any) -> Any:
+    """How much of a facet is surface: the density's jump, and for a uniform start a little in grey."""
+    pores = _PORES * ufl.avg(4 * rho * (1 - rho))
+    return (ufl.sqrt(ufl.jump(rho) ** 2 + pores**2 + _KINK**2) - _KINK) / (math.hypot(1, _KINK) - _KINK)

@@ -18,6 +18,7 @@ from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import values
 from pcbb_fem.physics.material import SIMP, Penalties
 from pcbb_fem.physics.measures import on_mesh
+from pcbb_fem.physics.solid import Solid
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
 
@@ -42,6 +43,19 @@ class Sink:
     value: Any
     measure: ufl.Measure
 
+    @property
+    def is_inside(self) -> bool:
+        """Whether it lies on the facets between cells."""
+        return self.measure.integral_type() == "interior_facet"
+
+    def integral(self, factor: Any, weight: Any = 1) -> ufl.Form:
+        """That of a continuous factor, times a weight that belongs to the facets."""
+        return weight * (ufl.avg(factor) if self.is_inside else factor) * self.measure
+
+    def flow(self, factor: Any, rho: Any, penalty: Any) -> ufl.Form:
+        """The integral of the conductance times a factor."""
+        return self.integral(factor, self.conductance(rho, penalty))
+
 
 class Model:
     """What stands behind a user's ``Physics``, and takes the same arguments. Its maker fills in the rest.
@@ -55,6 +69,8 @@ class Model:
         lift: The held values, and elsewhere ``level``, about which the state varies.
         ports: Where it is held, cooled, sprung or let out.
         supply: Gives, of ``v``, all loads but those of the ``sinks``; None to read them off the residual.
+        solid: The material, if this is elasticity.
+        point_loads: Forces on points and lines: each one's name, and the own cells that touch it.
         doubts: Why it may not be what the user means.
         energies: The objectives, beside compliance, that can be asked for by name.
         cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
@@ -85,6 +101,8 @@ class Model:
         self.sinks: list[Sink] = []
         self.doubts: list[str] = []
         self.is_flow = False
+        self.solid: Solid | None = None
+        self.point_loads: list[tuple[str, np.ndarray]] = []
         self.energies: dict[str, Callable[..., ufl.Form]] = {
             "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
         }
@@ -118,10 +136,15 @@ class Model:
 
     def add_port(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
         """Note a port that is not a fixed value."""
-        touching = np.isin(
-            self.mesh.connectivity(self.mesh.dim, chosen.dim)[: self.mesh.num_own], chosen.members
-        )
-        self.ports.append(Port(name, np.flatnonzero(touching.any(axis=1)), driven))
+        self.ports.append(Port(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
+
+    def require_solid(self, caller: str) -> Solid:
+        """The material, if this is elasticity."""
+        if self.solid is None:
+            raise InputError(
+                f"{caller} needs Elasticity. For another physics, use integral(...) or peak(...)."
+            )
+        return self.solid
 
     def _fix(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
         name = f"the fixed value on {describe(region)}"
@@ -197,14 +220,19 @@ def own_penalties(function: Callable[..., Any]) -> Penalties:
     return Penalties(float(declared) if checks.is_number(declared) else SIMP.default, 0.0, SIMP.gentle)
 
 
-def form_of(name: str, function: Callable[..., Any], arguments: Mapping[str, Any], penalty: Any) -> ufl.Form:
-    """Call a user's residual or objective, and check that a form of the right kind comes back."""
+def call_with(name: str, function: Callable[..., Any], arguments: Mapping[str, Any], penalty: Any) -> Any:
+    """Call a user's function, with the penalty if it declares that."""
     extra = {"penalty": penalty} if takes_penalty(function) else {}
     try:
         inspect.signature(function).bind(*arguments.values(), **extra)
     except TypeError:
         raise InputError(f"The {name} must take ({', '.join(arguments)}), and may add penalty.") from None
-    form = function(*arguments.values(), **extra)
+    return function(*arguments.values(), **extra)
+
+
+def form_of(name: str, function: Callable[..., Any], arguments: Mapping[str, Any], penalty: Any) -> ufl.Form:
+    """Call a user's residual or objective, and check that a form of the right kind comes back."""
+    form = call_with(name, function, arguments, penalty)
     if not isinstance(form, ufl.Form):
         raise InputError(f"The {name} must return a UFL form: multiply by a measure such as ufl.dx.")
     form = ufl.Form([term for term in form.integrals() if not isinstance(term.integrand(), ufl.classes.Zero)])

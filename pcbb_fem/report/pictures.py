@@ -99,7 +99,7 @@ def history_png(history: Mapping[str, np.ndarray]) -> bytes:
 
     from pcbb_fem.report.chart import draw_history
 
-    figure = Figure((9, 6), dpi=100)
+    figure = Figure((9, 6 + sum(name.startswith("limit ") for name in history)), dpi=100)
     draw_history(figure, history)
     return figure_png(figure)
 

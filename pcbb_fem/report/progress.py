@@ -48,6 +48,9 @@ class Progress:
             return
         now = time.monotonic()
         values = {name: format(row[name], style) for name, style in _COLUMNS.items() if name in row}
+        values |= {
+            name.partition(": ")[2] + ":": f"{row[name]:.5g}" for name in row if name.startswith("limit ")
+        }
         values["time"] = _duration(row.get("seconds", now - self._started))
         with self._surviving():
             if self._live is None:

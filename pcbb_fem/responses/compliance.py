@@ -19,25 +19,33 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.base import Base
 from pcbb_fem.physics.symbolic import at_rest
 from pcbb_fem.responses.integral import Energy
-from pcbb_fem.responses.response import CaseMeter, Meter, Reading, Response
+from pcbb_fem.responses.meter import FOCUS, CaseMeter, Meter, Reading, cases_of
+from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.solve.forms import DesignForm, VectorForm
 from pcbb_fem.solve.functional import Functional
 
 
-class Compliance(Response):
-    """A flow has no load, and the power that it loses is its compliance."""
+def compliance(case: int | None = None) -> Response:
+    """The work of the loads, less that of the supports that move; for a flow, the power that it loses."""
+    return _Compliance(case)
 
-    name = "compliance"
+
+class _Compliance(Response):
+    def __init__(self, case: int | None) -> None:
+        self._case, self.name = case, with_case("compliance", case)
 
     def meter(self, analysis: Analysis) -> Meter:
-        return Energy("dissipation").meter(analysis) if analysis.model.is_flow else _Work(analysis)
+        cases_of(analysis, self._case)
+        return (
+            Energy("dissipation").meter(analysis) if analysis.model.is_flow else _Work(analysis, self._case)
+        )
 
 
 class _Work(CaseMeter):
-    def __init__(self, analysis: Analysis) -> None:
-        super().__init__(analysis)
+    def __init__(self, analysis: Analysis, only: int | None) -> None:
+        super().__init__(analysis, only)
         model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho
         self._base = base = Base(model)
         self._signs, definite = _signs(analysis)
@@ -46,8 +54,8 @@ class _Work(CaseMeter):
         self._load = DesignForm(comm, load, model.space, rho)
         self._steady = self._load if steady is load else VectorForm(comm, steady, model.space)
         self.revised = self._moves or base.matters or anywhere(comm, np.any(self._signs != 1))
-        self._works = np.zeros(len(analysis.cases))
-        for case in analysis.cases:
+        self._works = np.zeros(len(self.cases))
+        for case in self.cases:
             loaded = anywhere(comm, (self._load.assemble() + model.loads[case]).any())
             if not loaded and not (self._moves and definite):
                 raise InputError(
@@ -64,22 +72,21 @@ class _Work(CaseMeter):
             load = -at_rest(analysis.residual, analysis.u, level if needed else None)
             return load, None if analysis.rho in load.coefficients() else load, None
         supply = model.supply(v)
-        sinks = [
-            (s.conductance(analysis.rho, analysis.penalty), s.value - level, s.measure) for s in model.sinks
-        ]
-        if not sinks:
+        if not model.sinks:
             return supply, supply, None
-        leak = Functional(analysis.equation, sum(c * rise**2 * measure for c, rise, measure in sinks))
-        return supply + sum(c * rise * v * measure for c, rise, measure in sinks), supply, leak
+        design = (analysis.rho, analysis.penalty)
+        leak = sum(sink.flow((sink.value - level) ** 2, *design) for sink in model.sinks)
+        load = supply + sum(sink.flow((sink.value - level) * v, *design) for sink in model.sinks)
+        return load, supply, Functional(analysis.equation, leak)
 
-    def read(self) -> Reading:
+    def read(self, focus: float = FOCUS) -> Reading:
         self._base.update()
         reading, model, base = super().read(), self.analysis.model, self._base
         self._works, self.offset = reading.values, 0.0
         if base.matters:
             own = (self._signs * base.array)[: len(model.loads[0])]
-            works = np.array([own @ (self._steady.assemble() + loads) for loads in model.loads])
-            reading.values = reading.values + (offsets := total(model.mesh.comm, works))
+            works = np.array([own @ (self._steady.assemble() + model.loads[case]) for case in self.cases])
+            reading.values = reading.exact = reading.values + (offsets := total(model.mesh.comm, works))
             self.offset = offsets.sum()
         return reading
 
@@ -109,7 +116,8 @@ class _Work(CaseMeter):
             return [
                 f"{analysis.title(case)} strains nothing: its prescribed values move the part rigidly, or "
                 "the design has come loose from them. Hold the part more, or add a load."
-                for case in np.flatnonzero(np.abs(self._works) <= 1e-11 * scale).tolist()
+                for case, work in zip(self.cases, self._works)
+                if abs(work) <= 1e-11 * scale
             ]
         if self._leak is None and self._works.min() < 0:
             return [

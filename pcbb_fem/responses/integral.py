@@ -1,22 +1,32 @@
 """Functionals in UFL: the user's own, and those that a physics offers by name."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
 
+from pcbb_fem.errors import InputError
 from pcbb_fem.physics.material import Penalties
 from pcbb_fem.physics.model import Model, own_penalties, takes_penalty
-from pcbb_fem.responses.response import CaseMeter, Meter, Response
+from pcbb_fem.responses.meter import CaseMeter, Meter
+from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime import checks
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.solve.functional import Functional
 
 
-class Integral(Response):
-    """The form that ``function(u, rho)`` gives."""
+def integral(function: Callable[..., ufl.Form]) -> Response:
+    """The UFL form that ``function(u, rho)`` gives. The function may declare ``penalty``."""
+    return _Integral(function)
 
-    def __init__(self, function: Callable[..., ufl.Form]) -> None:
+
+class OwnFunction(Response):
+    """A response that a user's function states."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise InputError(f"Expected a function of (u, rho), not {function!r}.")
         self.function, self.name = function, getattr(function, "__name__", "function")
         self.takes_penalty = takes_penalty(function)
 
@@ -27,6 +37,8 @@ class Integral(Response):
     def kind(self) -> str:
         return "function"  # renaming it changes nothing
 
+
+class _Integral(OwnFunction):
     def meter(self, analysis: Analysis) -> Meter:
         return _Form(analysis, self.function, stationary=False)
 

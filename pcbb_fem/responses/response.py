@@ -1,94 +1,151 @@
-"""What a response is: a description that users hold, and a meter that reads it on one analysis."""
+"""Responses and limits, as users hold and combine them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NoReturn
 
-import numpy as np
-
+from pcbb_fem.errors import InputError
 from pcbb_fem.physics.material import Penalties
 from pcbb_fem.physics.model import Model
-from pcbb_fem.runtime.parallel import total
-from pcbb_fem.solve.analysis import Analysis, Partials
-
-
-@dataclass
-class Reading:
-    """A response at one design.
-
-    Attributes:
-        values: One for each load case, the same on all ranks.
-        backward: Adds the partial derivatives of ``weights @ values`` to those given.
-    """
-
-    values: np.ndarray
-    backward: Callable[[np.ndarray, Partials], None]
-
-
-class Meter(ABC):
-    """A response, compiled for one analysis. Its methods are collective.
-
-    Attributes:
-        offset: The part of the last reading's sum that no design changes, such as that owed to 300 K.
-        sees_density: Whether it depends on the density other than through the state.
-        revised: Whether runs stored in format 1 minimised another function under this name.
-    """
-
-    offset = 0.0
-    sees_density = revised = False
-
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
-
-    @abstractmethod
-    def read(self) -> Reading:
-        """The response at the analysis' present design and states."""
-
-    def doubts(self) -> list[str]:
-        """Why the last reading may not mean what the user thinks."""
-        return []
-
-
-class CaseMeter(Meter):
-    """A response of each load case's own state."""
-
-    @abstractmethod
-    def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray | None, np.ndarray | float]:
-        """This rank's share of the value, and its derivatives by the own unknowns and by the own cells.
-
-        ``state`` is also in the analysis' ``u``. None stands for a derivative that needs no adjoint.
-        """
-
-    def read(self) -> Reading:
-        found = [self.of_case(case, self.analysis.select(case)) for case in self.analysis.cases]
-
-        def backward(weights: np.ndarray, partials: Partials) -> None:
-            for case, weight, (_, by_state, by_density) in zip(self.analysis.cases, weights, found):
-                partials.add(weight, by_density, case, by_state)
-
-        return Reading(total(self.analysis.mesh.comm, np.array([share for share, _, _ in found])), backward)
+from pcbb_fem.responses.meter import Meter, OverCases, SumMeter
+from pcbb_fem.runtime import checks
+from pcbb_fem.solve.analysis import Analysis
 
 
 class Response(ABC):
-    """A number that the design decides.
+    """A number that the design decides. Sums and multiples are responses, and ``<=`` and ``>=`` give limits.
 
     Attributes:
-        name: What the summary calls it.
+        name: What messages and the summary call it.
+        over_cases: How its load cases make one number: ``"sum"``, ``"max"`` or ``"min"``.
         takes_penalty: Whether a form of its own declares the penalty.
     """
 
     name: str
+    over_cases = "sum"
     takes_penalty = False
+    __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to us
+
+    @abstractmethod
+    def meter(self, analysis: Analysis) -> Meter:
+        """Compile it, or raise ``InputError`` if the physics does not have it. Collective."""
+
+    def overall(self, analysis: Analysis) -> Meter:
+        """The meter of the one number that it is as an objective."""
+        return OverCases(self.meter(analysis), self.over_cases)
+
+    def penalties(self, model: Model) -> Penalties:
+        """Those of the model, unless only this takes one."""
+        return model.penalties
 
     @property
     def kind(self) -> str:
         """What a checkpoint calls it."""
         return self.name
 
-    def penalties(self, model: Model) -> Penalties:
-        """Those of the model, unless only this takes one."""
-        return model.penalties
+    def __repr__(self) -> str:
+        return f"<Response {self.name}>"
 
-    @abstractmethod
+    def __le__(self, limit: float) -> "Limit":
+        return Limit(self, checks.number(f"The limit on {self.name}", limit), upper=True)
+
+    def __ge__(self, limit: float) -> "Limit":
+        return Limit(self, checks.number(f"The limit on {self.name}", limit), upper=False)
+
+    def __mul__(self, factor: float) -> "Response":
+        return _Sum([(checks.number(f"A factor of {self.name}", factor), self)])
+
+    def __truediv__(self, divisor: float) -> "Response":
+        if checks.number(f"A divisor of {self.name}", divisor) == 0:
+            raise InputError(f"Cannot divide {self.name} by zero.")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Response":
+        return self * -1
+
+    def __add__(self, other: "Response | int") -> "Response":
+        if isinstance(other, Response):
+            return _Sum([(1.0, self), (1.0, other)])
+        if checks.is_number(other) and other == 0:  # where sum() starts
+            return self
+        raise InputError(f"Only a response can be added to {self.name}, not {other!r}. Move it to the limit.")
+
+    def __sub__(self, other: "Response") -> "Response":
+        return self + -other
+
+    __lt__, __gt__, __rmul__, __radd__ = __le__, __ge__, __mul__, __add__
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on a response, in each of its load cases."""
+
+    response: Response
+    bound: float
+    upper: bool
+
+    def __repr__(self) -> str:
+        return f"{self.response.name} {'<=' if self.upper else '>='} {self.bound:.12g}"
+
+    def __bool__(self) -> NoReturn:
+        raise InputError(f"{self!r} is a limit, not a truth value. For a range, list two limits.")
+
+
+class _Sum(Response):
+    def __init__(self, terms: Sequence[tuple[float, Response]]) -> None:
+        self._terms = terms
+        self.name = self._written(lambda term: term.name)
+        self.takes_penalty = any(term.takes_penalty for _, term in terms)
+
+    def _written(self, word: Callable[[Response], str]) -> str:
+        def written(factor: float, term: Response) -> str:
+            text = f"({word(term)})" if factor != 1 and isinstance(term, _Sum) else word(term)
+            return {1: "", -1: "-"}.get(factor, f"{factor:.12g} * ") + text  # type: ignore[call-overload]
+
+        return " + ".join(written(*term) for term in self._terms).replace("+ -", "- ")
+
+    @property
+    def kind(self) -> str:
+        return self._written(lambda term: term.kind)
+
+    def penalties(self, model: Model) -> Penalties:
+        return penalties_of([term for _, term in self._terms], model)
+
     def meter(self, analysis: Analysis) -> Meter:
-        """Compile it, or raise ``InputError`` if the physics does not have it. Collective."""
+        return SumMeter([(factor, term.meter(analysis)) for factor, term in self._terms])
+
+    def overall(self, analysis: Analysis) -> Meter:
+        return SumMeter([(factor, term.overall(analysis)) for factor, term in self._terms])
+
+
+class _Worst(Response):
+    def __init__(self, inner: Response) -> None:
+        self._inner, self.name, self.takes_penalty = inner, f"worst({inner.name})", inner.takes_penalty
+
+    @property
+    def kind(self) -> str:
+        return f"worst({self._inner.kind})"
+
+    def penalties(self, model: Model) -> Penalties:
+        return self._inner.penalties(model)
+
+    def meter(self, analysis: Analysis) -> Meter:
+        return OverCases(self._inner.meter(analysis), "min" if self._inner.over_cases == "min" else "max")
+
+
+def worst(response: Response) -> Response:
+    """The largest value over the load cases; for ``buckling``, the lowest."""
+    if not isinstance(response, Response):
+        raise InputError(f"worst takes a response, such as compliance(), not {response!r}.")
+    return _Worst(response)
+
+
+def penalties_of(responses: Sequence[Response], model: Model) -> Penalties:
+    """Those of the first response that takes a penalty, or else of the first."""
+    return next((r for r in responses if r.takes_penalty), responses[0]).penalties(model)
+
+
+def with_case(name: str, case: Any) -> str:
+    """A response's name, with the load case that it is confined to."""
+    return name if case is None else f"{name}(case={checks.whole_number('case', case, at_least=0)})"

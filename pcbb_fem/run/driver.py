@@ -7,6 +7,7 @@ from typing import Any
 
 from pcbb_fem.optim import Status
 from pcbb_fem.report.progress import Progress
+from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.run.outcome import assess
 from pcbb_fem.run.recorder import Recorder
 from pcbb_fem.run.result import DesignResult
@@ -46,6 +47,7 @@ def run(
                 summary[key] for key in ("objective", "success", "message")
             )
             result.warnings = summary.get("warnings", study.doubts)
+            result.constraints = [LimitResult(**row) for row in summary.get("constraints", ())]
         else:
             ending = _iterate(study.comm, search, recorder, progress, callback, interruption)
             result = _conclude(study, search, recorder, ending)
@@ -93,14 +95,16 @@ def _conclude(study: Study, search: Search, recorder: Recorder | None, ending: S
     """Solve the stated problem accurately for the best design, whatever stage the run ended in."""
     checkpoint = search.checkpoint()  # before that solve changes the warm starts
     result = search.result()
-    result.fun, _, result.density = study.evaluate(result.x, tolerance=1e-8)
+    score, _, result.density = study.evaluate(result.x, tolerance=1e-8)
+    result.fun = score.objective
+    result.constraints = [gauge.result(gauge.read()) for gauge in study.goal.gauges]
     result.success = bool(ending and ending.success)
     result.message = ending.message if ending else _INTERRUPTED + (" Resume to carry on." if recorder else "")
     if recorder:
         checkpoint.cell_arrays["x"] = result.x
         recorder.save_result(result, checkpoint)
     if ending:
-        figures = assess(study, result, search.solver_iterations)
+        figures = assess(study, result, ending, search.solver_iterations)
         if recorder:
             recorder.finish(result, figures, search.timings, search.started)
     return result

@@ -32,7 +32,7 @@ def grid_of(mesh: Domain) -> Grid:
 
 
 class Fields:
-    """The density, the state and what the physics derives from it. Load case 2 adds ``_2`` to names."""
+    """The density, the state, what derives from it, and modes. Load case 2 adds ``_2`` to names."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._mesh = analysis, analysis.mesh
@@ -60,6 +60,13 @@ class Fields:
                     on_cells[name + suffix] = self._at_centres(space, state[dofs])
             for name, form in self._derived.items():
                 on_cells[name + suffix] = form.assemble() / mesh.cell_volumes
+        for name, pencil in analysis.pencils.items():
+            modes = pencil.spectrum.modes if pencil.solved == analysis.version else ()
+            for number, mode in enumerate(modes[: pencil.wanted + 1], 1):
+                largest = max(mesh.comm.allgather(np.abs(mode).max()))
+                on_points[f"{name}_{number}"] = self._at_vertices(
+                    model.space, analysis.with_ghosts(mode / largest)
+                )
         return on_cells, on_points
 
     def _at_vertices(self, space: Any, values: np.ndarray) -> np.ndarray:

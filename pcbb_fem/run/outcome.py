@@ -1,58 +1,83 @@
-"""The end of a run: an accurate solve of its best design, and the verdict on that."""
+"""The verdict on a run's result: its limits, and what it amounts to as a part."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pcbb_fem.errors import SolverError
+from pcbb_fem.optim import Status
+from pcbb_fem.responses.limits import Strain
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import warn
-from pcbb_fem.soundness.after import black_and_white, grey_share, judge
+from pcbb_fem.soundness.after import Cut, grey_share
 
 _SHAPELESS = 10  # iterations, before which a design that has not converged is not judged
 _LEAST_PATIENCE = 100  # iterations of the linear solver
+_CUT_OVERSHOOT = 0.3  # steps alone raise a peak by up to about a fifth
 
 
-def assess(study: Study, result: DesignResult, solver_iterations: int) -> dict[str, Any]:
+def assess(study: Study, result: DesignResult, ending: Status, solver_iterations: int) -> dict[str, Any]:
     """Add the warnings to a result whose states the analysis holds, and take back an unfounded success.
 
     Returns:
         Figures for the summary.
     """
-    mesh, density, meter = study.mesh, result.density, study.goal.objective
-    offset, doubts = meter.offset, meter.doubts()
-
-    def objective_of(made: np.ndarray) -> float | None:
-        """Loose pieces can take a solver longer than the whole run did, so it gets a share of that."""
-        solver = study.analysis.equation.solver
-        solver.patience = max(_LEAST_PATIENCE, solver_iterations // 4) // len(study.analysis.cases)
-        try:
-            study.analysis.solve(made, study.stages[-1].penalty, 1e-3)
-            return study.goal.value()
-        except SolverError:
-            return None
-        finally:
-            solver.patience = None
-
+    mesh, density, goal = study.mesh, result.density, study.goal
+    offset, doubts = goal.objective.offset, goal.objective.doubts()
+    unmet = [
+        f"The limit {gauge.limit!r} is not met: the nearest design has {limit.value:.6g}.{gauge.meter.hint()}"
+        for gauge, limit in zip(goal.gauges, result.constraints)
+        if not limit.met
+    ]
+    cut, objective = Cut(mesh, study.paths, density, sharpened=study.stages[-1].sharpens), None
+    strains: list[Strain] = []
     if result.success or result.nit >= _SHAPELESS:
-        verdict = judge(mesh, study.paths, density, result.fun, offset, objective_of)
-        made, objective, carries = verdict.density, verdict.objective, verdict.carries
-        doubts += verdict.doubts if study.feasible else []
-    else:
-        made, objective, carries = black_and_white(mesh, density), None, True
-    for doubt in doubts:
+        if cut.carries:
+            objective, strains = _analysed(study, cut.without_specks(), solver_iterations)
+        doubts += cut.doubts(result.fun, objective, offset) if study.feasible else []
+    doubts += [
+        f"Cut to black and white, the design misses {gauge.limit!r}: it has {strain.value:.4g}. It relies on "
+        "grey cells. Use a finer mesh, or a wider filter."
+        for gauge, strain, limit in zip(goal.gauges, strains, result.constraints)
+        if limit.met and strain.overshoot > _CUT_OVERSHOOT and not cut.misses
+    ]
+    for doubt in unmet + doubts:
         warn(mesh.comm, doubt)
-    result.warnings = study.doubts + doubts
-    if result.success and not (carries and study.feasible):
+    result.warnings = study.doubts + unmet + doubts
+    if ending is Status.INFEASIBLE and not unmet:  # the search keeps a narrower tolerance
+        result.success, result.message = True, Status.CONVERGED.message
+    if unmet and (result.success or ending is Status.INFEASIBLE):
+        result.success, result.message = False, f"Failed. {' '.join(unmet)}"
+    elif result.success and not (cut.carries and study.feasible):
         result.success, result.message = (
             False,
             "Failed: the design does not carry its load. See the warnings.",
         )
+    cut_values: list[Any] = [strain.value for strain in strains]
     return {
         "volume_fraction": mesh.mean(density),
         "greyness": mesh.mean(4 * density * (1 - density)),
         "material_in_grey_cells": grey_share(mesh, density),
         "black_and_white_objective": objective,
-        "black_and_white_volume_fraction": mesh.mean(made),
+        "black_and_white_volume_fraction": mesh.mean(cut.density),
+        "constraints": list(map(asdict, result.constraints)),
+        "black_and_white_constraints": cut_values,
     }
+
+
+def _analysed(study: Study, density: np.ndarray, solver_iterations: int) -> tuple[float | None, list[Strain]]:
+    """Loose pieces can take a solver longer than the whole run did, so it gets a share of that."""
+    analysis, goal = study.analysis, study.goal
+    solver = analysis.equation.solver
+    solver.patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
+    try:
+        analysis.solve(
+            density, study.stages[-1].penalty, 1e-3, states=any(m.needs_state for m in goal.meters)
+        )
+        return float(goal.objective.read().exact[0]), [gauge.read() for gauge in goal.gauges]
+    except SolverError:
+        return None, []
+    finally:
+        solver.patience = None

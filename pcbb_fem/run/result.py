@@ -11,6 +11,7 @@ from pcbb_fem.errors import PcbbError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.optim import Result
 from pcbb_fem.report.pictures import figure_png, result_figure
+from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Blocks
 
@@ -22,10 +23,12 @@ class DesignResult(Result):
     Attributes:
         density: The physical density of ``x``, on this rank's own cells in the order of ``problem.centres``.
         warnings: Why the result should not be trusted, each with its cure; empty for a sound one.
+        constraints: How each limit stands, in the order given.
     """
 
     density: np.ndarray
     warnings: list[str] = field(default_factory=list)
+    constraints: list[LimitResult] = field(default_factory=list)
     mesh: InitVar[Domain | None] = None
 
     def __post_init__(self, mesh: Domain | None) -> None:
@@ -39,6 +42,10 @@ class DesignResult(Result):
             self.message,
             f"Objective {self.fun:.6g} at volume fraction {self.history['volume_fraction'][-1]:.4g}, after "
             f"{self.nit} iterations, {self.nfev} evaluations and {self.history['seconds'][-1]:.3g} s.",
+        ]
+        lines += [
+            f"{c.name} {c.value:.6g}, with a limit of {c.limit:g}: {'met' if c.met else 'NOT MET'}."
+            for c in self.constraints
         ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 

@@ -11,6 +11,7 @@ from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.stages import Stage, with_warm_up
 from pcbb_fem.run.study import Study
 
+_REOPENED = 0.45  # the closing from which a second approach starts
 _SPELL = 3  # iterations
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 # In cell sizes. Under a narrower filter the design exploits gaps that the coarse state cannot see.
@@ -37,7 +38,7 @@ class Schedule:
             return cls(study.stages)
         equation = study.analysis.equation
         smooth = study.design.radius >= _COARSE_RADIUS * study.mesh.cell_size
-        coarse = smooth and equation.linear and equation.solver.has_coarse_mesh
+        coarse = smooth and not study.is_stiff and equation.linear and equation.solver.has_coarse_mesh
         return cls(with_warm_up(study.stages, study.gentle_penalties, coarse))
 
     @classmethod
@@ -81,6 +82,14 @@ class Schedule:
         best = np.minimum.accumulate(values[1:])
         quiet = len(best) > _SPELL and best[-1 - _SPELL] - best[-1] <= enough
         return quiet and (self.stage.sharpens or has_shape())
+
+    def repeat_closing(self) -> None:
+        """Add the later stages of closing in on the limits once more."""
+        self.stages = self.stages + [s for s in self.stages if s.sharpens and s.closing >= _REOPENED]
+
+    def skip_to_last(self) -> None:
+        """Drop the stages between the present one and the stated problem."""
+        self.stages = [*self.stages[: self.index + 1], self.stages[-1]]
 
     def advance(
         self, settings: Settings, iterations: int, evaluations: int, has_shape: Callable[[], bool]

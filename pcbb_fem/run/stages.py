@@ -1,11 +1,14 @@
 """Continuation: the sequence of problems that a run goes through, ending with the stated one."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.optim.rounds import ROUND
+from pcbb_fem.responses.meter import FOCUS
 from pcbb_fem.runtime import checks
 
 _WARM_UP_ITERATIONS = 6  # more let the design settle in the gentle problem's minimum, and measured no better
@@ -14,6 +17,10 @@ _GENTLE_SHARPNESS = 2.0
 # Sharpness and iterations. Longer strides break thin members, which the flat step then cannot mend.
 _SHARPENING = [(3.0, 10), (8.0, 10), (20.0, 8), (50.0, 6), (128.0, 6), (360.0, 4), (1024.0, 3), (4096.0, 3)]
 _ENOUGH = 5.0
+# Under limits it rises a little with every round. Its end, the rounds, the iterations before them, and the
+# last price of grey. A high price would keep a design from shedding what the sharpening makes needless.
+_CLOSING_ON_PEAKS, _CLOSING = (40.0, 20, 72, 0.7), (128.0, 10, 36, 0.0)
+_PRICED_FROM = 2.0  # the sharpness from which grey has a price
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Stage:
         iterations: How many it gets at most, unless it is the last.
         enough: If not 0, it is done once three iterations gain less than this many times ``tol``.
         shake: Whether it is only for a design that has stayed uniform, and begins by upsetting that.
+        closing: How far the run has closed in on its limits, from 0 to 1.
+        price_of_grey: What a wholly grey design costs in its merit, in multiples of the objective.
     """
 
     penalty: float
@@ -35,11 +44,18 @@ class Stage:
     iterations: int = _STAGE_ITERATIONS
     enough: float = 0.0
     shake: bool = False
+    closing: float = 1.0
+    price_of_grey: float = 0.0
 
     @property
     def sharpens(self) -> bool:
         """Whether it is a rung of ``sharpness="auto"``, which only touches up the design before it."""
         return bool(self.enough and self.sharpness)
+
+    @property
+    def focus(self) -> float:
+        """The power of the norms that stand in for peaks. It rises as the design settles."""
+        return FOCUS * min(max(self.sharpness, 1) ** 0.5, 4)
 
     @property
     def claim(self) -> float:
@@ -49,15 +65,30 @@ class Stage:
 
 def stated_stages(penalty: Any, sharpness: Any, least_penalty: float) -> list[Stage]:
     """Two lists advance together, and the shorter one stays at its last value."""
-    if isinstance(sharpness, str):
-        checks.choice("sharpness", sharpness, ["auto"])
-        *early, smooth = stated_stages(penalty, 0, least_penalty)
-        sharp = [Stage(smooth.penalty, beta, iterations=n, enough=_ENOUGH) for beta, n in _SHARPENING]
-        return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
     columns = [_sequence("penalty", penalty, least_penalty), _sequence("sharpness", sharpness, 0)]
     length = max(map(len, columns))
     penalties, steps = (column + column[-1:] * (length - len(column)) for column in columns)
     return [Stage(p, beta) for p, beta in zip(penalties, steps)]
+
+
+def sharpening(stated: list[Stage]) -> list[Stage]:
+    """Stages without a step, followed by those that make the design black and white."""
+    *early, smooth = stated
+    sharp = [Stage(smooth.penalty, beta, iterations=n, enough=_ENOUGH) for beta, n in _SHARPENING]
+    return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
+
+
+def closing_in(stated: list[Stage], on_peaks: bool) -> list[Stage]:
+    """The same for a stiff problem. One that rests ``on_peaks`` or eigenvalues takes more care."""
+    top, rounds, iterations, dearest = _CLOSING_ON_PEAKS if on_peaks else _CLOSING
+    stages = [replace(stage, closing=0.0) for stage in stated]
+    stages[-1] = smooth = replace(stages[-1], iterations=iterations, enough=_ENOUGH)
+    for beta in np.geomspace(_GENTLE_SHARPNESS, top, rounds).tolist():
+        closing, price = math.log(beta, top), max(math.log(beta / _PRICED_FROM, top / _PRICED_FROM), 0)
+        stages.append(
+            replace(smooth, sharpness=beta, iterations=ROUND, closing=closing, price_of_grey=dearest * price)
+        )
+    return stages
 
 
 def with_warm_up(stated: list[Stage], gentle_penalties: tuple[float, ...], coarse: bool) -> list[Stage]:

@@ -16,7 +16,9 @@ def starting_design(study: Study, x0: Any) -> np.ndarray:
     """Design variables on this rank's cells. The optimiser makes them feasible."""
     if isinstance(x0, str | os.PathLike):
         return _from_result(study.mesh, x0)
-    return study.mesh.cell_values("x0", np.max(study.settings["volume_fraction"]) if x0 is None else x0)
+    return study.mesh.cell_values(
+        "x0", np.max(study.settings["volume_fraction"] or 0.5) if x0 is None else x0
+    )
 
 
 def _from_result(mesh: Domain, folder: str | os.PathLike[str]) -> np.ndarray:

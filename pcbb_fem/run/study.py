@@ -3,20 +3,27 @@
 import copy
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcbb_fem.design.chain import DesignMap, DesignRules
+from pcbb_fem.design.greyness import cost_of_grey
 from pcbb_fem.design.maps import Tuning
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.model import Model, takes_penalty
-from pcbb_fem.responses.goal import Goal, Objective, as_response
-from pcbb_fem.run.stages import Stage, stated_stages
+from pcbb_fem.responses.goal import Goal, Objective, Score, Terms, as_response
+from pcbb_fem.responses.limits import as_limits
+from pcbb_fem.responses.response import penalties_of
+from pcbb_fem.run.stages import Stage, closing_in, sharpening, stated_stages
+from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, warn
 from pcbb_fem.solve.analysis import ACCURATE, Analysis
 from pcbb_fem.soundness.before import model_doubts, void_doubts
 from pcbb_fem.soundness.load_paths import LoadPaths
+
+_RADIUS_FOR_PEAKS = 3.0  # cell sizes; a thinner member's stress depends on its steps
 
 
 class Study:
@@ -25,6 +32,9 @@ class Study:
     Attributes:
         stages: The continuation that the user stated. The last is the problem itself.
         gentle_penalties: Those that a warm-up may pass through.
+        is_stiff: Whether it has limits, or a peak for its objective, and so needs more care than a
+            compliance.
+        columns: The history's column for each limit.
         doubts: Why no run of it should be trusted.
         feasible: Whether any design can carry the loads.
         settings: What the summary and the checkpoint record of the problem.
@@ -34,6 +44,7 @@ class Study:
         self,
         model: Model,
         objective: Objective,
+        constraints: Any,
         rules: DesignRules,
         penalty: Any,
         sharpness: Any,
@@ -43,29 +54,47 @@ class Study:
         if not isinstance(petsc_options, Mapping | None):
             raise InputError('petsc_options must be a dictionary, as in {"pc_type": "gamg"}.')
         self.objective = as_response(objective)
-        penalised = takes_penalty(model.residual) or self.objective.takes_penalty
+        self.limits = as_limits(constraints)
+        if rules.volume_fraction is None and not self.limits:
+            raise InputError("Give volume_fraction, or limits as in constraints=[stress() <= 100], or both.")
+        if sharpness is None:
+            sharpness = "auto" if self.limits else 0
+        crisp = isinstance(sharpness, str) and bool(checks.choice("sharpness", sharpness, ["auto"]))
+        responses = [self.objective, *(limit.response for limit in self.limits)]
+        penalised = takes_penalty(model.residual) or any(response.takes_penalty for response in responses)
         if penalty is not None and not penalised:
             raise InputError(
                 "penalty was given, but neither the residual nor the objective takes it. Declare it, "
                 "as in residual(u, v, rho, penalty), or leave it out."
             )
-        penalties = self.objective.penalties(model)
-        self.stages = stated_stages(
-            penalties.default if penalty is None else penalty, sharpness, penalties.least
+        penalties = penalties_of(responses, model)
+        stated = stated_stages(
+            penalties.default if penalty is None else penalty, 0 if crisp else sharpness, penalties.least
         )
         self.gentle_penalties = penalties.gentle if penalised else ()
         self.model, self.mesh, self.comm = model, model.mesh, model.mesh.comm
         self._options = petsc_options or {}
-        self.analysis = Analysis(model, self.stages[-1].penalty, self._options)
+        self.analysis = Analysis(model, stated[-1].penalty, self._options)
         self.paths = LoadPaths(self.analysis)
+        self.goal = Goal(self.analysis, self.objective, self.limits)
+        self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
+        on_cells = any(share is not None for share in self.goal.shares)
+        self.stages = (
+            stated
+            if not crisp
+            else closing_in(stated, not all(meter.is_global for meter in self.goal.meters))
+            if self.is_stiff
+            else sharpening(stated)
+        )
+        if on_cells and rules.filter_radius is None:
+            rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
-        crisp = isinstance(sharpness, str)
         self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
-        self.goal = Goal(self.analysis, self.objective)
         cut_off, self.feasible = void_doubts(model, self.paths, self.design.passive.void)
         self.doubts = model_doubts(model) + cut_off
         for doubt in self.doubts:
             warn(self.comm, doubt)
+        self.columns = [f"limit {number}: {limit!r}" for number, limit in enumerate(self.limits, 1)]
         self.settings = {
             **model.settings,
             **self.design.settings,
@@ -78,22 +107,38 @@ class Study:
         """The same, with every form assembled by DOLFINx."""
         twin = copy.copy(self)
         twin.analysis = Analysis(self.model, self.stages[-1].penalty, self._options, plain=True)
-        twin.goal = Goal(twin.analysis, self.objective)
+        twin.goal = Goal(twin.analysis, self.objective, self.limits)
         return twin
 
-    def physical(self, x: np.ndarray) -> np.ndarray:
-        """The density at the last stage."""
-        return self.design.apply(x, Tuning(self.stages[-1].sharpness))[0]
+    def physical(self, x: np.ndarray, stage: Stage | None = None) -> np.ndarray:
+        """The density, by default at the last stage."""
+        return self.design.apply(x, Tuning((stage or self.stages[-1]).sharpness))[0]
 
     def evaluate(
-        self, x: np.ndarray, stage: Stage | None = None, tolerance: float = ACCURATE
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The objective, its derivative and the physical density, by default at the last stage."""
+        self,
+        x: np.ndarray,
+        stage: Stage | None = None,
+        tolerance: float = ACCURATE,
+        terms: Terms | None = None,
+        *,
+        solved: bool = False,
+    ) -> tuple[Score, np.ndarray, np.ndarray]:
+        """The score, its merit's derivative and the physical density, by default at the last stage.
+
+        The limits count as in ``Goal.evaluate``. ``solved`` says that the analysis holds the states of ``x``.
+        """
         stage = stage or self.stages[-1]
         density, backward = self.design.apply(x, Tuning(stage.sharpness, tolerance))
-        self.analysis.solve(density, stage.penalty, tolerance, stage.coarse)
-        value, gradient = self.goal.evaluate()
+        if not solved:
+            self.analysis.solve(density, stage.penalty, tolerance, stage.coarse)
+        score, gradient = self.goal.evaluate(stage.focus, terms)
         gradient[~self.design.passive.active] = 0  # passive cells have no derivative, finite or not
         if anywhere(self.comm, not np.isfinite(gradient).all()):
-            return value, np.full(len(x), np.nan), density
-        return value, backward(gradient), density
+            return score, np.full(len(x), np.nan), density
+        if not (terms and stage.price_of_grey):
+            return score, backward(gradient), density
+        price = stage.price_of_grey * terms.lagrangian.record["scale"]
+        smooth, through_filter = self.design.apply(x, Tuning(0.0, tolerance))
+        cost, by_density, by_smooth = cost_of_grey(self.mesh, density, smooth)
+        score.merit += price * cost
+        return score, backward(gradient + price * by_density) + through_filter(price * by_smooth), density

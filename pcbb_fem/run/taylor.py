@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pcbb_fem.optim.lagrangian import Lagrangian
+from pcbb_fem.responses.goal import Terms
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere, total
+
+type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEPS = 1e-2 / 2.0 ** np.arange(5)
 _MISMATCH = 1e-5
@@ -43,21 +48,55 @@ class GradientCheck:
         )
 
 
-def taylor_test(study: Study, evaluate: Callable[[np.ndarray], Any], x: Any, seed: int) -> GradientCheck:
-    """The test at ``x``, or for None at a random grey design. Collective."""
+def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> GradientCheck:
+    """At ``x``, or a random grey design: the test of the objective, or of the first limit that fails."""
     lower, upper = study.design.bounds
     first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
     x = lower + (upper - lower) * (0.3 + 0.4 * first) if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
-    steps = _STEPS / max(study.stages[-1].sharpness / 16, 1)  # a sharp step bends within a short way
+    steps = _STEPS / max(study.stages[-1].sharpness / 4, 1)  # a sharp step bends within a short way
+    twin = study.plain()
+    checks = [_test(study, evaluate, partial(_merit, twin, None), x, direction, steps)]
+    for limit in range(len(study.limits)):
+        terms = _active(study, limit)
+        merits = [partial(_merit, each, terms) for each in (study, twin)]
+        checks.append(_test(study, merits[0], merits[1], x, direction, steps))
+    return next((check for check in checks if not check), checks[0])
+
+
+def _merit(study: Study, terms: Terms | None, x: np.ndarray) -> tuple[float, np.ndarray]:
+    score, gradient, _ = study.evaluate(x, terms=terms)
+    return score.merit, gradient
+
+
+def _active(study: Study, limit: int) -> Terms:
+    """Terms under which all of one limit counts, and no other."""
+    count, lagrangian = len(study.limits), Lagrangian(study.goal.shares, study.comm)
+    lagrangian.multipliers[limit] = 1.0
+    lagrangian.record["stiffness"] = [1e-2 if group == limit else 1e-30 for group in range(count)]
+    return Terms(lagrangian, [0.0] * count, [0.0] * count)
+
+
+def _test(
+    study: Study,
+    evaluate: Function,
+    plainly: Function,
+    x: np.ndarray,
+    direction: np.ndarray,
+    steps: np.ndarray,
+) -> GradientCheck:
     value, gradient = evaluate(x)
     slope = study.comm.allreduce(gradient @ direction)
-    remainders = np.abs([evaluate(x + h * direction)[0] - value - h * slope for h in steps])
-    with np.errstate(all="ignore"):
-        orders = np.log2(remainders[:-1] / remainders[1:])
-    second_order = bool(np.all((orders[-2:] > 1.8) | (remainders[-2:] <= _NOISE * abs(value))))
-    plain, expected, _ = study.plain().evaluate(x)
+    for shorter in (1, 4):  # the third order hides a second that happens to be small
+        steps = steps / shorter
+        remainders = np.abs([evaluate(x + h * direction)[0] - value - h * slope for h in steps])
+        with np.errstate(all="ignore"):
+            orders = np.log2(remainders[:-1] / remainders[1:])
+        second_order = bool(np.all((orders[-2:] > 1.8) | (remainders[-2:] <= _NOISE * abs(value))))
+        if not anywhere(study.comm, not second_order):
+            break
+    plain, expected = plainly(x)
     error, size = total(study.comm, np.array([np.abs(gradient - expected).sum(), np.abs(expected).sum()]))
     # Where the objective does not depend on the design, both gradients are rounding.
     scales = np.array([abs(plain) + 1e-6 * size, size + 1e-6 * abs(plain)])

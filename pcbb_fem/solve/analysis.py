@@ -2,8 +2,9 @@
 
 import gc
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import dolfinx
 import numpy as np
@@ -18,6 +19,7 @@ from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.newton import newton
+from pcbb_fem.solve.pencils import Pencil
 
 ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
@@ -49,6 +51,8 @@ class Analysis:
         states: For each, the last state less the lift; the next solve starts there.
         adjoints: The last adjoints, likewise.
         adjoint_solves: How many adjoint equations had to be solved.
+        pencils: The eigenproblems that responses share, by the name of their modes in the output.
+        version: Counts the designs that it has taken.
     """
 
     def __init__(self, model: Model, penalty: float, options: Options, *, plain: bool = False) -> None:
@@ -67,8 +71,14 @@ class Analysis:
         self.cases = range(len(model.loads))
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self._tolerance, self._coarse = ACCURATE, False
+        self.pencils: dict[str, Pencil] = {}
+        self.version, self._has_loads = 0, False
         self.reset()
-        self._require_loads()
+
+    @property
+    def density(self) -> np.ndarray:
+        """That of the own cells, not to be changed."""
+        return self.rho.x.array[: self.mesh.num_own]
 
     def reset(self) -> None:
         """Forget earlier solves, so that the same calls take the same path."""
@@ -79,12 +89,15 @@ class Analysis:
         self._loads: dict[int, np.ndarray] = {}
         self._residuals: dict[int, np.ndarray] = {}
         self.equation.solver.reset()
+        for pencil in self.pencils.values():
+            pencil.spectrum.restore(np.zeros(0))
 
     def save(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """What steers the next solves: vectors in this rank's layout, and plain data."""
         starts = {f"state_{case}": state.copy() for case, state in enumerate(self.states)}
         if self.adjoint_solves:
             starts |= {f"adjoint_{case}": adjoint.copy() for case, adjoint in enumerate(self.adjoints)}
+        starts |= {name: pencil.spectrum.modes.flatten() for name, pencil in self.pencils.items()}
         return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": self.equation.solver.fallbacks}
 
     def restore(self, starts: dict[str, np.ndarray], counts: dict[str, Any]) -> None:
@@ -96,25 +109,37 @@ class Analysis:
             for case, vector in enumerate(vectors):
                 if len(saved := starts.get(f"{name}_{case}", ())) == len(vector):
                     vector[:] = saved
+        for name, pencil in self.pencils.items():
+            pencil.spectrum.restore(starts.get(name, np.zeros(0)))
 
     def set_design(self, density: np.ndarray | float, penalty: float) -> None:
         """Take a density on this rank's own cells, and a penalty."""
         self.rho.x.array[: self.mesh.num_own] = density
         self.rho.x.scatter_forward()
         self.penalty.value[...] = penalty
+        self.version += 1
         self.equation.refresh()
 
     def solve(
-        self, density: np.ndarray, penalty: float, tolerance: float = ACCURATE, coarse: bool = False
+        self,
+        density: np.ndarray,
+        penalty: float,
+        tolerance: float = ACCURATE,
+        coarse: bool = False,
+        *,
+        states: bool = True,
     ) -> None:
-        """Find the states. With ``coarse``, they are those of the next coarser mesh, if there is one."""
+        """Find the states. With ``coarse``, they are those of the next coarser mesh, if there is one.
+
+        Without ``states``, only take the design and the tolerance, for the eigenproblems.
+        """
         self.model.require_unchanged()
         self.set_design(density, penalty)
         equation = self.equation
         if self.adjoint_solves:  # the objective's error is then less well bounded by the energy's
             tolerance = max(tolerance / 10, ACCURATE)
         self._tolerance, self._coarse = tolerance, coarse
-        for case in self.cases:
+        for case in self.cases if states else ():
             if equation.linear:
                 load = self._loads[case] = equation.imbalance(case)
                 found = equation.solver.solve(load, self.states[case], tolerance, coarse=coarse)
@@ -125,6 +150,34 @@ class Analysis:
     def select(self, case: int) -> np.ndarray:
         """Put a load case's state into ``u``. Returns its array, ghosts included."""
         return self.equation.set_state(self.states[case])
+
+    def pencil[T: Pencil](self, name: str, make: Callable[[], T]) -> T:
+        """The eigenproblem of that name, which ``make`` gives if nobody has asked for it yet."""
+        if name not in self.pencils:
+            self.pencils[name] = make()
+        return cast(T, self.pencils[name])
+
+    def eigenvalues(
+        self, pencil: Pencil, wanted: int
+    ) -> tuple[np.ndarray, Callable[[np.ndarray, Partials], None]]:
+        """At least that many of the largest, and what adds their weighted derivatives to some partials."""
+        spectrum = pencil.spectrum
+        if pencil.solved != self.version or wanted > pencil.wanted:
+            pencil.wanted = max(pencil.wanted, wanted)
+            self.select(pencil.case or 0)
+            spectrum.solve(self.equation.solver, pencil.wanted, self._tolerance, pencil.floor())
+            pencil.solved = self.version
+        values, modes = spectrum.values, spectrum.modes
+
+        def pull(weights: np.ndarray, partials: Partials) -> None:
+            self.select(pencil.case or 0)
+            for index in np.flatnonzero(weights):
+                mode = self.with_ghosts(modes[index])
+                by_density, by_state = pencil.slopes(mode)
+                by_density = by_density - values[index] * self.equation.matrix_sensitivity(mode)
+                partials.add(weights[index], by_density, pencil.case or 0, by_state)
+
+        return values, pull
 
     def no_partials(self) -> Partials:
         """The derivatives of a constant."""
@@ -183,7 +236,10 @@ class Analysis:
         slack = 1e-9 * np.abs(first) + 1e-13 * typical[operator.fields]
         return None if anywhere(self._comm, np.any(np.abs(first - ratio * second) > slack)) else ratio
 
-    def _require_loads(self) -> None:
+    def require_loads(self) -> None:
+        """Raise unless something drives the state in every load case. The first call changes the design."""
+        if self._has_loads:
+            return
         self.set_design(1 / math.e, float(self.penalty.value))  # no round number, at which a load may vanish
         model = self.model
         varied = np.ptp(self._comm.allgather((model.lift.min(), model.lift.max()))) > 0
@@ -197,3 +253,4 @@ class Analysis:
                     f"{self.title(case)} has no load: nothing drives the state, or it all acts where the "
                     "state is fixed. Give a force, source, flux or velocity."
                 )
+        self._has_loads = True

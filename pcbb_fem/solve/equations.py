@@ -14,7 +14,7 @@ from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.cell_matrices import CellMatrices
-from pcbb_fem.solve.forms import DesignForm, VectorForm
+from pcbb_fem.solve.forms import DesignForm, VectorForm, by_density
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
@@ -96,6 +96,20 @@ class StateEquation:
         """The derivative of ``weights · R`` by each own cell's density, at the state in ``u``."""
         result = self._form.sensitivity(weights)
         return result + self.stored.sensitivity(weights, self.rise()) if self.stored else result
+
+    def matrix_sensitivity(self, mode: np.ndarray) -> np.ndarray:
+        """The derivative of ``mode' K mode`` by each own cell's density, for a linear residual."""
+        if self.stored:
+            return self.stored.sensitivity(mode, mode)
+        function, form = self._energy
+        function.x.array[:] = mode
+        return form.assemble()
+
+    @cached_property
+    def _energy(self) -> tuple[Any, VectorForm]:
+        function = dolfinx.fem.Function(self.model.space)
+        energy = ufl.replace(self._jacobian, dict.fromkeys(self._jacobian.arguments(), function))
+        return function, by_density(self._comm, energy, self.rho)
 
     def by_state(self, weights: np.ndarray) -> np.ndarray:
         """The derivative of ``weights · R`` by each own unknown, fixed or not, at the state in ``u``."""

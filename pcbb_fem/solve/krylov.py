@@ -67,6 +67,14 @@ class Krylov:
         self.iterations += self.ksp.getIterationNumber()
         return x.array_r.copy()
 
+    def precondition(self, b: np.ndarray) -> np.ndarray:
+        """What the preconditioner alone makes of a vector."""
+        x, rhs = self._vectors
+        rhs.array[:] = b
+        with self._applied():
+            self.ksp.getPC().apply(rhs, x)
+        return x.array_r.copy()
+
     def failure(self) -> str | None:
         """Why the last solve failed, if it did."""
         reason = self.ksp.getConvergedReason()

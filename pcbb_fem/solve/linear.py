@@ -122,13 +122,21 @@ class LinearSolver:
                 raise SolverError(f"The linear solver gave up: {failure}.")
             self._fall_back(failure)
 
+    def precondition(self, b: np.ndarray) -> np.ndarray:
+        """One multigrid cycle, or the solution by the factors."""
+        x = self._prepared(0).precondition(b)
+        x[self.operator.own_fixed] = b[self.operator.own_fixed]
+        return x
+
+    def _prepared(self, level: int) -> Krylov:
+        if level not in self._ready:
+            self._ready[level] = self._current().prepare(level)
+        return self._ready[level]
+
     def _attempt(
         self, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool, coarse: bool
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
-        level = int(coarse)
-        if level not in self._ready:
-            self._ready[level] = self._current().prepare(level)
-        solver = self._ready[level]
+        solver = self._prepared(int(coarse))
         done = solver.iterations
         solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):

@@ -55,12 +55,20 @@ class Operator(Product):
 
 
 class AssembledOperator(Operator):
-    """Any bilinear form, with a diagonal added to this rank's own rows."""
+    """Any bilinear form, with a diagonal added to the own rows. It may be known to be ``symmetric``."""
 
     def __init__(
-        self, mesh: Domain, space: Any, fixed: np.ndarray, form: ufl.Form, diagonal: np.ndarray
+        self,
+        mesh: Domain,
+        space: Any,
+        fixed: np.ndarray,
+        form: ufl.Form,
+        diagonal: np.ndarray,
+        *,
+        symmetric: bool = False,
     ) -> None:
         super().__init__(mesh, space, fixed)
+        self._known = symmetric
         self._form = compile_form(mesh.comm, form)
         self._local = dolfinx.fem.create_matrix(self._form)
         # DOLFINx leaves room for other ranks' contributions, which stay with them here.
@@ -91,7 +99,7 @@ class AssembledOperator(Operator):
         blocks.values[self._absent] = 0
         blocks.values[self._own_diagonal] += self._diagonal
         blocks.settle()
-        self.symmetric = all(map(self._is_symmetric_in, range(self.num_fields)))
+        self.symmetric = self._known or all(map(self._is_symmetric_in, range(self.num_fields)))
         return True
 
     def _is_symmetric_in(self, field: int) -> bool:
@@ -109,6 +117,9 @@ class AssembledOperator(Operator):
 
     def product(self, x: np.ndarray) -> np.ndarray:
         return self._blocks.product(x)
+
+    def row_bounds(self) -> np.ndarray:
+        return self._blocks.row_bounds()
 
 
 class StoredOperator(Operator):

@@ -1,8 +1,5 @@
 """Whether a design is a part: black and white, in one piece, and joined to its loads."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from pcbb_fem.mesh.domain import Domain
@@ -15,64 +12,78 @@ _SPECK = 0.01  # of the part's volume
 _UNLIKE = 1.4  # between the objective of the design and that of the part
 _GREY = (0.05, 0.95)
 _MOSTLY_GREY = 0.8
-_SHARPEN = 'Give sharpness="auto"'
 
 
-@dataclass
-class Verdict:
-    """What a design amounts to once it is cut to black and white.
+class Cut:
+    """What a design amounts to once it is cut to black and white. Making one is collective.
 
     Attributes:
-        density: The densest cells made solid and the rest void, at the nearest volume to the design's.
-        objective: That of this density; None if it could not be solved.
-        carries: Whether it reaches every load.
+        density: The densest cells made solid and the rest void, at the nearest volume to the design's; or,
+            if it was ``sharpened``, at one half.
+        misses: The loads that this leaves without support, wholly or in part.
+        carries: Whether the design takes every load to a support.
     """
 
-    density: np.ndarray
-    objective: float | None
-    carries: bool
-    doubts: list[str]
+    def __init__(self, mesh: Domain, paths: LoadPaths, design: np.ndarray, *, sharpened: bool) -> None:
+        self._mesh, self._grey = mesh, grey_share(mesh, design)
+        self._cure = "Use a finer mesh" if sharpened else 'Give sharpness="auto", or use a finer mesh'
+        self.density = 1.0 * (design > 0.5) if sharpened else black_and_white(mesh, design)
+        self._body = Pieces(mesh, self.density > 0) if paths.matter else None
+        self.misses = paths.misses(self._body) if self._body else []
+        lost = paths.misses(Pieces(mesh, design > _VOID)) if self.misses else []
+        self._on_void = [miss for miss in lost[:1] if _VOID < miss.share < _DETACHED]
+        self.carries = not self._on_void and all(miss.share < _DETACHED for miss in self.misses)
 
+    def without_specks(self) -> np.ndarray:
+        """The density less its loose specks, which would have modes of their own."""
+        if self._body is None or self.misses:
+            return self.density
+        return 1.0 * np.isin(self._body.labels, self._large())
 
-def judge(
-    mesh: Domain,
-    paths: LoadPaths,
-    density: np.ndarray,
-    value: float,
-    offset: float,
-    objective_of: Callable[[np.ndarray], float | None],
-) -> Verdict:
-    """The verdict on a density of that objective ``value``, of which no design changes ``offset``."""
-    made, doubts, misses = black_and_white(mesh, density), [], []
-    if paths.matter:
-        body = Pieces(mesh, made > 0)
-        misses = paths.misses(body)
-        doubts += [
+    def doubts(self, stated: float, own: float | None, offset: float) -> list[str]:
+        """Why it is not the part that was promised.
+
+        Args:
+            stated: The design's objective.
+            own: That of the cut; None if it is not known.
+            offset: The part of both that no design changes.
+        """
+        mesh, body, cure = self._mesh, self._body, self._cure
+        found = [
             f"The solid part leaves {miss.share:.0%} of {miss.what} without a path to a support; only grey "
-            f"or void cells are there. {_SHARPEN}, more material or a finer mesh, or keep it with solid=."
-            for miss in misses[:3]
+            f"or void cells are there. {cure} or more material, or keep the place with solid=."
+            for miss in self.misses[:3]
             if miss.share > _MISSED
         ]
-        doubts += _in_pieces(mesh, body)
-    carries = all(miss.share < _DETACHED for miss in misses)
-    if misses and carries and (lost := paths.misses(Pieces(mesh, density > _VOID))) and lost[0].share > _VOID:
-        carries = False
-        doubts.append(
-            f"The design has only void under {lost[0].share:.0%} of {lost[0].what}, so its objective means "
-            "nothing. Keep the loaded place with solid=, or sharpen more gently."
-        )
-    own = objective_of(made) if carries else None
-    grey = grey_share(mesh, density)
-    # A few loaded nodes in the void make the cut design's objective meaningless.
-    if own is None or misses:
-        if grey > _MOSTLY_GREY:
-            doubts.append(f"{_grey(grey)}, so its objective is not that of a part. {_SHARPEN}.")
-    elif abs(own - value) > (1 - 1 / _UNLIKE) * max(abs(own - offset), abs(value - offset)) and grey > 0:
-        doubts.append(
-            f"{_grey(grey)}: its objective is {value:.4g}, but cut to black and white it has {own:.4g}. "
-            + (f"{_SHARPEN}." if grey > 0.05 else "Use a finer mesh, or a wider filter.")
-        )
-    return Verdict(made, own, carries, doubts)
+        found += [
+            f"The design has only void under {miss.share:.0%} of {miss.what}, so its objective is unreal. "
+            "Keep the loaded place with solid=, or sharpen more gently."
+            for miss in self._on_void
+        ]
+        if body and len(large := self._large()) > mesh.neighbours.parts[0]:
+            smallest = min(
+                (round(body.volumes[i] / mesh.volume, 9), mesh.place(body.centres[i])) for i in large
+            )
+            found.append(
+                f"The solid part falls into {len(large)} pieces, the smallest near {smallest[1]}. {cure} "
+                "or more material. A kept region stays loose unless a load needs it."
+            )
+        grey = f"The design is grey ({self._grey:.0%} of its material)"
+        # A few loaded nodes in the void make the cut's objective meaningless.
+        if own is None or self.misses:
+            if self._grey > _MOSTLY_GREY:
+                found.append(f"{grey}, so its objective is not that of a part. {cure}.")
+        elif self._grey and abs(own - stated) > (1 - 1 / _UNLIKE) * max(
+            abs(own - offset), abs(stated - offset)
+        ):
+            found.append(
+                f"{grey}: its objective is {stated:.4g}, but cut to black and white it has {own:.4g}. {cure}."
+            )
+        return found
+
+    def _large(self) -> np.ndarray:
+        assert self._body is not None
+        return np.flatnonzero(self._body.volumes > _SPECK * self._body.volumes.sum())
 
 
 def black_and_white(mesh: Domain, density: np.ndarray) -> np.ndarray:
@@ -87,18 +98,3 @@ def black_and_white(mesh: Domain, density: np.ndarray) -> np.ndarray:
 def grey_share(mesh: Domain, density: np.ndarray) -> float:
     """How much of the material lies in cells that are neither solid nor void."""
     return mesh.mean(density * ((density > _GREY[0]) & (density < _GREY[1]))) / (mesh.mean(density) or 1)
-
-
-def _grey(share: float) -> str:
-    return f"The design is grey ({share:.0%} of its material)"
-
-
-def _in_pieces(mesh: Domain, body: Pieces) -> list[str]:
-    large = np.flatnonzero(body.volumes > _SPECK * body.volumes.sum())
-    if len(large) <= mesh.neighbours.parts[0]:
-        return []
-    smallest = min((round(body.volumes[i] / mesh.volume, 9), mesh.place(body.centres[i])) for i in large)[1]
-    return [
-        f"The solid part falls into {len(large)} pieces, the smallest near {smallest}. "
-        f"{_SHARPEN}, more material or a finer mesh; a kept region stays loose unless a load needs it."
-    ]

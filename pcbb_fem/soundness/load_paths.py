@@ -39,7 +39,8 @@ class LoadPaths:
         self._own = self._dofs[: self._space.dofmap.index_map.size_local]
         self._loads: list[np.ndarray] = []
         self.matter = model.is_flow
-        if spaces.is_lagrange(self._space) and not model.is_flow:
+        cools_itself = any(sink.is_inside for sink in model.sinks)
+        if spaces.is_lagrange(self._space) and not model.is_flow and not cools_itself:
             with suppress(SolverError):  # forms that are not finite at density 0 say nothing
                 self._read_equations()
 
@@ -64,9 +65,10 @@ class LoadPaths:
             shares, *centres = (
                 patches.sums(labels, sizes * part) / whole for part in (lost, *self._points.T)
             )
-            which = f" of case {case + 1}" if len(self._loads) > 1 else ""
+            cases = len(self._analysis.cases)
+            what = "mass" if case == cases else f"load of case {case + 1}" if cases > 1 else "load"
             found += [
-                Miss(f"the load{which} near {self._mesh.place(centre)}", float(share))
+                Miss(f"the {what} near {self._mesh.place(centre)}", float(share))
                 for centre, share in zip(np.transpose(centres), shares)
                 if share > 0
             ]
@@ -93,6 +95,9 @@ class LoadPaths:
         analysis.set_design(0.0, penalty)
         analysis.u.x.array[:] = model.level
         void, loads = forces(ripple), [-equation.reactions(case)[own] for case in analysis.cases]
+        if model.solid and model.solid.masses:  # they have to be held in every direction
+            lumps = sum(spaces.add_up(model.space, *rows) for rows in model.solid.masses)
+            loads.append(np.asarray(lumps)[own])
         analysis.set_design(1.0, penalty)
         solid = forces(ripple)
         weak, loaded, nodes = total(

@@ -80,6 +80,10 @@ class ScaledSpectral(Method):
     def inherit(self, step: float) -> None:
         self.arrays["rate"], self.scalars["alpha"] = step * self.arrays["rate"], step
 
+    def rebase(self, point: Point) -> None:
+        super().rebase(point)
+        self.arrays["steered"] = point.price
+
     def propose(self, point: Point) -> Trial:
         trial = self._project(point, self.arrays["steered"])
         (length,) = self.feasible.ranks.sum(

@@ -1,0 +1,31 @@
+"""A cost on what the finished part will not have.
+
+Under any sharpness a patient method finds uses for grey cells, and for lattices finer than the filter. The
+first show as grey in the density, and the second as grey in the density before the step.
+"""
+
+import numpy as np
+
+from pcbb_fem.mesh.domain import Domain
+
+_SKEW = 10.0
+_FINE = 0.4  # the weight of the second
+
+
+def cost_of_grey(
+    mesh: Domain, density: np.ndarray, smooth: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The cost, and its derivatives by the density and by the ``smooth`` one before the step. Collective."""
+    (grey, by_density), (fine, by_smooth) = _greyness(mesh, density, _SKEW), _greyness(mesh, smooth, 0.0)
+    return grey + _FINE * fine, by_density, _FINE * by_smooth
+
+
+def _greyness(mesh: Domain, density: np.ndarray, skew: float) -> tuple[float, np.ndarray]:
+    """The mean of ρ (1 − ρ) / (1 + skew ρ), scaled to peak at 1, over that of ρ; and its derivative.
+
+    A skew moves the peak below ½, so that a faint cell which is needed turns solid rather than fainter.
+    """
+    material, top, below = mesh.mean(density) or 1.0, (1 + (1 + skew) ** 0.5) ** 2, 1 + skew * density
+    value = top * mesh.mean(density * (1 - density) / below) / material
+    slope = top * (1 - density - density * below) / below**2
+    return value, (slope - value) * mesh.cell_volumes / (material * mesh.volume)

@@ -1,0 +1,99 @@
+"""An isotropic material whose stiffness and mass follow the density."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.physics import material, values
+from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.jit import compile_form
+
+# Below this density weight and mass fall faster than the stiffness, or near-void would sag, flutter and
+# buckle.
+_LIGHT = 0.1
+
+
+class Solid:
+    """The forms of elasticity. The arguments are those of ``Elasticity``.
+
+    Attributes:
+        masses: Those attached to it, as cells and a row of nodal masses for each.
+    """
+
+    def __init__(
+        self,
+        mesh: Domain,
+        young: Any,
+        poisson: float,
+        density: Any,
+        plane: str,
+        thickness: float,
+        void_ratio: float,
+        interpolation: str,
+    ) -> None:
+        nu = checks.number("poisson", poisson, above=-1, below=0.5)
+        self._mesh, self._interpolation = mesh, interpolation
+        self._plane_stress = mesh.dim == 2 and plane == "stress"
+        self._shear = values.constant(mesh, 1 / (2 + 2 * nu))
+        self._lame = values.constant(mesh, nu / (1 + nu) / (1 - (nu if self._plane_stress else 2 * nu)))
+        self._young = values.as_ufl(mesh, "young", young, 0, above=0)
+        self._density = values.as_ufl(mesh, "density", density, 0, above=0)
+        self._void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
+        self.thickness = values.constant(mesh, checks.number("thickness", thickness, above=0))
+        self.masses: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def stiffness(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
+        """The work of the stress of ``u`` on the strain of ``v``."""
+        work = self._share(rho, penalty) * self._young * ufl.inner(self._unit_stress(u), ufl.grad(v))
+        return self.thickness * work * self._mesh.dx
+
+    def weight(self, force: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
+        """The work of a force per unit volume of solid. Under SIMP it fades with a continuous slope."""
+        ratio, amount = rho / _LIGHT, rho
+        if self._interpolation == "simp":
+            faded = _LIGHT * ratio**penalty * (penalty - (penalty - 1) * ratio)
+            amount = ufl.conditional(ufl.lt(rho, _LIGHT), faded, rho)
+        return self.thickness * amount * ufl.dot(force, v) * self._mesh.dx
+
+    def inertia(self, u: Any, v: Any, rho: Any) -> ufl.Form:
+        """The form of the mass matrix."""
+        return self.thickness * self._density * (rho * _fading(rho)) * ufl.dot(u, v) * self._mesh.dx
+
+    def stress_stiffness(self, state: Any, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
+        """What the stress of a state adds to the stiffness, taken at the quadrature points."""
+        stress = self._share(rho, penalty) * _fading(rho) * self._young * self._unit_stress(state)
+        degree = 3 * state.ufl_element().degree - (3 if self._mesh.dolfinx.ufl_cell().is_simplex else 0)
+        return self.thickness * ufl.inner(ufl.grad(u) * stress, ufl.grad(v)) * self._mesh.dx(degree=degree)
+
+    def von_mises_squared(self, u: Any) -> Any:
+        """That of the solid material, at the strain of ``u``."""
+        stress = self._unit_stress(u)
+        normal = self._lame * ufl.div(u) if len(u) == 2 and not self._plane_stress else 0
+        squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
+        return self._young**2 * (1.5 * squares - 0.5 * trace**2)
+
+    def von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
+        """That of each cell, with its own modulus."""
+        return self._share(rho, penalty) * ufl.sqrt(abs(self.von_mises_squared(u)))
+
+    def cell_masses(self) -> np.ndarray:
+        """The mass of each own cell, were it solid. Collective."""
+        mesh = self._mesh
+        form = compile_form(
+            mesh.comm, self.thickness * self._density * ufl.TestFunction(mesh.cell_space) * mesh.dx
+        )
+        return dolfinx.fem.assemble_vector(form).array[: mesh.num_own].copy()
+
+    def _share(self, rho: Any, penalty: Any) -> Any:
+        return material.blend(self._void, 1, rho, penalty, self._interpolation)
+
+    def _unit_stress(self, u: Any) -> Any:
+        return self._lame * ufl.div(u) * ufl.Identity(len(u)) + 2 * self._shear * ufl.sym(ufl.grad(u))
+
+
+def _fading(rho: Any) -> Any:
+    """1 in solid and well into the grey, then falling as ρ⁸."""
+    return (1 + _LIGHT**8) * rho**8 / (rho**8 + _LIGHT**8)

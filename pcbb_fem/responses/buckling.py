@@ -1,0 +1,57 @@
+"""The lowest load factor of linear buckling."""
+
+from functools import partial
+
+import numpy as np
+
+from pcbb_fem.responses.meter import FOCUS, Meter, Reading, cases_of, top_of_cluster
+from pcbb_fem.responses.response import Response, with_case
+from pcbb_fem.solve.analysis import Analysis, Partials
+from pcbb_fem.solve.pencils import Stability
+
+
+def buckling(case: int | None = None) -> Response:
+    """The lowest positive factor on a load case at which the part buckles; infinite if there is none."""
+    return _Buckling(case)
+
+
+class _Buckling(Response):
+    over_cases = "min"
+
+    def __init__(self, case: int | None) -> None:
+        self._case, self.name = case, with_case("buckling", case)
+
+    def meter(self, analysis: Analysis) -> Meter:
+        analysis.model.require_solid("buckling()")
+        return _Factors(analysis, self._case)
+
+
+class _Factors(Meter):
+    sees_density, is_global = True, False
+
+    def __init__(self, analysis: Analysis, case: int | None) -> None:
+        super().__init__(analysis)
+        self._pencils = [
+            analysis.pencil(
+                f"buckling_mode{f'_of_case_{k + 1}' * (k > 0)}",
+                partial(Stability, analysis.equation, analysis.penalty, k),
+            )
+            for k in cases_of(analysis, case)
+        ]
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        inverses, pulls = zip(*(self.analysis.eigenvalues(pencil, 1) for pencil in self._pencils))
+        norms, shares = zip(*(top_of_cluster(row, focus) for row in inverses))
+        with np.errstate(divide="ignore"):
+            values, exact = 1 / np.array(norms), 1 / np.array([row.max(initial=0) for row in inverses])
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            for weight, value, share, pull in zip(weights, values, shares, pulls):
+                if weight and np.isfinite(value):
+                    pull(-weight * value**2 * share, partials)
+
+        return Reading(values, backward, exact)
+
+    def probe(self) -> Reading:
+        ones = np.ones(len(self._pencils))
+        return Reading(ones, lambda weights, partials: None, ones)  # the equations determine it

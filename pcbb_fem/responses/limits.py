@@ -1,0 +1,117 @@
+"""Limits on an analysis: how far each is from holding, in its own size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.optim.lagrangian import softened
+from pcbb_fem.responses.meter import FOCUS
+from pcbb_fem.responses.response import Limit
+from pcbb_fem.solve.analysis import Analysis, Partials
+
+MET = 5e-3  # the overshoot up to which a limit counts as met
+_GUARD = 1e-6
+_AIM = 1e-3  # inside the limit, so that iterates which near it from outside come to meet it
+
+
+@dataclass(frozen=True)
+class LimitResult:
+    """How a limit stands.
+
+    Attributes:
+        name: That of its response.
+        value: The response's true value, in the load case that comes nearest to missing it.
+        limit: The bound.
+        met: Whether it holds, to 0.5%.
+    """
+
+    name: str
+    value: float
+    limit: float
+    met: bool
+
+
+@dataclass
+class Strain:
+    """A limit at one design.
+
+    Attributes:
+        value: As in ``LimitResult``.
+        overshoot: How far that is beyond the limit, relatively.
+        excess: What the Lagrangian sees, by load case, or by case and own cell.
+        backward: Adds the partial derivatives of ``weights * excess``, summed, to those given.
+        bias: What would make its smoothed values the true ones.
+    """
+
+    value: float
+    overshoot: float
+    excess: np.ndarray
+    backward: Callable[[np.ndarray, Partials], None]
+    bias: list[float]
+
+
+def as_limits(given: Any) -> list[Limit]:
+    """The limits that a user lists."""
+    limits = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    for limit in limits:
+        if not isinstance(limit, Limit):
+            raise InputError(f"constraints must list limits, as in [stress() <= 100], not {limit!r}.")
+    return limits
+
+
+class Gauge:
+    """Reads one limit. An upper limit on a peak over the cells has a multiplier in each cell."""
+
+    def __init__(self, analysis: Analysis, limit: Limit) -> None:
+        self.limit, self.meter = limit, limit.response.meter(analysis)
+        self._sign = 1.0 if limit.upper else -1.0
+        self.is_local = limit.upper and self.meter.has_cells
+
+    def read(
+        self, focus: float = FOCUS, bias: Any = 0.0, margin: float = 0.0, closing: float = 1.0
+    ) -> Strain:
+        """The limit at the analysis' present design and states, with its ``Terms``. Collective."""
+        reading, sign, bound = self.meter.read(focus), self._sign, self.limit.bound
+        size = abs(bound - self.meter.offset / len(reading.values)) or abs(bound) or 1.0
+        seen = reading.cells if reading.cells and self.is_local else reading
+        overshoot = sign * (seen.values + (bias if seen is reading else 0) - bound) / size + _AIM + margin
+        if seen.vanishes:
+            excess, slope, by_density = _vanishing(overshoot, self.meter.analysis.density, 3 - closing)
+        else:
+            excess, slope = softened(overshoot)
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            seen.backward(sign / size * weights * slope, partials)
+            if seen.vanishes:
+                partials.add(1.0, (weights * by_density).sum(axis=0))
+
+        value = float(sign * (sign * reading.exact).max())
+        with np.errstate(invalid="ignore"):
+            new_bias = np.nan_to_num(reading.exact - reading.values).tolist()
+        return Strain(
+            value, sign * (value - bound) / min(size, abs(bound) or size), excess, backward, new_bias
+        )
+
+    def result(self, strain: Strain) -> LimitResult:
+        """What the user is told."""
+        return LimitResult(self.limit.response.name, strain.value, self.limit.bound, strain.overshoot <= MET)
+
+
+def _vanishing(
+    overshoot: np.ndarray, density: np.ndarray, power: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A power of ρ times a steeper overshoot, so that a cell escapes by vanishing; and both derivatives.
+
+    The cube singles out hot spots. The last term outgrows that power, or all of the part would vanish.
+    """
+    gentle, slope = softened(overshoot)
+    hot, raw = np.maximum(gentle, 0), np.maximum(overshoot, 0)
+    steep = gentle + 2 * hot**3 + _GUARD * raw**3
+    return (
+        density**power * steep,
+        density**power * ((1 + 6 * hot**2) * slope + 3 * _GUARD * raw**2),
+        power * density ** (power - 1) * steep,
+    )

@@ -1,0 +1,200 @@
+"""Meters: responses that are compiled for one analysis. All of their methods are collective."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.runtime.parallel import Comm, total
+from pcbb_fem.solve.analysis import Analysis, Partials
+from pcbb_fem.solve.spectrum import CLUSTER
+
+FOCUS = 24.0
+
+
+@dataclass
+class Reading:
+    """A response at one design.
+
+    Attributes:
+        values: One for each load case, or one for all, the same on all ranks. A peak is smoothed.
+        backward: Adds the partial derivatives of ``weights @ values`` to those given.
+        exact: The values with true peaks.
+        cells: For a peak over the cells, a reading of each own cell in each case.
+        vanishes: For that reading, whether its values are the solid's, and matter only as far as there is
+            material.
+    """
+
+    values: np.ndarray
+    backward: Callable[[np.ndarray, Partials], None]
+    exact: np.ndarray
+    cells: "Reading | None" = None
+    vanishes: bool = False
+
+
+class Meter(ABC):
+    """Reads a response off the analysis.
+
+    Attributes:
+        offset: The part of the last reading's sum that no design changes, such as that owed to 300 K.
+        sees_density: Whether it depends on the density other than through the state.
+        needs_state: Whether it depends on the state at all.
+        is_global: Whether a coarser mesh's state will do for a first design.
+        has_cells: Whether its readings have ``cells``.
+        revised: Whether runs stored in format 1 minimised another function under this name.
+    """
+
+    offset = 0.0
+    sees_density = revised = has_cells = False
+    needs_state = is_global = True
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+
+    @abstractmethod
+    def read(self, focus: float = FOCUS) -> Reading:
+        """The response at the analysis' present design and states. Peaks are norms of the power ``focus``."""
+
+    def probe(self) -> Reading:
+        """A reading that solves nothing, and tells this meter from another."""
+        return self.read()
+
+    def doubts(self) -> list[str]:
+        """Why the last reading may not mean what the user thinks."""
+        return []
+
+    def hint(self) -> str:
+        """What may help if a limit on it is not met, as sentences that follow another."""
+        return ""
+
+
+def cases_of(analysis: Analysis, case: int | None) -> Sequence[int]:
+    """The load cases that a response's ``case`` stands for. Each must have a load."""
+    if case is not None and case not in analysis.cases:
+        raise InputError(f"case must be a load case from 0 to {analysis.cases[-1]}, not {case!r}.")
+    analysis.require_loads()
+    return analysis.cases if case is None else [int(case)]
+
+
+class CaseMeter(Meter):
+    """A smooth response of each load case's own state."""
+
+    def __init__(self, analysis: Analysis, case: int | None = None) -> None:
+        super().__init__(analysis)
+        self.cases = cases_of(analysis, case)
+
+    @abstractmethod
+    def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray | None, np.ndarray | float]:
+        """This rank's share of the value, and its derivatives by the own unknowns and by the own cells.
+
+        ``state`` is also in the analysis' ``u``. None stands for a derivative that needs no adjoint.
+        """
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        found = [self.of_case(case, self.analysis.select(case)) for case in self.cases]
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            for case, weight, (_, by_state, by_density) in zip(self.cases, weights, found):
+                partials.add(weight, by_density, case, by_state)
+
+        values = total(self.analysis.mesh.comm, np.array([share for share, _, _ in found]))
+        return Reading(values, backward, values)
+
+
+class SumMeter(Meter):
+    """Multiples of other meters. One that has a single value adds it to each load case."""
+
+    def __init__(self, terms: Sequence[tuple[float, Meter]]) -> None:
+        super().__init__(terms[0][1].analysis)
+        self._factors, self._meters = zip(*terms)
+        self.sees_density, self.needs_state, self.revised = (
+            any(getattr(meter, name) for meter in self._meters)
+            for name in ("sees_density", "needs_state", "revised")
+        )
+        self.is_global = all(meter.is_global for meter in self._meters)
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        return self.combine([meter.read(focus) for meter in self._meters], focus)
+
+    def probe(self) -> Reading:
+        return self.combine([meter.probe() for meter in self._meters], FOCUS)
+
+    def combine(self, readings: list[Reading], focus: float) -> Reading:
+        """The reading that those of the terms make."""
+        terms = list(zip(self._factors, readings))
+        self.offset = sum(factor * meter.offset for factor, meter in zip(self._factors, self._meters))
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            for factor, reading in terms:
+                reading.backward(factor * weights.reshape(len(reading.values), -1).sum(axis=1), partials)
+
+        values, exact = np.zeros((2, max(len(reading.values) for reading in readings)))
+        for factor, reading in terms:
+            values, exact = values + factor * reading.values, exact + factor * reading.exact
+        return Reading(values, backward, exact)
+
+    def doubts(self) -> list[str]:
+        return [doubt for meter in self._meters for doubt in meter.doubts()]
+
+    def hint(self) -> str:
+        return "".join(meter.hint() for meter in self._meters)
+
+
+class OverCases(SumMeter):
+    """The ``"sum"``, the ``"max"`` or the ``"min"`` of a meter's values."""
+
+    def __init__(self, meter: Meter, how: str) -> None:
+        super().__init__([(1.0, meter)])
+        self._how, self.has_cells = how, meter.has_cells and how == "max"
+
+    def combine(self, readings: list[Reading], focus: float) -> Reading:
+        (inner,), self.offset = readings, self._meters[0].offset
+        if self._how == "sum" or len(inner.values) == 1:
+            value, exact, shares = inner.values.sum(), inner.exact.sum(), np.ones(len(inner.values))
+        else:
+            sign = 1 if self._how == "max" else -1
+            value, shares = smooth_max(None, sign * inner.values, focus)
+            value, exact = sign * value, sign * (sign * inner.exact).max()
+        cells = inner.cells if self._how == "max" else None
+        return Reading(
+            np.array([value]), lambda w, into: inner.backward(w[0] * shares, into), np.array([exact]), cells
+        )
+
+
+def smooth_max(comm: Comm, values: np.ndarray, power: float) -> tuple[float, np.ndarray]:
+    """A norm that lies a little above the largest value, and its derivative by each.
+
+    Only values of the largest one's sign count. With a communicator they are spread over its ranks.
+    """
+    peak = values.max(initial=-np.inf)
+    peak = max(comm.allgather(peak)) if comm else peak
+    if peak == 0 or not np.isfinite(peak):
+        return float(peak), np.zeros(values.shape)
+    ratios, power = np.maximum(values / peak, 0), power * np.sign(peak)
+    terms = ratios ** (power - 1)
+    mass = float(np.sum(terms * np.where(terms > 0, ratios, 0)))
+    mass = comm.allreduce(mass) if comm else mass
+    return float(peak * mass ** (1 / power)), terms * mass ** (1 / power - 1)
+
+
+def top_of_cluster(values: np.ndarray, focus: float) -> tuple[float, np.ndarray]:
+    """The largest of some eigenvalues, raised a little by those near it; and its derivative by each.
+
+    It is the t for which Σ max(0, 1 − (1 − v / t) / width)³ = 1. Being symmetric in the values it is smooth
+    where they cross, whichever modes the solver picks there, and those further than ``width`` need not be
+    known.
+    """
+    from scipy.optimize import brentq
+
+    top, width = values.max(initial=0), (1 - CLUSTER) * min(FOCUS / focus, 1)
+    if top <= 0:
+        return 0.0, np.zeros(len(values))
+
+    def terms(ratio: float) -> np.ndarray:
+        return np.maximum(1 - (1 - values / (ratio * top)) / width, 0)
+
+    ratio = brentq(lambda ratio: (terms(ratio) ** 3).sum() - 1, 1 - 1e-9, 1 / (1 - width), xtol=1e-15)
+    slopes = terms(ratio) ** 2
+    return ratio * top, ratio * top * slopes / (slopes @ values)

@@ -1,0 +1,91 @@
+"""The largest value of an expression at the cells' centres."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.physics import symbolic, values
+from pcbb_fem.physics.model import call_with
+from pcbb_fem.responses.integral import OwnFunction
+from pcbb_fem.responses.meter import FOCUS, Meter, Reading, cases_of, smooth_max
+from pcbb_fem.responses.response import Response
+from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.solve.analysis import Analysis, Partials
+from pcbb_fem.solve.forms import VectorForm, by_density
+
+
+def peak(function: Callable[..., Any]) -> Response:
+    """The largest value at a cell's centre of the UFL scalar ``function(u, rho)``."""
+    return _Peak(function)
+
+
+class _Peak(OwnFunction):
+    over_cases = "max"
+
+    def meter(self, analysis: Analysis) -> Meter:
+        arguments = {"u": analysis.u, "rho": analysis.rho}
+        expression = call_with("function of peak(...)", self.function, arguments, analysis.penalty)
+        if (
+            not values.is_ufl(expression)
+            or expression.ufl_shape
+            or ufl.algorithms.extract_arguments(expression)
+        ):
+            raise InputError(
+                "The function of peak(...) must return a UFL scalar, with no measure such as dx."
+            )
+        return CellPeak(analysis, expression, None)
+
+
+class CellPeak(Meter):
+    """The peak over the cells, in each load case."""
+
+    is_global, has_cells = False, True
+
+    def __init__(self, analysis: Analysis, expression: Any, case: int | None) -> None:
+        super().__init__(analysis)
+        mesh, u, rho = analysis.mesh, analysis.u, analysis.rho
+        self.cases = cases_of(analysis, case)
+        centre, test = mesh.dx(degree=1), ufl.TestFunction(mesh.cell_space)
+        self._sizes = VectorForm(mesh.comm, test * centre, mesh.cell_space).assemble()
+        self._values = VectorForm(mesh.comm, expression * test * centre, mesh.cell_space)
+        self._weight = weight = dolfinx.fem.Function(mesh.cell_space)
+        # A cell without weight may have no derivative, as where a root is taken of zero.
+        weighted = ufl.conditional(ufl.ne(weight, 0), weight * expression, 0) * centre
+        space = u.function_space
+        self._by_state = VectorForm(
+            mesh.comm, symbolic.derivative(weighted, u, ufl.TestFunction(space)), space
+        )
+        self._by_density = by_density(mesh.comm, weighted, rho)
+        self.sees_density = rho in weighted.coefficients()
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        return self.peak_of(self.cells(), focus)
+
+    def cells(self) -> Reading:
+        """The expression in each own cell, by load case."""
+        analysis, comm, rows = self.analysis, self.analysis.mesh.comm, []
+        for case in self.cases:
+            analysis.select(case)
+            rows.append(self._values.assemble() / self._sizes)
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            for case, row in zip(self.cases, weights):
+                if anywhere(comm, row.any()):
+                    analysis.select(case)
+                    self._weight.x.array[: len(row)] = row / self._sizes
+                    partials.add(1.0, self._by_density.assemble(), case, self._by_state.assemble())
+
+        values = np.array(rows)
+        return Reading(values, backward, values)
+
+    def peak_of(self, each: Reading, focus: float) -> Reading:
+        """The largest of a reading of the cells."""
+        comm, values = self.analysis.mesh.comm, np.where(np.isnan(each.values), np.inf, each.values)
+        # So many cells share a peak that a norm is sharp at half the power.
+        norms, shares = zip(*(smooth_max(comm, row, focus / 2) for row in values))
+        exact = np.max(comm.allgather(values.max(axis=1)), axis=0)
+        return Reading(np.array(norms), lambda w, into: each.backward(w[:, None] * shares, into), exact, each)

@@ -1,0 +1,96 @@
+"""The largest von Mises stress: √ρ times that of the solid material at the same strain.
+
+So a solid cell counts in full, and a void one not at all. Were grey cells to count in full, no member could
+fade away, since its strain does not fall with it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.regions import Region
+from pcbb_fem.responses.meter import FOCUS, Meter, Reading
+from pcbb_fem.responses.peak import CellPeak
+from pcbb_fem.responses.response import Response, with_case
+from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.solve.analysis import Analysis, Partials
+
+type Regions = Region | list[Region] | None
+
+_SINGULAR = (
+    "At a point load or a clamp the stress grows without bound as the cells shrink, whatever the design: "
+    "leave that place out with stress(exclude=...), or spread the load."
+)
+
+
+def stress(region: Regions = None, *, exclude: Regions = None, case: int | None = None) -> Response:
+    """The largest von Mises stress at a cell's centre.
+
+    Args:
+        region: Where to look; by default everywhere. A region that is not of cells means those that touch it.
+        exclude: Where not to look, such as round a point load or a clamp.
+        case: The load case, from 0; by default all.
+    """
+    return _Stress(region, exclude, case)
+
+
+class _Stress(Response):
+    over_cases = "max"
+
+    def __init__(self, region: Regions, exclude: Regions, case: int | None) -> None:
+        self._region, self._exclude, self._case, self.name = region, exclude, case, with_case("stress", case)
+
+    def meter(self, analysis: Analysis) -> Meter:
+        mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
+        counted = (
+            np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.near(mesh, self._region)
+        )
+        counted &= ~regions.near(mesh, self._exclude)
+        if not anywhere(mesh.comm, counted.any()):
+            raise InputError("exclude leaves no cell for stress() to look at. Exclude less.")
+        return _VonMises(analysis, solid.von_mises_squared(analysis.u), self._case, counted)
+
+
+class _VonMises(CellPeak):
+    def __init__(self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray) -> None:
+        super().__init__(analysis, square, case)
+        self._counted, self.sees_density = counted, True
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        squares, root = self.cells(), np.sqrt(np.maximum(self.analysis.density, 0))
+        solid = np.sqrt(np.abs(squares.values)) * self._counted
+
+        def of_solid(weights: np.ndarray, partials: Partials) -> None:
+            squares.backward(_over(weights, 2 * solid), partials)
+
+        def of_relaxed(weights: np.ndarray, partials: Partials) -> None:
+            of_solid(weights * root, partials)
+            partials.add(1.0, _over((weights * solid).sum(axis=0), 2 * root))
+
+        self._latest = root * solid
+        reading = self.peak_of(Reading(self._latest, of_relaxed, self._latest), focus)
+        return replace(reading, cells=Reading(solid, of_solid, solid, vanishes=True))
+
+    def hint(self) -> str:
+        place, singular = self._peak()
+        return f" The peak is at {place}" + (f", next to {singular}. {_SINGULAR}" if singular else ".")
+
+    def doubts(self) -> list[str]:
+        return [self.hint().strip()] if self._peak()[1] else []
+
+    def _peak(self) -> tuple[str, str | None]:
+        """Its place, and the point load or the support that is there."""
+        mesh, model = self.analysis.mesh, self.analysis.model
+        row, cell = np.unravel_index(self._latest.argmax(), self._latest.shape)
+        found = [name for name, cells in model.point_loads if cell in cells]
+        found += [port.name.replace("fixed value", "support") for port in model.ports if cell in port.cells]
+        own = (self._latest[row, cell], -mesh.cell_ids[cell], mesh.centres[cell].tolist(), found)
+        *_, centre, found = max(mesh.comm.allgather(own))
+        return mesh.place(centre), next(iter(found), None)
+
+
+def _over(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 1e-150)

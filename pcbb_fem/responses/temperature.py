@@ -1,0 +1,65 @@
+"""The hottest point."""
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh import regions, spaces
+from pcbb_fem.mesh.regions import Region
+from pcbb_fem.physics.base import Base
+from pcbb_fem.responses.meter import FOCUS, Meter, Reading, smooth_max
+from pcbb_fem.responses.response import Response
+from pcbb_fem.solve.analysis import Analysis, Partials
+
+
+def temperature(region: Region | None = None) -> Response:
+    """The highest temperature at a node of a region, by default of the whole mesh."""
+    return _Temperature(region)
+
+
+class _Temperature(Response):
+    name, over_cases = "temperature", "max"
+
+    def __init__(self, region: Region | None) -> None:
+        self._region = region
+
+    def meter(self, analysis: Analysis) -> Meter:
+        return _Thermometer(analysis, self._region)
+
+
+class _Thermometer(Meter):
+    is_global = False
+
+    def __init__(self, analysis: Analysis, region: Region | None) -> None:
+        super().__init__(analysis)
+        mesh, model = analysis.mesh, analysis.model
+        scalars = [
+            i
+            for i, (space, _) in enumerate(model.leaves)
+            if not space.value_shape and spaces.is_lagrange(space)
+        ]
+        if not scalars or model.is_flow:
+            raise InputError("temperature() needs a state with a scalar field, as Heat has. Use peak(...).")
+        analysis.require_loads()
+        space, dofs = model.leaves[scalars[0]]
+        if region is not None and space.ufl_element().discontinuous:
+            dofs = dofs[space.dofmap.list[: mesh.num_own][regions.near(mesh, region)].ravel()]
+        elif region is not None:
+            dofs = dofs[spaces.nodes_in(mesh, space, region)]
+        self._dofs, self._base = dofs[dofs < len(analysis.states[0])], Base(model)
+        self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[: scalars[0]])
+
+    def read(self, focus: float = FOCUS) -> Reading:
+        comm = self.analysis.mesh.comm
+        self._base.update()
+        # A norm of kelvins would hardly tell the hot spot from the rest.
+        self.offset = float(self._base.constant.value.ravel()[self._component])
+        temperatures = self.analysis.select(0)[self._dofs]
+        value, shares = smooth_max(comm, temperatures - self.offset, focus)
+
+        def backward(weights: np.ndarray, partials: Partials) -> None:
+            by_state = np.zeros(len(self.analysis.states[0]))
+            by_state[self._dofs] = shares
+            partials.add(weights[0], 0.0, 0, by_state)
+
+        hottest = max(comm.allgather(temperatures.max(initial=-np.inf)))
+        return Reading(np.array([value + self.offset]), backward, np.array([hottest]))

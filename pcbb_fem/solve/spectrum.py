@@ -1,0 +1,202 @@
+"""The largest μ of A φ = μ K φ, where K is the state's matrix, by SLEPc with the state's preconditioner.
+
+With the mass as A, μ is 1 / ω²; with minus the stress stiffness, it is 1 over a load factor. Modes of the
+void have little A, so they gather at μ = 0, far from those that are wanted.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pcbb_fem.errors import SolverError
+from pcbb_fem.runtime.parallel import total
+from pcbb_fem.solve.linear import LinearSolver
+from pcbb_fem.solve.operators import Operator
+
+CLUSTER = 0.8  # of a mode's μ, above which another is its neighbour, and has to be found too
+_MOST_NEIGHBOURS = 15
+_TIGHTEST = 1e-6  # of a mode's error; its eigenvalue's is about the square
+_ENERGY_FACTOR = 10
+_MOST_ITERATIONS = 1000
+_PATIENCE = 30  # iterations, after which a mode that is still below the floor is given up
+
+
+class ModeError(SolverError):
+    """The modes were not found. A design nearer to the last one may do better."""
+
+
+class Spectrum:
+    """Each solve starts from the modes of the last. Every method is collective.
+
+    Attributes:
+        values: The μ, the largest first.
+        modes: A row of own unknowns for each, with φᵀKφ = 1.
+        iterations: How often the preconditioner has been applied.
+    """
+
+    def __init__(self, other: Operator) -> None:
+        self.other, self.iterations = other, 0
+        self.restore(np.zeros(0))
+
+    def restore(self, modes: np.ndarray) -> None:
+        """Start the next solve from these modes, end to end; or from none."""
+        self.values, self.modes = np.zeros(0), modes.reshape(-1, max(self.other.own, 1))
+
+    def solve(self, solver: LinearSolver, wanted: int, tolerance: float, floor: float = 0.0) -> None:
+        """Find that many and their neighbours. Those below ``floor`` need not be told apart from 0."""
+        if not self.other.refresh():
+            raise SolverError(
+                "The mass or the stress stiffness is not finite. Check the material and the loads."
+            )
+        free = self.other.comm.allreduce(self.other.own - len(self.other.own_fixed))
+        if wanted > free:
+            raise SolverError(f"The mesh has only {free} modes. Ask for a lower one, or refine it.")
+        most = min(wanted + _MOST_NEIGHBOURS, free)
+        count = min(max(wanted + 1, len(self.modes)), most)
+        allowed, asked = max(_ENERGY_FACTOR * tolerance, _TIGHTEST), max(tolerance, _TIGHTEST) / 2
+        while True:
+            try:
+                self._find(solver, count, asked, floor, exact=False)
+            except ModeError:
+                self._find(solver, count, asked, floor, exact=True)
+            size = max(self.values[:wanted].min(initial=np.inf), floor)
+            # SLEPc's plain norm makes light of smooth errors, so the energy of each decides.
+            if (error := self._error(solver) / size) > allowed and asked > 1e-13:
+                asked *= min(allowed / error / 2, 0.3)
+            elif len(self.values) == count < most and self.values[-1] > max(CLUSTER * size, floor):
+                count = min(count + 1 + count // 3, most)
+            else:
+                break
+        if error > max(allowed, 1e-4):
+            raise ModeError(f"The eigensolver's modes are wrong by {error:.1g}. Check the supports.")
+        # One that is no neighbour stays, to be seen coming.
+        kept = max(wanted, int(np.count_nonzero(self.values > 0.9 * CLUSTER * size))) + 1
+        self.values, self.modes = self.values[:kept], self.modes[:kept]
+
+    def _find(self, solver: LinearSolver, count: int, tolerance: float, floor: float, *, exact: bool) -> None:
+        """By LOBPCG; or, where that breaks down, by Krylov–Schur with ``exact`` solves."""
+        from slepc4py import SLEPc
+
+        stiffness, comm = solver.operator, self.other.comm
+        # Scaled by K's rows, solid and void count alike in a residual, in any units.
+        root = np.sqrt(stiffness.row_bounds())
+        root[stiffness.own_fixed] = 1
+        start = self._start(solver, count, root)
+        quotients = total(comm, np.array([[x @ a.times(x) for a in (self.other, stiffness)] for x in start]))
+        unit = max(np.abs(quotients[:, 0] / quotients[:, 1]).max(), floor) or 1.0
+
+        def other(x: np.ndarray) -> np.ndarray:
+            product = self.other.times(x / root)
+            product[stiffness.own_fixed] = -unit * x[stiffness.own_fixed]
+            return product / (unit * root)
+
+        def precondition(x: np.ndarray) -> np.ndarray:
+            self.iterations += 1
+            if not exact:
+                return root * solver.precondition(root * x)
+            load = np.where(stiffness.fixed[: len(x)], 0.0, root * x)
+            return root * solver.solve(load, np.zeros_like(x), 1e-9)[0]
+
+        a, b = (_matrix(stiffness, action) for action in (other, lambda x: stiffness.times(x / root) / root))
+        eps = SLEPc.EPS().create(comm)
+        eps.setOperators(a, b)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        # A block method finds repeated eigenvalues, but needs room.
+        eps.setType(
+            ("krylovschur" if exact else "lobpcg")
+            if b.getSize()[0] - comm.allreduce(len(stiffness.own_fixed)) >= 10 * count
+            else "lapack"
+        )
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setDimensions(count)
+        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+        eps.setTolerances(tolerance, _MOST_ITERATIONS)
+        watch = _Watch(floor / unit)
+        eps.setMonitor(watch.note)
+        eps.setStoppingTest(watch.verdict)
+        transform = eps.getST()
+        transform.setType("precond" if eps.getType() == "lobpcg" else "shift")
+        transform.setPreconditionerMat(b)
+        transform.getKSP().setType("preonly")
+        transform.getKSP().getPC().setType("python")
+        transform.getKSP().getPC().setPythonContext(_Action(precondition))
+        vectors = [PETSc.Vec().createWithArray(root * x, comm=comm) for x in start]
+        try:
+            eps.setInitialSpace(vectors[-1:] if exact else vectors)
+            eps.solve()
+            found = vectors[: eps.getConverged()]
+            if len(found) < count and not watch.is_below_floor:
+                raise ModeError(
+                    f"The eigensolver found only {eps.getConverged()} of {count} modes. The design may be in "
+                    'loose pieces; if not, try petsc_options={"pc_type": "cholesky"}.'
+                )
+            self.values = unit * np.array([eps.getEigenpair(i, x).real for i, x in enumerate(found)])
+            modes = np.array([x.array_r / root for x in found]).reshape(len(found), len(root))
+        except (PETSc.Error, SystemError) as error:  # the second wraps the first, if Python was called back
+            raise ModeError("The eigensolver broke down. Check the supports.") from error
+        finally:
+            for thing in (eps, a, b, *vectors):
+                thing.destroy()
+        modes[:, stiffness.own_fixed] = 0
+        self.modes = modes / np.sqrt(total(comm, np.array([x @ stiffness.times(x) for x in modes])))[:, None]
+
+    def _error(self, solver: LinearSolver) -> float:
+        """The largest residual, in the norm of K's inverse as the preconditioner sees it."""
+        residuals = (
+            self.other.times(x) - value * solver.operator.times(x)
+            for value, x in zip(self.values, self.modes)
+        )
+        energies = total(self.other.comm, np.array([0.0, *(r @ solver.precondition(r) for r in residuals)]))
+        return float(np.sqrt(np.abs(energies).max()))
+
+    def _start(self, solver: LinearSolver, count: int, root: np.ndarray) -> np.ndarray:
+        """The last modes, then new ones. The last gets a little of a new one, lest symmetry hide a mode."""
+        comm, known = self.other.comm, self.modes[:count]
+        fresh = np.random.default_rng([comm.rank, len(known)]).normal(
+            size=(max(count - len(known), 1), len(root))
+        )
+        fresh[:, solver.operator.own_fixed] = 0
+        fresh = np.array([solver.precondition(root * x) for x in fresh])
+        fresh /= np.sqrt(total(comm, np.array([x @ solver.operator.times(x) for x in fresh])))[:, None]
+        if len(known) < count:
+            return np.vstack([known, fresh])
+        return np.vstack([known[:-1], known[-1] + 0.03 * fresh[0]])
+
+
+class _Watch:
+    """Stops SLEPc at modes below a floor, where they lie too close to be told apart."""
+
+    def __init__(self, floor: float) -> None:
+        self._floor, self._since, self.is_below_floor = floor, 0, False
+
+    def note(
+        self, eps: Any, iteration: int, converged: int, values: list[complex], errors: list[float]
+    ) -> None:
+        if converged >= len(values) or values[converged].real >= self._floor:
+            self._since = iteration
+        self.is_below_floor = iteration - self._since > _PATIENCE
+
+    def verdict(self, eps: Any, iteration: int, most: int, converged: int, wanted: int) -> int:
+        reasons = eps.ConvergedReason
+        if converged >= wanted or self.is_below_floor:
+            return reasons.CONVERGED_USER
+        return reasons.DIVERGED_ITS if iteration >= most else reasons.ITERATING
+
+
+class _Action:
+    """A function of own unknowns, as PETSc calls a matrix or a preconditioner."""
+
+    def __init__(self, action: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._action = action
+
+    def mult(self, owner: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._action(x.array_r)
+
+    apply = mult
+
+
+def _matrix(like: Operator, action: Callable[[np.ndarray], np.ndarray]) -> Any:
+    size = (like.own, None)
+    return PETSc.Mat().createPython((size, size), _Action(action), comm=like.comm).setUp()
