@@ -20,6 +20,7 @@ def build(mesh: str = MESH, volume_fraction: float = 0.25, filter_radius: float 
         bracket,
         volume_fraction=volume_fraction,
         filter_radius=filter_radius,
+        sharpness="auto",
         solid=["bolt_rings", "pin_ring"],
     )
 

@@ -16,7 +16,12 @@ def build(cells: int = 100) -> pf.Problem:
         loads=[{left: (0, -1)}, {right: (0, -1)}],
     )
     return pf.Problem(
-        bridge, volume_fraction=0.3, filter_radius=0.04, solid=lambda x: x[1] < 0.05, symmetry="x"
+        bridge,
+        volume_fraction=0.3,
+        filter_radius=0.04,
+        solid=lambda x: x[1] < 0.05,
+        symmetry="x",
+        sharpness="auto",
     )
 
 

@@ -12,7 +12,7 @@ def build(cells: int = 50, heaviside: bool = False) -> pf.Problem:
         supports={"xmin": "x", pf.point(length, 0): "y"},  # the plane of symmetry, and a roller
         loads={pf.point(0, height): (0, -1)},
     )
-    sharpness = [0, 2, 4, 8, 16, 32, 64] if heaviside else 0
+    sharpness = "auto" if heaviside else 0
     return pf.Problem(
         beam, volume_fraction=0.5, filter="cone", filter_radius=0.04 * length, sharpness=sharpness
     )

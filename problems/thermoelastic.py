@@ -31,7 +31,7 @@ def build(cells: int = 40, heat: float = 12.0) -> pf.Problem:
 
     walls = {"xmin": 0, "xmax": 0}
     mount = pf.Physics(mesh, space, residual, dirichlet=walls, names=("temperature", "displacement"))
-    return pf.Problem(mount, objective=sag, volume_fraction=0.3, filter_radius=0.08)
+    return pf.Problem(mount, objective=sag, volume_fraction=0.3, filter_radius=0.08, sharpness="auto")
 
 
 if __name__ == "__main__":

@@ -129,6 +129,23 @@ def test_the_thermoelastic_mount_is_designed_for_its_heat():
     assert for_stiffness.fun < 0.9 * cold.evaluate(for_heat.x)[0]
 
 
+def test_the_l_bracket_meets_its_limit_and_reaches_its_load():
+    problem, result = solve("lbracket", cells=50)
+    assert result.success and result.fun < 0.45
+    assert problem.measure(pf.stress(), result.x) <= 100.5
+
+
+def test_the_clamped_beam_starts_at_the_frequency_of_other_programs():
+    assert 2 * np.pi * builder("frequency")().measure(pf.frequency(), 0.5) == pytest.approx(145.569, abs=1e-3)
+
+
+def test_fins_cool_better_than_a_block_of_their_material():
+    problem, result = solve("fins", cells=20)
+    x, y = problem.centres.T
+    block = 1.0 * ((abs(x - 0.1) < 0.05) & (y < 0.06))
+    assert result.fun - 20 < 0.5 * (problem.measure(pf.temperature(), block) - 20)
+
+
 def test_a_script_runs_from_any_folder_on_two_ranks(tmp_path):
     options = ["--cells", 14, "--heat", 1, "--max-iter", 3, "--no-warm-up"]
     run_on_ranks(2, [PROBLEMS / "thermoelastic.py", *options], cwd=tmp_path, check=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.errors import InputError
+from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.optim.lagrangian import softened
 from pcbb_fem.responses.meter import FOCUS
 from pcbb_fem.responses.response import Limit
@@ -94,6 +94,13 @@ class Gauge:
         return Strain(
             value, sign * (value - bound) / min(size, abs(bound) or size), excess, backward, new_bias
         )
+
+    def verdict(self) -> LimitResult:
+        """The result at the present design. One that is in pieces may have no modes, and meets nothing."""
+        try:
+            return self.result(self.read())
+        except SolverError:
+            return LimitResult(self.limit.response.name, np.nan, self.limit.bound, met=False)
 
     def result(self, strain: Strain) -> LimitResult:
         """What the user is told."""

@@ -97,7 +97,7 @@ def _conclude(study: Study, search: Search, recorder: Recorder | None, ending: S
     result = search.result()
     score, _, result.density = study.evaluate(result.x, tolerance=1e-8)
     result.fun = score.objective
-    result.constraints = [gauge.result(gauge.read()) for gauge in study.goal.gauges]
+    result.constraints = [gauge.verdict() for gauge in study.goal.gauges]
     result.success = bool(ending and ending.success)
     result.message = ending.message if ending else _INTERRUPTED + (" Resume to carry on." if recorder else "")
     if recorder:

@@ -15,7 +15,7 @@ from pcbb_fem.soundness.after import Cut, grey_share
 
 _SHAPELESS = 10  # iterations, before which a design that has not converged is not judged
 _LEAST_PATIENCE = 100  # iterations of the linear solver
-_CUT_OVERSHOOT = 0.3  # steps alone raise a peak by up to about a fifth
+_CUT_OVERSHOOT, _CUT_OVERSHOOT_IN_CELLS = 0.1, 0.3  # steps alone raise a peak by up to about a fifth
 
 
 def assess(study: Study, result: DesignResult, ending: Status, solver_iterations: int) -> dict[str, Any]:
@@ -36,12 +36,18 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
     if result.success or result.nit >= _SHAPELESS:
         if cut.carries:
             objective, strains = _analysed(study, cut.without_specks(), solver_iterations)
+            if objective is None and goal.gauges and not cut.misses:
+                doubts.append(
+                    "Cut to black and white, the design could not be analysed, so its limits are not "
+                    "confirmed. Its members may be too thin: use a finer mesh, or a wider filter."
+                )
         doubts += cut.doubts(result.fun, objective, offset) if study.feasible else []
     doubts += [
         f"Cut to black and white, the design misses {gauge.limit!r}: it has {strain.value:.4g}. It relies on "
         "grey cells. Use a finer mesh, or a wider filter."
         for gauge, strain, limit in zip(goal.gauges, strains, result.constraints)
-        if limit.met and strain.overshoot > _CUT_OVERSHOOT and not cut.misses
+        if limit.met and not cut.misses
+        if strain.overshoot > (_CUT_OVERSHOOT_IN_CELLS if gauge.is_local else _CUT_OVERSHOOT)
     ]
     for doubt in unmet + doubts:
         warn(mesh.comm, doubt)

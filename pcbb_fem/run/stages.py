@@ -19,7 +19,7 @@ _SHARPENING = [(3.0, 10), (8.0, 10), (20.0, 8), (50.0, 6), (128.0, 6), (360.0, 4
 _ENOUGH = 5.0
 # Under limits it rises a little with every round. Its end, the rounds, the iterations before them, and the
 # last price of grey. A high price would keep a design from shedding what the sharpening makes needless.
-_CLOSING_ON_PEAKS, _CLOSING = (40.0, 20, 72, 0.7), (128.0, 10, 36, 0.0)
+_CLOSING = {"peaks": (40.0, 20, 72, 0.7), "modes": (40.0, 14, 72, 0.4), "sums": (128.0, 10, 36, 0.0)}
 _PRICED_FROM = 2.0  # the sharpness from which grey has a price
 
 
@@ -78,9 +78,9 @@ def sharpening(stated: list[Stage]) -> list[Stage]:
     return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
 
 
-def closing_in(stated: list[Stage], on_peaks: bool) -> list[Stage]:
-    """The same for a stiff problem. One that rests ``on_peaks`` or eigenvalues takes more care."""
-    top, rounds, iterations, dearest = _CLOSING_ON_PEAKS if on_peaks else _CLOSING
+def closing_in(stated: list[Stage], rests_on: str) -> list[Stage]:
+    """The same for a stiff problem. One that ``rests_on`` peaks or modes takes more care than on sums."""
+    top, rounds, iterations, dearest = _CLOSING[rests_on]
     stages = [replace(stage, closing=0.0) for stage in stated]
     stages[-1] = smooth = replace(stages[-1], iterations=iterations, enough=_ENOUGH)
     for beta in np.geomspace(_GENTLE_SHARPNESS, top, rounds).tolist():

@@ -79,13 +79,12 @@ class Study:
         self.goal = Goal(self.analysis, self.objective, self.limits)
         self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
         on_cells = any(share is not None for share in self.goal.shares)
-        self.stages = (
-            stated
-            if not crisp
-            else closing_in(stated, not all(meter.is_global for meter in self.goal.meters))
-            if self.is_stiff
-            else sharpening(stated)
-        )
+        self.stages = stated
+        if crisp:
+            on_modes = not all(meter.is_global for meter in self.goal.meters)
+            on_peaks = on_cells or not self.goal.objective.is_global
+            rests_on = "peaks" if on_peaks else "modes" if on_modes else "sums"
+            self.stages = closing_in(stated, rests_on) if self.is_stiff else sharpening(stated)
         if on_cells and rules.filter_radius is None:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.

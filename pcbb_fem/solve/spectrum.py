@@ -20,6 +20,7 @@ _MOST_NEIGHBOURS = 15
 _TIGHTEST = 1e-6  # of a mode's error; its eigenvalue's is about the square
 _ENERGY_FACTOR = 10
 _MOST_ITERATIONS = 1000
+_MOST_BLOCK_ITERATIONS = 80  # beyond which exact solves are cheaper
 _PATIENCE = 30  # iterations, after which a mode that is still below the floor is given up
 
 
@@ -112,7 +113,7 @@ class Spectrum:
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setDimensions(count)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        eps.setTolerances(tolerance, _MOST_ITERATIONS)
+        eps.setTolerances(tolerance, _MOST_ITERATIONS if exact else _MOST_BLOCK_ITERATIONS)
         watch = _Watch(floor / unit)
         eps.setMonitor(watch.note)
         eps.setStoppingTest(watch.verdict)

@@ -14,11 +14,30 @@ def beam():
     return pf.Problem(physics, volume_fraction=0.5, filter_radius=0.4)
 
 
-def test_a_run_of_format_1_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("run_of_format_1"), tmp_path / "run")
+def tie():
+    physics = pf.Elasticity(pf.rectangle((2, 1), (12, 6)), supports={"xmin": "xy"}, loads={"xmax": (1, 0)})
+    return pf.Problem(physics, objective=pf.mass(), constraints=[pf.stress() <= 2.5, pf.frequency() >= 0.03])
+
+
+def warm_plate():
+    """Its compliance in format 1 depended on the zero of temperature."""
+    heat = pf.Heat(pf.rectangle((1, 1), (8, 8)), source=100, convection={"xmin": (50, 293)})
+    return pf.Problem(heat, volume_fraction=0.4)
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "margin"),
+    [
+        ("run_of_format_1", beam, 0.01),
+        ("warm_run_of_format_1", warm_plate, 1e-4),
+        ("run_of_format_2", tie, 0.1),
+    ],
+)
+def test_a_stored_run_resumes(name, problem, margin, tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name(name), tmp_path / "run")
     stored = pf.load_result(folder)
     rows = len(stored.history["objective"])
-    result = beam().optimize(output=folder, resume=True, progress=False)
+    result = problem().optimize(output=folder, resume=True, progress=False)
     assert result.success and result.nit > rows > 3
     assert result.history["objective"][:rows] == pytest.approx(stored.history["objective"], rel=1e-15)
-    assert result.fun == pytest.approx(beam().optimize(progress=False).fun, rel=0.01)
+    assert result.fun == pytest.approx(problem().optimize(progress=False).fun, rel=margin)

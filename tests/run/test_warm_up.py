@@ -20,7 +20,7 @@ def test_the_coarse_state_is_that_of_the_coarser_mesh():
     def layers(problem):
         return 0.2 + 0.7 * (np.floor(problem.centres @ [3, 0, 0]) % 2)
 
-    value = fine._study.evaluate(layers(fine), replace(fine._study.stages[-1], coarse=True))[0]
+    value = fine._study.evaluate(layers(fine), replace(fine._study.stages[-1], coarse=True))[0].merit
     # The fine space on the clamped face's cells is a little richer than the coarse mesh's.
     assert coarse.evaluate(layers(coarse))[0] * (1 - 1e-9) <= value < fine.evaluate(layers(fine))[0]
     assert value == pytest.approx(coarse.evaluate(layers(coarse))[0], rel=0.01)

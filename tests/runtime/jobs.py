@@ -51,6 +51,9 @@ def assorted():
         ),
         "flow": plain(flow, objective="dissipation"),
         "finite volumes": pf.Problem(warm, volume_fraction=0.4, objective="gradient"),
+        "limits": pf.Problem(
+            sprung, objective=pf.mass(), constraints=[pf.stress() <= 8, pf.worst(pf.compliance()) <= 20]
+        ),
         "points": pf.Problem(sprung, volume_fraction=0.4),
         "far and hot": pf.Problem(
             pf.Heat(far, source=1e-3, temperature={"boundary": 1273.15}),

@@ -27,6 +27,7 @@ ON_ANY_RANKS = [
 ]
 # Slow, with little that the comparison of ranks below does not cover.
 SERIAL_ONLY = "units or tight_limit or every_method or another_problems or on_its_path or are_means"
+SERIAL_ONLY += " or (as_objective and tetrahedron)"
 
 
 def outcome(ranks, *arguments):

@@ -68,7 +68,7 @@ def test_iterations_do_not_grow_with_the_mesh():
 def test_the_objectives_error_is_second_order_in_the_solvers(name):
     problem = cases.CASES[name][0]()
     x = 0.3 + 0.6 * cases.lattice(problem)
-    loose = problem._study.evaluate(x, problem._study.stages[-1], 1e-3)[0]
+    loose = problem._study.evaluate(x, problem._study.stages[-1], 1e-3)[0].merit
     assert 0 < abs(loose / problem.evaluate(x)[0] - 1) < 1e-5
 
 
