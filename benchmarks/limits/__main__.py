@@ -31,9 +31,8 @@ def show(name: str, physics: pf.Physics, density: np.ndarray, cost: str, **respo
         return ", ".join([f"volume {values.mean():.4f}", *found])
 
     grey = grey_share(physics._model.mesh, density)
-    print(
-        f"| {name} | {cost} | {measured(density)} | {grey:.1%} grey | cut: {measured(1.0 * (density > 0.5))} |"
-    )
+    cut = measured(1.0 * (density > 0.5))
+    print(f"| {name} | {cost} | {measured(density)} | {grey:.1%} grey | cut: {cut} |", flush=True)
 
 
 def ours(name: str, physics: pf.Physics, problem: pf.Problem, **responses: Any) -> Any:
