@@ -18,11 +18,14 @@ from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
 from pcbb_fem.run.taylor import GradientCheck, taylor_test
+from pcbb_fem.run.verification import workshop_of
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Comm, anywhere, warn
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.soundness.before import model_doubts
+from pcbb_fem.verify.part import Part, first_trial
+from pcbb_fem.verify.workshop import require_verifiable
 
 
 class Problem:
@@ -129,6 +132,7 @@ class Problem:
         progress: bool = True,
         options: Mapping[str, Any] | None = None,
         save_every: int | None = None,
+        verify: bool = False,
     ) -> DesignResult:
         """Find the design.
 
@@ -148,6 +152,8 @@ class Problem:
             progress: Whether to show each iteration.
             options: The method's own settings.
             save_every: Iterations between saved steps. By default, as often as costs little.
+            verify: Whether to end with a ``Part``, which grows until it meets the limits. It is
+                ``result.part``, and ``output`` gets ``part.stl``, ``part.inp`` and ``report.html``.
 
         Returns:
             The best iterate of the last stage, with its objective from an accurate solve.
@@ -161,10 +167,29 @@ class Problem:
             raise InputError("resume=True needs output, the folder to resume from.")
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
+        if verify:
+            require_verifiable(self._study.model)
         settings = Settings(method, options, tol, max_iter, max_eval, bool(warm_up), save_every)
         return run(
-            self._study, settings, x0=x0, output=output, resume=resume, callback=callback, show=progress
+            self._study,
+            settings,
+            x0=x0,
+            output=output,
+            resume=resume,
+            callback=callback,
+            show=progress,
+            verify=verify,
         )
+
+    def verify(self, result: DesignResult | np.ndarray | float) -> Part:
+        """The design of a result, or of some design variables, as a smooth solid that is analysed again."""
+        study = self._study
+        require_verifiable(study.model)
+        workshop = workshop_of(study, self.physical(result.x if isinstance(result, DesignResult) else result))
+        part = Part(first_trial(workshop, study.limits, study.options))
+        for warning in part.warnings:
+            warn(self.comm, warning)
+        return part
 
     def _values(self, x: np.ndarray | float) -> np.ndarray:
         require_all_ranks(self.comm)

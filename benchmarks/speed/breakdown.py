@@ -60,7 +60,7 @@ def measure() -> Record:
     clock(Krylov, "set_matrix", lambda *_: "smoothers' set-up and coarsest factorisation")
     clock(ConeFilter, "_spread", lambda *_: "filter")
     problem = cantilever(comm=CountingComm(world))
-    solver, marks = problem._study.analysis.equation.solver, []
+    solver, marks = problem._study.analysis.equation.solvers[0], []
 
     def mark(result: Any) -> None:
         if not result.history["coarse"][-1]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pcbb_fem.formats.job import Job
+
 
 @dataclass
 class Group:
@@ -38,6 +40,7 @@ class MeshData:
         notes: What was changed or left out, a short clause each.
         aliases: Further groups that tell apart or join those of the file.
         order: 2 if the file's cells have mid-side nodes, else 1.
+        job: The analysis that the deck states, if that was asked for.
         plane: What its 2D elements stand for, if not plane stress: "strain" or "axisymmetric".
     """
 
@@ -50,3 +53,4 @@ class MeshData:
     aliases: list[Group] = field(default_factory=list)
     order: int = 1
     plane: str | None = None
+    job: Job | None = None

@@ -22,13 +22,17 @@ from pcbb_fem.formats.common.text import decode_name, truncated
 from pcbb_fem.runtime.hdf5 import h5py
 
 
-def read(path: Path, budget: Budget) -> RawMesh:
-    """Read the file's one mesh, with its groups of elements and of nodes."""
+def read(path: Path, budget: Budget, *, name: str | None = None) -> RawMesh:
+    """Read the mesh of that name, or the only one, with its groups of elements and of nodes."""
     notes: list[str] = []
     with open_hdf5(path) as file:
         names = list(file.get("ENS_MAA", ()))
-        if len(names) != 1:
-            raise InputError(f"it holds {len(names)} meshes. Export exactly one to a file.")
+        if name in names:
+            names = [name]
+        elif name is not None or len(names) != 1:
+            raise InputError(
+                f"it holds {len(names)} meshes: {', '.join(map(repr, names))}. Choose one by its name."
+            )
         entry = file["ENS_MAA"][names[0]]
         step = entry if "NOE" in entry else entry[min(entry)]
         mesh = meshio.med.read(_plain_copy(step, entry.attrs["ESP"], budget))

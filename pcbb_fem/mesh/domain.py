@@ -14,7 +14,7 @@ from pcbb_fem.mesh.neighbours import Neighbours
 from pcbb_fem.mesh.topology import Topology, midpoints
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.memory import memory_share
-from pcbb_fem.runtime.parallel import Blocks, Comm, anywhere, close_gaps, collective
+from pcbb_fem.runtime.parallel import Blocks, Comm, anywhere, close_gaps, collective, note
 
 _LEAST_BYTES_A_CELL = 500  # no problem needs less
 
@@ -54,6 +54,7 @@ class Domain(Topology):
         cell_ids: The position of each own cell in the input.
         file_cells: Where cells were split, the file's cell that each came from.
         ancestry: One record for each refinement, the latest first.
+        origin: For a part that was cut out of a mesh, the ``Origin`` on which its regions are stated.
         order: Of the elements that it was made for.
         plane: What its file's 2D elements stand for, if not plane stress.
         dx: The measure over all cells; ``ds`` is that over the whole boundary.
@@ -68,6 +69,8 @@ class Domain(Topology):
         self.order: int = dolfinx_mesh.geometry.cmaps[0].degree
         self.plane: str | None = None
         self.ancestry: list[Any] = []
+        self.origin: Any = None
+        self._said: set[str] = set()
         self.groups: list[LocalGroup] = []
         self.dx, self.ds = ufl.dx(domain=dolfinx_mesh), ufl.ds(domain=dolfinx_mesh)
         self.domains: dict[str, list[tuple[int, np.ndarray]]] = {"dx": [], "ds": []}
@@ -113,6 +116,18 @@ class Domain(Topology):
             domains.append((tag, members.astype(np.int32)))
         return ufl.Measure(kind, domain=self.dolfinx, subdomain_data=domains, subdomain_id=tag)
 
+    def listed(self, dim: int, members: np.ndarray) -> Selection:
+        """Cells by their positions in the input, or lower entities by rows of its vertices. Collective."""
+        if dim == self.dim:
+            return Selection(self, dim, self.share(dim, np.flatnonzero(np.isin(self.cell_ids, members))))
+        return Selection(self, dim, self.share(dim, self.with_corners(dim, members)))
+
+    def note(self, message: str) -> None:
+        """Say something about it, once."""
+        if message not in self._said:
+            self._said.add(message)
+            note(self.comm, message)
+
     def add_group(self, group: LocalGroup) -> None:
         """Make a region of the entities that any rank lists. Collective."""
         self.groups.append(replace(group, members=self.share(group.dim, group.members)))
@@ -146,7 +161,7 @@ class Domain(Topology):
     @cached_property
     def point_ids(self) -> np.ndarray:
         """The vertices' numbers, which do not depend on the number of ranks."""
-        return close_gaps(self.comm, self.dolfinx.geometry.input_global_indices[self.vertex_nodes])[0]
+        return close_gaps(self.comm, self.input_ids)[0]
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -209,6 +224,13 @@ class Domain(Topology):
     def gather(self, rows: np.ndarray) -> np.ndarray | None:
         """On rank 0 the rows of all cells, in the input's order; elsewhere None. Collective."""
         blocks = self.comm.gather(Blocks(self.comm, self.cell_ids, self.num_cells).to_block(rows))
+        return None if blocks is None else np.concatenate(blocks)
+
+    def gather_points(self, rows: np.ndarray) -> np.ndarray | None:
+        """As ``gather``, for the vertices, in the order of ``point_ids``."""
+        blocks = self.comm.gather(
+            Blocks(self.comm, self.point_ids, self.index_map(0).size_global).to_block(rows)
+        )
         return None if blocks is None else np.concatenate(blocks)
 
     def touching(self, chosen: Selection) -> np.ndarray:

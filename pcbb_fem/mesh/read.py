@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,27 +17,44 @@ from pcbb_fem.runtime.launch import join
 from pcbb_fem.runtime.parallel import Comm, Exchange, collective, note
 
 
-def read_mesh(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Mesh:
-    """Read a Gmsh, Abaqus, Nastran, Medit, VTK, VTU, XDMF or MED file. Its groups become regions.
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    size: float | None = None,
+    name: str | None = None,
+    comm: Comm | None = None,
+) -> Mesh:
+    """Read a mesh, or mesh a STEP file. Its groups become regions.
+
+    Args:
+        path: The file, whose extension gives its format.
+        size: For STEP, the length of the cells' edges, in mm. By default that which gives some 50,000.
+        name: For a MED file with several meshes, which one.
+        comm: The MPI communicator.
 
     Raises:
         InputError: On every rank, if the file cannot be used.
     """
-    comm = join(comm)
+    size = None if size is None else checks.number("size", size, above=0)
+    return distribute(comm := join(comm), on_first_rank(comm, path, size=size, name=name))
+
+
+def on_first_rank(comm: Comm, path: str | os.PathLike[str], **options: Any) -> MeshData | None:
+    """A file's content on rank 0, and None elsewhere. Collective."""
     checks.path("The mesh", path)
     data = None
     with collective(comm):
         if comm.rank == 0:
-            data = read_file(path)
+            data = read_file(path, **options)
     if data is not None and data.notes:
         note(comm, f"{os.path.basename(path)}: {'; '.join(data.notes)}")
-    return distribute(comm, data)
+    return data
 
 
 def distribute(comm: Comm, data: MeshData | None) -> Mesh:
     """The mesh that rank 0 holds as arrays."""
     split = None if data is None or data.file_cells is None else data.file_cells[:0]
-    outline = data and replace(data, points=data.points[:0], cells=data.cells[:0], file_cells=split)
+    outline = data and replace(data, points=data.points[:0], cells=data.cells[:0], file_cells=split, job=None)
     outline = comm.bcast(outline)
     data = data or outline
     assert data is not None
@@ -47,12 +65,8 @@ def distribute(comm: Comm, data: MeshData | None) -> Mesh:
     if data.file_cells is not None:
         mesh.file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh.cell_ids)]
     for index, group in enumerate(data.groups + data.aliases):
-        if group.dim == mesh.dim:
-            members = np.flatnonzero(np.isin(mesh.cell_ids, group.members))
-        else:
-            members = mesh.with_corners(group.dim, group.members)
-        alias = index >= len(data.groups)
-        mesh.add_group(LocalGroup(group.name, group.number, group.dim, members, group.doubt, alias))
+        members, alias = mesh.listed(group.dim, group.members).members, index >= len(data.groups)
+        mesh.groups.append(LocalGroup(group.name, group.number, group.dim, members, group.doubt, alias))
     return Mesh(mesh)
 
 

@@ -1,5 +1,6 @@
 """From what a user calls a region to entities of the mesh. All selections are collective."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,7 +12,7 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain, LocalGroup, Selection
 from pcbb_fem.mesh.locate import Point, locate
 from pcbb_fem.runtime import checks
-from pcbb_fem.runtime.parallel import anywhere, collective, note
+from pcbb_fem.runtime.parallel import anywhere, collective
 
 type Predicate = Callable[[np.ndarray], Any]
 
@@ -34,7 +35,32 @@ class Where:
         return f"{self.kind}({describe(self.predicate)})"
 
 
-type Region = str | int | Point | Where | Predicate
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """A region that a deck lists, as for ``Domain.listed``. ``middles`` are edges whose nodes it has."""
+
+    name: str
+    dim: int
+    members: np.ndarray
+    middles: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+type Region = str | int | Point | Where | Listed | Predicate
+
+
+def _inherited(selector: Callable[[Domain, Region], Selection]) -> Callable[[Domain, Region], Selection]:
+    """On a part, a region means what is left of it there: it never takes in the surfaces that were cut."""
+
+    @functools.wraps(selector)
+    def select_on_any(mesh: Domain, region: Region) -> Selection:
+        if mesh.origin is None or isinstance(region, Point):
+            return selector(mesh, region)
+        return mesh.listed(*mesh.origin.heirs(selector(mesh.origin.mesh, region)))
+
+    return select_on_any
 
 
 def point(x: float, y: float, z: float | None = None) -> Point:
@@ -102,6 +128,8 @@ def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
     """
     if isinstance(region, Point):
         return Selection(mesh, 0, _nearest_vertex(mesh, region))
+    if isinstance(region, Listed):
+        return mesh.listed(region.dim, region.members)
     if isinstance(region, Where):
         if region.kind == "cells":
             own = holds(mesh, region.predicate, mesh.centres)
@@ -146,6 +174,7 @@ def doubts(mesh: Domain, region: Region, *, held: bool) -> list[str]:
     return [group.doubt for group in groups if group.doubt and held]
 
 
+@_inherited
 def select_cells(mesh: Domain, region: Region) -> Selection:
     """The cells of a region."""
     chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim])
@@ -157,6 +186,7 @@ def select_cells(mesh: Domain, region: Region) -> Selection:
     return not_empty(mesh, region, chosen)
 
 
+@_inherited
 def select_boundary(mesh: Domain, region: Region) -> Selection:
     """The boundary facets of a region."""
     chosen = select(mesh, region, [mesh.dim - 1, 0])
@@ -170,10 +200,11 @@ def select_boundary(mesh: Domain, region: Region) -> Selection:
     return not_empty(mesh, region, chosen)
 
 
+@_inherited
 def select_loaded(mesh: Domain, region: Region) -> Selection:
     """Where a force acts. Nodes stand for the boundary facets they span, else the edges, else themselves."""
     chosen = not_empty(mesh, region, select(mesh, region, list(range(mesh.dim))[::-1]))
-    if chosen.dim > 0 or isinstance(region, Point):
+    if chosen.dim > 0 or isinstance(region, Point | Listed):
         return chosen
     nodes = chosen.members
     spans = _boundary_spanned(mesh, nodes)
@@ -183,8 +214,16 @@ def select_loaded(mesh: Domain, region: Region) -> Selection:
     # A node set that someone listed must not lose a node that stands alone.
     if spans.count and (callable(region) or not anywhere(mesh.comm, len(reached) < len(nodes))):
         chosen = spans
-    note(mesh.comm, f"the region {describe(region)} acts on {chosen.count} {chosen.kind}")
+    mesh.note(f"the region {describe(region)} acts on {chosen.count} {chosen.kind}")
     return chosen
+
+
+def closure(mesh: Domain, region: Region) -> list[Selection]:
+    """A region's entities, and for a node set its ``closure_of_nodes``."""
+    if mesh.origin is not None:
+        return [mesh.listed(*mesh.origin.heirs(chosen)) for chosen in closure(mesh.origin.mesh, region)]
+    chosen = select(mesh, region, [mesh.dim - 1, 1, 0])
+    return closure_of_nodes(mesh, chosen.members) if chosen.dim == 0 and chosen.count > 1 else [chosen]
 
 
 def closure_of_nodes(mesh: Domain, vertices: np.ndarray) -> list[Selection]:
@@ -243,7 +282,7 @@ def _nearest_vertex(mesh: Domain, region: Point) -> np.ndarray:
     tied = mesh.point_ids[distances <= least + mesh.tolerance]
     winner = min(mesh.comm.allgather(tied.min(initial=np.iinfo(np.int64).max)))
     if least > mesh.tolerance:
-        note(mesh.comm, f"{region} is not a node; the nearest one, {least:.3g} away, stands for it")
+        mesh.note(f"{region} is not a node; the nearest one, {least:.3g} away, stands for it")
     return np.flatnonzero(mesh.point_ids == winner)
 
 
@@ -264,6 +303,8 @@ def marks(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
 
 def near(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     """For each own cell, whether it is in one of some regions, or has a corner on one not of cells."""
+    if mesh.origin is not None:
+        return mesh.origin.on_cells(near(mesh.origin.mesh, regions))[mesh.cell_ids]
     inside = np.zeros(mesh.num_own, dtype=bool)
     for region in as_list(regions):
         chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim, mesh.dim - 1])

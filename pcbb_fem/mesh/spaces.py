@@ -1,7 +1,6 @@
 """Where the nodes of a function space lie, and which of them a region holds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import basix
@@ -9,8 +8,7 @@ import dolfinx
 import numpy as np
 
 from pcbb_fem.mesh import regions
-from pcbb_fem.mesh.domain import Domain, Selection
-from pcbb_fem.mesh.locate import locate
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.runtime.parallel import anywhere
 
@@ -105,36 +103,39 @@ def node_vertices(mesh: Domain, space: Any) -> np.ndarray:
 
 def nodes_in(mesh: Domain, space: Any, region: regions.Region) -> np.ndarray:
     """The nodes of an unmixed space in a region, ghosts included. Collective."""
-    if callable(region) and is_lagrange(space):
+    is_own = mesh.origin is None
+    if is_own and callable(region) and is_lagrange(space):
         nodes = regions.holds(mesh, region, node_points(mesh, space))
     else:
-        chosen = [regions.select(mesh, region, [mesh.dim - 1, 1, 0])]
-        if chosen[0].dim == 0 and chosen[0].count > 1 and not is_on_vertices(space):
-            chosen = regions.closure_of_nodes(mesh, chosen[0].members)
+        if is_own and is_on_vertices(space):
+            chosen = [regions.select(mesh, region, [mesh.dim - 1, 1, 0])]
+        elif is_own and isinstance(region, regions.Listed) and region.middles is not None:
+            chosen = [mesh.listed(0, region.members)]
+        else:
+            chosen = regions.closure(mesh, region)
         nodes = np.unique(np.concatenate([mesh.nodes_of(space, c.dim, c.members) for c in chosen]))
-    if not anywhere(mesh.comm, len(nodes)):
+        if is_own and isinstance(region, regions.Listed) and region.middles is not None:
+            nodes = np.union1d(nodes, np.flatnonzero(rows_of_nodes(mesh, space, region.middles) >= 0))
+    if is_own and not anywhere(mesh.comm, len(nodes)):  # a part may do without one of its supports
         raise regions.empty_region(mesh, region, "nodes")
     return nodes
 
 
-@dataclass
-class Shares:
-    """How a unit quantity is shared among nodes: a row for each of some cells, summing to 1 in all.
+def rows_of_nodes(mesh: Domain, space: Any, pairs: np.ndarray) -> np.ndarray:
+    """For each node of a Lagrange space of degree 1 or 2, its row in ``pairs``, or -1.
 
-    ``dim`` is that of the entities which it is spread over.
+    A pair is two vertices of the input in rising order: the ends of an edge, or one vertex twice.
     """
-
-    cells: np.ndarray
-    weights: np.ndarray
-    dim: int = 0
-
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        """The shares of a vector, a row of degrees of freedom for each cell."""
-        return np.kron(self.weights, vector)
-
-    def assemble(self, space: Any, vector: np.ndarray) -> np.ndarray:
-        """The shares of a vector on this rank's own degrees of freedom. Collective."""
-        return add_up(space, self.cells, self.times(vector))
+    element, size = space.element.basix_element, mesh.index_map(0).size_global
+    keys = np.full(num_local(space) // space.dofmap.bs, -1)
+    for ends, dofs in zip(
+        *(entities[0] + entities[1] for entities in (basix.topology(element.cell_type), element.entity_dofs))
+    ):
+        ids = mesh.input_ids[mesh.cell_vertices[:, ends]]
+        keys[space.dofmap.list[:, dofs]] = (ids.min(axis=1) * size + ids.max(axis=1))[:, None]
+    order = np.argsort(wanted := np.append(pairs @ [size, 1], size**2))
+    rows = order[np.searchsorted(wanted, keys, sorter=order)]
+    return np.where(wanted[rows] == keys, rows, -1)
 
 
 def add_up(space: Any, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -142,35 +143,3 @@ def add_up(space: Any, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
     local = np.bincount(cell_dofs(space, cells).ravel(), rows.ravel(), num_local(space))
     summed = accumulate(space.dofmap.index_map, local.reshape(-1, space.dofmap.index_map_bs))
     return summed.ravel()[: num_owned(space)]
-
-
-def shares_of(mesh: Domain, space: Any, region: regions.Region) -> Shares:
-    """The nodal loads of a unit force, spread evenly over a region, in a Lagrange space."""
-    if isinstance(region, regions.Point):
-        cells, reference = locate(mesh, region)
-        return Shares(cells, space.element.basix_element.tabulate(0, reference)[0, :, :, 0])
-    return spread(mesh, space, regions.select_loaded(mesh, region))
-
-
-def spread(mesh: Domain, space: Any, chosen: Selection, *, lumped: bool = False) -> Shares:
-    """The integral of each basis function over some entities, or with ``lumped`` of its square."""
-    element, geometry = space.element.basix_element, mesh.dolfinx.geometry
-    shape = basix.CellType[mesh.cell_type]
-    mapping = mesh.dolfinx.ufl_domain().ufl_coordinate_element().basix_element
-    cells, places = mesh.in_cells(chosen.dim, chosen.owned)
-    points, rule = np.zeros((1, 0)), np.ones(1)
-    if chosen.dim > 0:
-        points, rule = basix.make_quadrature(
-            basix.cell.subentity_types(shape)[chosen.dim][0], 2 * element.degree + 1
-        )
-    weights = np.zeros((len(cells), element.dim))
-    for place, corners in enumerate(basix.topology(shape)[chosen.dim]):
-        vertices = basix.geometry(shape)[corners]
-        axes = vertices[[1, 2, 4 if len(corners) == 8 else 3][: chosen.dim]] - vertices[0]
-        reference = vertices[0] + points @ axes
-        slopes = np.einsum("ar,rqn->qan", axes, mapping.tabulate(1, reference)[1:, :, :, 0])
-        tangents = slopes @ geometry.x[geometry.dofmaps[0][cells[places == place]]][:, None]
-        stretch = np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))
-        basis = element.tabulate(0, reference)[0, :, :, 0]
-        weights[places == place] = (stretch * rule) @ (basis**2 if lumped else basis)
-    return Shares(cells, weights / mesh.comm.allreduce(weights.sum()), chosen.dim)

@@ -36,6 +36,11 @@ class Topology:
         return nodes
 
     @cached_property
+    def input_ids(self) -> np.ndarray:
+        """The number that each vertex had in the input."""
+        return self.dolfinx.geometry.input_global_indices[self.vertex_nodes]
+
+    @cached_property
     def boundary_facets(self) -> np.ndarray:
         self.connectivity(self.dim, self.dim - 1)
         self.dolfinx.topology.create_connectivity(self.dim - 1, self.dim)
@@ -93,7 +98,7 @@ class Topology:
 
     def with_corners(self, dim: int, nodes: np.ndarray) -> np.ndarray:
         """The entities whose corners, in the numbering of the input, are the rows of ``nodes``."""
-        input_ids = self.dolfinx.geometry.input_global_indices[self.vertex_nodes]
+        input_ids = self.input_ids
         vertices = np.flatnonzero(np.isin(input_ids, nodes))
         if dim == 0:
             return vertices

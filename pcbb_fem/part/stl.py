@@ -146,6 +146,17 @@ def _surface_of_volume(
     return contour(level), level
 
 
+def encoded(surface: Surface) -> bytes:
+    """A surface as a file. It is moved only if single precision would make some of its vertices one."""
+    exact, offset = _count_distinct(surface.vertices), np.zeros(3)
+    if _count_distinct(surface.vertices.astype(np.float32)) < exact:
+        offset = surface.vertices.min(axis=0)
+        _note(
+            f"single precision is too coarse this far from the origin: add {(*offset.tolist(),)} to the part"
+        )
+    return _encode(replace(surface, vertices=(surface.vertices - offset).astype(np.float32)), offset)
+
+
 def _count_distinct(vertices: np.ndarray) -> int:
     ranked = vertices[np.lexsort(vertices.T)]
     return 1 + int((ranked[1:] != ranked[:-1]).any(axis=1).sum())

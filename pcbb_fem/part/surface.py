@@ -59,7 +59,7 @@ def solid_surface(
     inside = field.values >= level
     if field.shape.dim == 2:
         region = _apply(_TRIANGLE_PARTS, field.simplices(level, crossing_only=False), inside)
-        return _extruded(*_placed(region, field, level, margin), thickness)
+        return extruded(*_placed(region, field, level, margin), thickness)
     caps = _apply(_TRIANGLE_PARTS, field.boundary_simplices(), inside)
     cuts = _apply(_TETRAHEDRON_CUTS, field.simplices(level, crossing_only=True), inside)
     return Surface(*_placed(np.concatenate([caps, cuts]), field, level, margin), len(caps))
@@ -94,7 +94,8 @@ def _placed(
     return vertices, triangles.reshape(-1, 3)
 
 
-def _extruded(vertices: np.ndarray, triangles: np.ndarray, thickness: float) -> Surface:
+def extruded(vertices: np.ndarray, triangles: np.ndarray, thickness: float) -> Surface:
+    """That of a plate on some triangles."""
     up = len(vertices)
     starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
     rim = matching_rows(edge_keys(starts, ends, up)) < 0

@@ -14,6 +14,8 @@ from pcbb_fem.runtime.parallel import anywhere, total
 class Base:
     """In each component, the middle of the values at which it is held or cooled. Making one is collective.
 
+    It is that of one load case. Those of several may share a ``constant``, which holds the last one updated.
+
     Attributes:
         constant: It, as UFL of the state's shape.
         array: It, on the local degrees of freedom; or just 0.
@@ -21,9 +23,10 @@ class Base:
         matters: Whether it is not zero.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._comm = model, model.mesh.comm
-        self.constant = values.constant(model.mesh, np.zeros(model.space.value_shape))
+    def __init__(self, model: Model, case: int = 0, constant: Any = None) -> None:
+        self._model, self._comm, self._hold = model, model.mesh.comm, model.hold_of(case)
+        self._levels = np.zeros(model.space.value_shape)
+        self.constant = values.constant(model.mesh, self._levels.copy()) if constant is None else constant
         one = values.constant(model.mesh, 1)
         self._means = [
             [compile_form(self._comm, sink.integral(value)) for value in (sink.value, one)]
@@ -31,16 +34,17 @@ class Base:
         ]
         self.array: Any = 0.0
         self.moved, self.matters = np.zeros(len(model.fixed)), False
-        if model.sinks or anywhere(self._comm, model.lift.any()):
+        if model.sinks or anywhere(self._comm, self._hold.lift.any()):
             self._find()
 
     def update(self) -> None:
         """Follow the sinks, whose values may be constants that the user changes."""
         if self._model.sinks:
             self._find()
+        self.constant.value[...] = self._levels
 
     def _find(self) -> None:
-        model = self._model
+        model, fixed, lift = self._model, self._hold.fixed, self._hold.lift
         sums = total(
             self._comm, np.array([[dolfinx.fem.assemble_scalar(f) for f in pair] for pair in self._means])
         )
@@ -54,13 +58,13 @@ class Base:
             unit = dolfinx.fem.Function(space)
             values.interpolate(model.mesh, "one", 1.0, unit)
             for own, ones in zip(dofs.reshape(-1, width).T, unit.x.array.reshape(-1, width).T):
-                held = model.fixed[own] & (np.abs(ones) > 1e-9)
-                known = model.lift[own[held]] / ones[held]
+                held = fixed[own] & (np.abs(ones) > 1e-9)
+                known = lift[own[held]] / ones[held]
                 ends = np.concatenate(
                     [*self._comm.allgather([known.min(), known.max()] if len(known) else []), ambients]
                 )
                 levels.append((ends.min() + ends.max()) / 2 if len(ends) else 0.0)
                 self.array[own] = levels[-1] * ones
-        self.constant.value[...] = np.reshape(levels, self.constant.value.shape)
-        moved = np.where(model.fixed, model.lift - self.array, 0.0)
+        self.constant.value[...] = self._levels = np.reshape(levels, self.constant.value.shape)
+        moved = np.where(fixed, lift - self.array, 0.0)
         self.moved, self.matters = moved * (np.abs(moved) > 1e-14 * np.abs(self.array)), any(levels)

@@ -11,11 +11,15 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.domain import Selection
 from pcbb_fem.mesh.mesh import Mesh, domain_of
+from pcbb_fem.mesh.quadrature import spread
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.general import Physics
+from pcbb_fem.physics.loads import Load, Pressure, Site, as_loads
 from pcbb_fem.physics.model import degree_of
+from pcbb_fem.physics.recipe import Recipe
 from pcbb_fem.physics.solid import Solid
+from pcbb_fem.physics.weight import body_force
 from pcbb_fem.physics.well_posed import require_supports
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
@@ -28,20 +32,24 @@ class Elasticity(Physics):
 
     Args:
         mesh: The mesh.
-        young: The solid's modulus: a number, a function of the coordinates, or UFL.
-        poisson: Poisson's ratio.
+        young: The solid's modulus: a number, a function of the coordinates, UFL, or those by region.
+        poisson: Poisson's ratio, a value like ``young``.
         density: The solid's mass per unit volume, a value like ``young``; for ``mass`` and ``frequency``.
         masses: By region, the total mass that is attached there; for ``frequency``.
         plane: In 2D, ``"stress"``, the default, or ``"strain"``.
         thickness: In 2D, that of the plate.
         void_ratio: The void's modulus over the solid's.
         supports: By region, the held components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``.
-        loads: By region, the total force. A list of such dictionaries is several load cases.
-        pressure: By boundary region, the pressure that pushes on it; or a list, one for each load case.
+        loads: By region, the total force, a load such as ``moment(...)``, or a list of those.
+        pressure: By boundary region, the pressure that pushes on it.
         springs: By region, the total stiffness in each direction, to the ground.
-        weight: The force per unit volume of solid, in every load case.
+        weight: The force per unit volume of solid: a vector, a function of the coordinates, UFL, or those
+            by region.
         degree: Of the elements, 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
+
+    A list for ``supports``, ``loads``, ``pressure`` or ``weight`` has an item for each load case. What is not
+    a list acts in all.
     """
 
     def __init__(
@@ -49,20 +57,27 @@ class Elasticity(Physics):
         mesh: Mesh,
         *,
         young: Any = 1,
-        poisson: float = 0.3,
+        poisson: Any = 0.3,
         density: Any = 1,
         masses: ByRegion | None = None,
         plane: str | None = None,
         thickness: float = 1,
         void_ratio: float = 1e-9,
-        supports: ByRegion | None = None,
+        supports: ByRegion | Sequence[ByRegion] | None = None,
         loads: ByRegion | Sequence[ByRegion] | None = None,
         pressure: ByRegion | Sequence[ByRegion] | None = None,
         springs: ByRegion | None = None,
-        weight: Sequence[float] | None = None,
+        weight: Any = None,
         degree: int | None = None,
         interpolation: str = "simp",
     ) -> None:
+        recipe = Recipe(
+            Elasticity,
+            locals(),
+            held="supports",
+            loaded="loads pressure springs masses",
+            inside="young poisson density weight",
+        )
         self._domain = domain = domain_of(mesh)
         dim, (degree, doubts) = domain.dim, degree_of(domain, degree)
         if plane is None and dim == 2 and domain.plane == "strain":
@@ -75,30 +90,36 @@ class Elasticity(Physics):
             raise InputError("plane and thickness are for 2D meshes. Leave them out in 3D.")
         penalties = material.penalties_of(interpolation)
         self._solid = Solid(domain, young, poisson, density, plane, thickness, void_ratio, interpolation)
-        self._weight = (
-            None if weight is None else values.constant(domain, checks.vector("weight", weight, dim))
-        )
+        cases = _by_case(supports=supports, loads=loads, pressure=pressure, weight=weight)
 
         space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", degree, (dim,)))
-        held = {
-            region: _components(region, s, dim)
-            for region, s in checks.by_region("supports", supports).items()
-        }
-        super().__init__(mesh, space, self._equilibrium, dirichlet=held, names="displacement")
-        self._model.penalties, self._model.solid = penalties, self._solid
+        held = [
+            {region: _components(region, s, dim) for region, s in checks.by_region("supports", case).items()}
+            for case in cases["supports"]
+        ]
+        super().__init__(mesh, space, self._equilibrium, dirichlet=held[0], names="displacement")
+        for others in held[1:]:
+            self._model.add_hold(others)
+        self._model.weight = body_force(self._model, cases["weight"])
+        self._model.penalties, self._model.solid, self._model.recipe = penalties, self._solid, recipe
         self._model.doubts += doubts
         self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
         self._model.cell_outputs["von_mises"] = self._solid.von_mises
         self._beds: list[tuple[Any, ufl.Measure]] = []
-        restrained = self._model.fixed.copy()
+        restrained = np.zeros_like(self._model.fixed)
         for region, stiffness in checks.by_region("springs", springs).items():
             restrained |= self._add_spring(region, stiffness)
         for region, mass in checks.by_region("masses", masses).items():
             mass = checks.number(f"the mass on {describe(region)}", mass, at_least=0)
-            shares = spaces.spread(domain, space, regions.select_loaded(domain, region), lumped=True)
+            shares = spread(domain, space, regions.select_loaded(domain, region), lumped=True)
             self._solid.masses.append((shares.cells, shares.times(np.full(dim, mass))))
-        require_supports(domain, space, restrained)
-        self._model.loads = [self._load_case(*case, degree) for case in _load_cases(loads, pressure)]
+        for case, hold in enumerate(self._model.holds):
+            whose = f" of load case {case + 1}" * (len(held) > 1)
+            require_supports(domain, space, hold.fixed | restrained, whose)
+        self._model.loads = [
+            self._load_case(*(cases[name][case % len(cases[name])] for name in ("loads", "pressure")))
+            for case in range(max(map(len, cases.values())))
+        ]
 
     def _add_spring(self, region: Region, stiffness: Any) -> np.ndarray:
         """Returns the degrees of freedom that it restrains."""
@@ -112,42 +133,33 @@ class Elasticity(Physics):
             size = mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(mesh.comm, 1 * measure)))
             self._beds.append((values.constant(mesh, np.diag(stiffness) / size), measure))
         else:
-            shares = spaces.spread(mesh, space, chosen, lumped=True)
+            shares = spread(mesh, space, chosen, lumped=True)
             self._model.springs.append((shares.cells, shares.times(stiffness)))
         restrained = np.zeros((len(self._model.fixed) // mesh.dim, mesh.dim), dtype=bool)
         restrained[mesh.nodes_of(space, chosen.dim, chosen.members)] = stiffness > 0
         return restrained.ravel()
 
-    def _load_case(self, forces: ByRegion, pressures: ByRegion, degree: int) -> np.ndarray:
-        mesh, space = self._domain, self.space
-        load = np.zeros(spaces.num_owned(space))
-        for region, force in forces.items():
-            force = checks.vector(f"the force on {describe(region)}", force, mesh.dim)
-            shares = spaces.shares_of(mesh, space, region)
-            load += shares.assemble(space, force)
-            if shares.dim < mesh.dim - 1:
-                loaded = np.abs(shares.weights[:, : mesh.cell_vertices.shape[1]]) > 1e-9
-                corners = Selection(mesh, 0, np.unique(mesh.cell_vertices[shares.cells][loaded]))
-                name = f"the point load on {describe(region)}"
-                self._model.point_loads.append((name, np.flatnonzero(mesh.touching(corners))))
-            self._model.doubts += regions.doubts(mesh, region, held=False)
-        for region, value in pressures.items():
-            facets = regions.select_boundary(mesh, region)
-            name = f"the pressure on {describe(region)}"
-            pressure = values.as_ufl(mesh, name, value, degree, facets)
-            self._model.read_once(name, value)
-            outward = ufl.dot(ufl.FacetNormal(mesh.dolfinx), ufl.TestFunction(space))
-            vector = dolfinx.fem.assemble_vector(
-                compile_form(mesh.comm, -self._solid.thickness * pressure * outward * mesh.measure_of(facets))
-            )
-            vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            load += vector.array[: len(load)]
-        return load
+    def _load_case(self, forces: Any, pressures: Any) -> np.ndarray:
+        mesh, model = self._domain, self._model
+        forces, pressures = checks.by_region("loads", forces), checks.by_region("pressure", pressures)
+        total = np.zeros(spaces.num_owned(self.space))
+        given: list[tuple[Region, list[Load]]] = [(region, as_loads(load)) for region, load in forces.items()]
+        for region, loads in given + [(region, [Pressure(value)]) for region, value in pressures.items()]:
+            site = Site(mesh, self.space, float(self._solid.thickness.value), region)
+            for load in loads:
+                total += load.nodal(site)
+            for value in site.sources:
+                model.read_once(f"the load on {describe(region)}", value)
+            if site.singular:
+                cells = mesh.touching(Selection(mesh, 0, np.unique(np.concatenate(site.singular))))
+                model.point_loads.append((f"the point load on {describe(region)}", np.flatnonzero(cells)))
+            model.doubts += regions.doubts(mesh, region, held=False)
+        return total
 
     def _equilibrium(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         form = self._solid.stiffness(u, v, rho, penalty)
-        if self._weight is not None:
-            form -= self._solid.weight(self._weight, v, rho, penalty)
+        if self._model.weight is not None:
+            form -= self._solid.weight(self._model.weight, v, rho, penalty)
         return form + sum(ufl.dot(stiffness * u, v) * measure for stiffness, measure in self._beds)
 
 
@@ -161,14 +173,16 @@ def _components(region: Region, support: Any, dim: int) -> Any:
     return dict.fromkeys(support, 0.0)
 
 
-def _load_cases(loads: Any, pressure: Any) -> list[tuple[ByRegion, ByRegion]]:
-    """Forces and pressures for each case. A single dictionary acts in all."""
-    given = {"loads": loads, "pressure": pressure}
-    count = max((len(cases) for cases in given.values() if isinstance(cases, list | tuple)), default=1)
-    columns = [
-        [checks.by_region(name, case) for case in checks.items(name, cases, count)]
-        if isinstance(cases, list | tuple)
-        else [checks.by_region(name, cases)] * count
-        for name, cases in given.items()
-    ]
-    return list(zip(*columns)) or [({}, {})]
+def _by_case(**given: Any) -> dict[str, list[Any]]:
+    """For each argument its items by load case, or just the one that acts in all."""
+    lists = {name: value for name, value in given.items() if isinstance(value, list | tuple)}
+    if any(
+        checks.is_number(part) or values.is_ufl(part) and not part.ufl_shape
+        for part in lists.get("weight", ())
+    ):
+        del lists["weight"]  # one vector
+    count = max(map(len, lists.values()), default=1)
+    return {
+        name: (checks.items(name, value, count) or [None]) if name in lists else [value]
+        for name, value in given.items()
+    }

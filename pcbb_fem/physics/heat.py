@@ -19,6 +19,7 @@ from pcbb_fem.physics import material, values
 from pcbb_fem.physics.finite_volumes import TwoPointScheme
 from pcbb_fem.physics.general import Physics
 from pcbb_fem.physics.model import Sink, degree_of
+from pcbb_fem.physics.recipe import Recipe
 from pcbb_fem.physics.well_posed import require_sinks
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
@@ -58,6 +59,7 @@ class Heat(Physics):
         degree: int | None = None,
         interpolation: str = "simp",
     ) -> None:
+        recipe = Recipe(Heat, locals(), held="temperature flux convection", loaded="", inside="source")
         self._domain = domain = domain_of(mesh)
         self._degree, doubts = degree_of(domain, degree)
         self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
@@ -82,7 +84,7 @@ class Heat(Physics):
         else:
             space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", self._degree))
             super().__init__(mesh, space, self._balance, dirichlet=temperature, names="temperature")
-        self._model.penalties, self._model.supply = penalties, self._supply
+        self._model.penalties, self._model.supply, self._model.recipe = penalties, self._supply, recipe
         self._model.doubts += doubts
         if self._volumes:
             self._model.energies["gradient"] = self._volumes.gradient_energy

@@ -36,6 +36,14 @@ class Port:
 
 
 @dataclass
+class Hold:
+    """For each local degree of freedom whether a load case holds it, and ``lift`` as in ``Model``."""
+
+    fixed: np.ndarray
+    lift: np.ndarray
+
+
+@dataclass
 class Sink:
     """Takes ``conductance(rho, penalty) * (u - value)`` out of the state, over a measure."""
 
@@ -66,11 +74,16 @@ class Model:
         loads: For each load case, nodal forces, which UFL cannot say.
         springs: Nodal springs, as cells and a row of stiffnesses for each.
         fixed: For each local degree of freedom, whether it is held.
-        lift: The held values, and elsewhere ``level``, about which the state varies.
+        lift: The held values, and elsewhere ``level``, about which the state varies. Both are those of
+            the first load case.
+        weight: The force per unit volume of solid, in UFL, if there is one.
+        switches: A constant in the residual that is 1 for the present load case and 0 for the others.
         ports: Where it is held, cooled, sprung or let out.
         supply: Gives, of ``v``, all loads but those of the ``sinks``; None to read them off the residual.
         solid: The material, if this is elasticity.
         point_loads: Forces on points and lines: each one's name, and the own cells that touch it.
+        recipe: How to state it on another mesh, if it is a ``Recipe`` of ours.
+        case_names: What a deck calls the load cases.
         doubts: Why it may not be what the user means.
         energies: The objectives, beside compliance, that can be asked for by name.
         cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
@@ -101,7 +114,12 @@ class Model:
         self.sinks: list[Sink] = []
         self.doubts: list[str] = []
         self.is_flow = False
+        self.recipe: Any = None
+        self.case_names: list[str] = []
         self.solid: Solid | None = None
+        self.weight: Any = None
+        self.switches: Any = None
+        self._later_holds: list[Hold] = []
         self.point_loads: list[tuple[str, np.ndarray]] = []
         self.energies: dict[str, Callable[..., ufl.Form]] = {
             "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
@@ -116,6 +134,29 @@ class Model:
             held = self.lift[self.fixed]
             ends = np.concatenate(mesh.comm.allgather([held.min(), held.max()] if len(held) else []))
             self.set_level(ends)
+
+    @property
+    def holds(self) -> list[Hold]:
+        """One for each load case, or one for all."""
+        return [Hold(self.fixed, self.lift), *self._later_holds]
+
+    def hold_of(self, case: int) -> Hold:
+        """That of a load case."""
+        return self.holds[case if self._later_holds else 0]
+
+    def add_hold(self, dirichlet: Mapping[Region, Any]) -> None:
+        """Give the next load case fixed values of its own."""
+        first = self.holds[0]
+        self.fixed, self.lift = np.zeros_like(first.fixed), np.zeros_like(first.lift)
+        for region, value in dirichlet.items():
+            self.hold(region, value, self.space, np.arange(len(self.fixed)))
+        self._later_holds.append(Hold(self.fixed, self.lift))
+        self.fixed, self.lift = first.fixed, first.lift
+
+    def enter(self, case: int) -> None:
+        """Make the residual that of a load case."""
+        if self.switches is not None:
+            self.switches.value[:] = np.arange(len(self.switches.value)) == case
 
     def set_level(self, known: Sequence[float] | np.ndarray) -> None:
         """Take the middle of some values that a scalar state has, exactly so if they are all the same."""

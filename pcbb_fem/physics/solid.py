@@ -21,33 +21,38 @@ class Solid:
 
     Attributes:
         masses: Those attached to it, as cells and a row of nodal masses for each.
+        has_density: False if a deck left it out, so that 1 stands for it.
     """
 
     def __init__(
         self,
         mesh: Domain,
         young: Any,
-        poisson: float,
+        poisson: Any,
         density: Any,
         plane: str,
         thickness: float,
         void_ratio: float,
         interpolation: str,
     ) -> None:
-        nu = checks.number("poisson", poisson, above=-1, below=0.5)
+        self.poisson = nu = values.material(mesh, "poisson", poisson, above=-1, below=0.5)
+        nu = float(poisson) if checks.is_number(poisson) else nu
         self._mesh, self._interpolation = mesh, interpolation
-        self._plane_stress = mesh.dim == 2 and plane == "stress"
-        self._shear = values.constant(mesh, 1 / (2 + 2 * nu))
-        self._lame = values.constant(mesh, nu / (1 + nu) / (1 - (nu if self._plane_stress else 2 * nu)))
-        self._young = values.as_ufl(mesh, "young", young, 0, above=0)
-        self._density = values.as_ufl(mesh, "density", density, 0, above=0)
-        self._void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
+        self.plane_stress = mesh.dim == 2 and plane == "stress"
+        self._shear, self._lame = (
+            ratio if values.is_ufl(ratio) else values.constant(mesh, ratio)
+            for ratio in (1 / (2 + 2 * nu), nu / (1 + nu) / (1 - (nu if self.plane_stress else 2 * nu)))
+        )
+        self.young = values.material(mesh, "young", young, above=0)
+        self.density = values.material(mesh, "density", density, above=0)
+        self.void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
         self.thickness = values.constant(mesh, checks.number("thickness", thickness, above=0))
+        self.has_density = True
         self.masses: list[tuple[np.ndarray, np.ndarray]] = []
 
     def stiffness(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """The work of the stress of ``u`` on the strain of ``v``."""
-        work = self._share(rho, penalty) * self._young * ufl.inner(self._unit_stress(u), ufl.grad(v))
+        work = self._share(rho, penalty) * self.young * ufl.inner(self._unit_stress(u), ufl.grad(v))
         return self.thickness * work * self._mesh.dx
 
     def weight(self, force: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
@@ -60,20 +65,20 @@ class Solid:
 
     def inertia(self, u: Any, v: Any, rho: Any) -> ufl.Form:
         """The form of the mass matrix."""
-        return self.thickness * self._density * (rho * _fading(rho)) * ufl.dot(u, v) * self._mesh.dx
+        return self.thickness * self.density * (rho * _fading(rho)) * ufl.dot(u, v) * self._mesh.dx
 
     def stress_stiffness(self, state: Any, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """What the stress of a state adds to the stiffness, taken at the quadrature points."""
-        stress = self._share(rho, penalty) * _fading(rho) * self._young * self._unit_stress(state)
+        stress = self._share(rho, penalty) * _fading(rho) * self.young * self._unit_stress(state)
         degree = 3 * state.ufl_element().degree - (3 if self._mesh.dolfinx.ufl_cell().is_simplex else 0)
         return self.thickness * ufl.inner(ufl.grad(u) * stress, ufl.grad(v)) * self._mesh.dx(degree=degree)
 
     def von_mises_squared(self, u: Any) -> Any:
         """That of the solid material, at the strain of ``u``."""
         stress = self._unit_stress(u)
-        normal = self._lame * ufl.div(u) if len(u) == 2 and not self._plane_stress else 0
+        normal = self._lame * ufl.div(u) if len(u) == 2 and not self.plane_stress else 0
         squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
-        return self._young**2 * (1.5 * squares - 0.5 * trace**2)
+        return self.young**2 * (1.5 * squares - 0.5 * trace**2)
 
     def von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
         """That of each cell, with its own modulus."""
@@ -83,12 +88,12 @@ class Solid:
         """The mass of each own cell, were it solid. Collective."""
         mesh = self._mesh
         form = compile_form(
-            mesh.comm, self.thickness * self._density * ufl.TestFunction(mesh.cell_space) * mesh.dx
+            mesh.comm, self.thickness * self.density * ufl.TestFunction(mesh.cell_space) * mesh.dx
         )
         return dolfinx.fem.assemble_vector(form).array[: mesh.num_own].copy()
 
     def _share(self, rho: Any, penalty: Any) -> Any:
-        return material.blend(self._void, 1, rho, penalty, self._interpolation)
+        return material.blend(self.void, 1, rho, penalty, self._interpolation)
 
     def _unit_stress(self, u: Any) -> Any:
         return self._lame * ufl.div(u) * ufl.Identity(len(u)) + 2 * self._shear * ufl.sym(ufl.grad(u))

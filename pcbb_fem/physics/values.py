@@ -1,5 +1,6 @@
 """Turns a user's value (a number, a function of the coordinates, or UFL) into UFL or nodal values."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import basix.ufl
@@ -9,11 +10,11 @@ import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_expression
-from pcbb_fem.runtime.parallel import collective
+from pcbb_fem.runtime.parallel import anywhere, collective
 
 
 def constant(mesh: Domain, value: Any) -> Any:
@@ -51,6 +52,54 @@ def as_ufl(
             checks.number(f"Every value of {name}", float(extreme), **limits)
     nodal[~np.isfinite(nodal)] = 0  # outside the region, where it is multiplied by zero
     return value if is_ufl(value) else function
+
+
+def material(mesh: Domain, name: str, value: Any, **limits: Any) -> Any:
+    """A scalar with one value in each cell, for use in a form. It may be given by region."""
+    if not isinstance(value, Mapping):
+        return as_ufl(mesh, name, value, 0, **limits)
+    result, own = dolfinx.fem.Function(mesh.cell_space), dolfinx.fem.Function(mesh.cell_space)
+    result.x.array[:] = np.nan
+    for region, part in value.items():
+        cells, title = regions.select_cells(mesh, region), f"{name} in {regions.describe(region)}"
+        interpolate(
+            mesh,
+            title,
+            as_ufl(mesh, title, part, 0, cells, **limits)
+            if callable(part)
+            else checks.number(title, part, **limits),
+            own,
+        )
+        result.x.array[cells.members] = own.x.array[cells.members]
+    bare = mesh.centres[np.isnan(result.x.array[: mesh.num_own])]
+    if places := [place for some in mesh.comm.allgather(bare[:1].tolist()) for place in some]:
+        raise InputError(
+            f"{name} is given by region, but none of those holds the cell at {mesh.place(min(places))}. "
+            "Give every cell a value; where regions overlap, the later one holds."
+        )
+    return result
+
+
+def vector_in_ufl(mesh: Domain, name: str, value: Any) -> Any:
+    """A vector for use in a form, if it is given in UFL, whole or by component; otherwise None."""
+    if isinstance(value, tuple | list) and any(map(is_ufl, value)):
+        value = ufl.as_vector(checks.items(name, value, mesh.dim))
+    if not is_ufl(value):
+        return None
+    value = _with_shape(name, value, (mesh.dim,))
+    return value if ufl.domain.extract_domains(value) else value + constant(mesh, np.zeros(mesh.dim))
+
+
+def vectors_at(mesh: Domain, name: str, value: Any, points: np.ndarray) -> np.ndarray:
+    """A vector, or a function of the coordinates that gives one, at points of any shape. Collective."""
+    if not callable(value):
+        return np.broadcast_to(checks.vector(name, value, mesh.dim), points.shape)
+    with collective(mesh.comm):
+        x = np.pad(points.reshape(-1, mesh.dim), ((0, 0), (0, 3 - mesh.dim))).T
+        found = _sample(name, value, x, mesh.dim).T.reshape(points.shape) if x.size else points
+    if anywhere(mesh.comm, not np.isfinite(found).all()):
+        raise InputError(f"Not all of {name} is finite. Check the function that gives it.")
+    return found
 
 
 def interpolate(mesh: Domain, name: str, value: Any, function: Any) -> None:

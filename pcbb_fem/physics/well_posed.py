@@ -24,7 +24,7 @@ def require_sinks(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: list
         )
 
 
-def require_supports(mesh: Domain, space: Any, held: np.ndarray) -> None:
+def require_supports(mesh: Domain, space: Any, held: np.ndarray, whose: str = "") -> None:
     """Raise unless the held degrees of freedom stop every rigid motion of every connected part."""
     count, parts = mesh.neighbours.parts
     dim, cell_nodes = mesh.dim, space.dofmap.list[: mesh.num_own]
@@ -42,7 +42,7 @@ def require_supports(mesh: Domain, space: Any, held: np.ndarray) -> None:
     for part in np.flatnonzero(free.any(axis=1)).tolist():
         motions = _describe_motions(vectors[part][:, free[part]], centres[part], radii[part])
         raise InputError(
-            f"The supports leave a rigid motion free in {_name(mesh, part)}: {', '.join(motions)}. "
+            f"The supports{whose} leave a rigid motion free in {_name(mesh, part)}: {', '.join(motions)}. "
             "Hold more components, or add a support or a spring."
         )
 

@@ -47,28 +47,38 @@ class _Work(CaseMeter):
     def __init__(self, analysis: Analysis, only: int | None) -> None:
         super().__init__(analysis, only)
         model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho
-        self._base = base = Base(model)
+        first = Base(model)
+        later = [Base(model, case, first.constant) for case in range(1, len(model.holds))]
+        self._bases = [first, *later] if later else [first] * len(analysis.cases)
         self._signs, definite = _signs(analysis)
-        self._moves = anywhere(comm, base.moved.any())
+        self._moves = [anywhere(comm, base.moved.any()) for base in self._bases]
+        self._shifted = any(base.matters for base in self._bases)
         load, steady, self._leak = self._forms()
         self._load = DesignForm(comm, load, model.space, rho)
         self._steady = self._load if steady is load else VectorForm(comm, steady, model.space)
-        self.revised = self._moves or base.matters or anywhere(comm, np.any(self._signs != 1))
+        self.revised = any(self._moves) or self._shifted or anywhere(comm, np.any(self._signs != 1))
         self._works = np.zeros(len(self.cases))
         for case in self.cases:
-            loaded = anywhere(comm, (self._load.assemble() + model.loads[case]).any())
-            if not loaded and not (self._moves and definite):
+            if not anywhere(comm, self._loads(case, self._load).any()) and not (
+                self._moves[case] and definite
+            ):
                 raise InputError(
                     f"{analysis.title(case)} has no load, only fixed values, so its compliance is zero for "
                     "every design. Add a load, or choose another objective."
                 )
 
+    def _loads(self, case: int, form: VectorForm) -> np.ndarray:
+        """A load case's nodal loads, and those of a form, which is left at that case."""
+        self.analysis.model.enter(case)
+        self._bases[case].update()
+        return form.assemble() + self.analysis.model.loads[case]
+
     def _forms(self) -> tuple[ufl.Form, ufl.Form | None, Functional | None]:
         """The load on the base; the part of it that no design changes; what the sinks pass to the base."""
-        analysis, level = self.analysis, self._base.constant
+        analysis, level = self.analysis, self._bases[0].constant
         model, v = analysis.model, analysis.residual.arguments()[0]
         if model.supply is None:
-            needed = self._base.matters or not analysis.equation.linear
+            needed = self._shifted or not analysis.equation.linear
             load = -at_rest(analysis.residual, analysis.u, level if needed else None)
             return load, None if analysis.rho in load.coefficients() else load, None
         supply = model.supply(v)
@@ -80,24 +90,27 @@ class _Work(CaseMeter):
         return load, supply, Functional(analysis.equation, leak)
 
     def read(self, focus: float = FOCUS) -> Reading:
-        self._base.update()
-        reading, model, base = super().read(), self.analysis.model, self._base
+        reading = super().read()
         self._works, self.offset = reading.values, 0.0
-        if base.matters:
-            own = (self._signs * base.array)[: len(model.loads[0])]
-            works = np.array([own @ (self._steady.assemble() + model.loads[case]) for case in self.cases])
-            reading.values = reading.exact = reading.values + (offsets := total(model.mesh.comm, works))
+        if any(base.matters for base in self._bases):
+            loads = [self._loads(case, self._steady) for case in self.cases]
+            bases = [
+                self._signs * (self._bases[case].array + 0 * self._bases[case].moved) for case in self.cases
+            ]
+            works = np.array([base[: len(load)] @ load for base, load in zip(bases, loads)])
+            offsets = total(self.analysis.mesh.comm, works)
+            reading.values = reading.exact = reading.values + offsets
             self.offset = offsets.sum()
         return reading
 
     def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
-        equation, own = self.analysis.equation, len(self.analysis.states[case])
-        load = self._load.assemble() + self.analysis.model.loads[case]
-        rise = self._signs * (state - self._base.array)
+        equation, own, base = self.analysis.equation, len(self.analysis.states[case]), self._bases[case]
+        load = self._loads(case, self._load)
+        rise = self._signs * (state - base.array)
         value, by_density = load @ rise[:own], self._load.sensitivity(rise)
         by_state = load * np.broadcast_to(self._signs, state.shape)[:own]
-        if self._moves:
-            moved = self._signs * self._base.moved
+        if self._moves[case]:
+            moved = self._signs * base.moved
             value -= moved[:own] @ equation.reactions(case)
             by_state, by_density = (
                 by_state - equation.by_state(moved),
@@ -109,15 +122,18 @@ class _Work(CaseMeter):
         return value, by_state, by_density
 
     def doubts(self) -> list[str]:
-        analysis, moved = self.analysis, self._base.moved
-        if self._moves:
+        analysis = self.analysis
+
+        def scale(moved: np.ndarray) -> float:
             stiffness = analysis.equation.by_state(moved)
-            scale = abs(analysis.mesh.comm.allreduce(stiffness @ moved[: len(stiffness)]))
+            return abs(analysis.mesh.comm.allreduce(stiffness @ moved[: len(stiffness)]))
+
+        if any(self._moves):
             return [
                 f"{analysis.title(case)} strains nothing: its prescribed values move the part rigidly, or "
                 "the design has come loose from them. Hold the part more, or add a load."
                 for case, work in zip(self.cases, self._works)
-                if abs(work) <= 1e-11 * scale
+                if self._moves[case] and abs(work) <= 1e-11 * scale(self._bases[case].moved)
             ]
         if self._leak is None and self._works.min() < 0:
             return [
@@ -129,12 +145,12 @@ class _Work(CaseMeter):
 
 def _signs(analysis: Analysis) -> tuple[Any, bool]:
     """-1 on each field whose equation is written as load less stiffness; and whether all have a stiffness."""
-    model, operator = analysis.model, analysis.equation.solver.operator
+    model, operator = analysis.model, analysis.equation.solvers[0].operator
     signs = np.zeros(operator.num_fields)
     with suppress(SolverError):
-        analysis.equation.set_state(0.0)
+        analysis.equation.set_state(0, 0.0)
         if not analysis.equation.linear:
-            analysis.equation.solver.refresh()
+            analysis.equation.solvers[0].refresh()
         ripple = (
             np.random.default_rng(operator.comm.rank).normal(size=operator.own) * ~model.fixed[: operator.own]
         )

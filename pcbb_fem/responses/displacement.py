@@ -6,6 +6,7 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.quadrature import shares_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics.model import Model
 from pcbb_fem.responses.meter import CaseMeter, Meter
@@ -59,10 +60,10 @@ def _weights(model: Model, region: Region, direction: Sequence[float] | str | No
         raise InputError("displacement(...) needs a state with a vector field. Write the objective as UFL.")
     axes = np.eye(mesh.dim) if direction is None else checks.direction("direction", direction, mesh.dim)[None]
     space, dofs = vectors[0]
-    shares = spaces.shares_of(mesh, space, region)
+    shares = shares_of(mesh, space, region)
     weights = np.zeros((len(axes), spaces.num_owned(model.space)))
     weights[:, dofs[: spaces.num_owned(space)]] = [shares.assemble(space, along) for along in axes]
-    moving = np.abs(weights[:, ~model.fixed[: weights.shape[1]]]).sum()
+    moving = sum(np.abs(weights[:, ~hold.fixed[: weights.shape[1]]]).sum() for hold in model.holds)
     if not anywhere(mesh.comm, moving > 1e-12 * np.abs(axes).max()):
         raise InputError(
             f"The region {describe(region)} is held in that direction, so its displacement is "

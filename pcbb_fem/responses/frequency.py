@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcbb_fem.errors import SolverError
+from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.responses.meter import FOCUS, Meter, Reading, top_of_cluster
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime import checks
@@ -20,7 +20,10 @@ class _Frequency(Response):
         self._mode, self.name = mode, "frequency" if mode == 1 else f"frequency(mode={mode})"
 
     def meter(self, analysis: Analysis) -> Meter:
-        analysis.model.require_solid("frequency()")
+        if not analysis.model.require_solid("frequency()").has_density:
+            raise InputError(
+                "frequency() needs the density of every material, and the deck lacks one. Add it."
+            )
         return _Tuner(analysis, self._mode)
 
 

@@ -24,7 +24,7 @@ class _Amount(Response):
     def meter(self, analysis: Analysis) -> Meter:
         mesh, solid = analysis.mesh, analysis.model.solid
         if self.name == "volume_fraction":
-            return _Scales(analysis, mesh.cell_volumes / mesh.volume)
+            return _Scales(analysis, mesh.cell_volumes / (mesh.origin.mesh if mesh.origin else mesh).volume)
         return _Scales(analysis, solid.cell_masses() if solid else mesh.cell_volumes)
 
 

@@ -14,6 +14,7 @@ from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.search import Search
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
+from pcbb_fem.run.verification import confirm
 from pcbb_fem.runtime.parallel import Comm, UsersCode, anywhere
 from pcbb_fem.runtime.signals import Interruption
 
@@ -31,6 +32,7 @@ def run(
     resume: bool,
     callback: Callback | None,
     show: bool,
+    verify: bool,
 ) -> DesignResult:
     """Run to the end."""
     with ExitStack() as stack:
@@ -41,7 +43,7 @@ def run(
             stack.enter_context(recorder.folder)
         search = Search(study, settings, x0, recorder.folder.checkpoint if recorder else None)
         progress = stack.enter_context(Progress(study.comm, show))
-        if recorder and search.ending() and (summary := recorder.folder.summary):
+        if recorder and not verify and search.ending() and (summary := recorder.folder.summary):
             result = search.result()
             result.fun, result.success, result.message = (
                 summary[key] for key in ("objective", "success", "message")
@@ -50,7 +52,12 @@ def run(
             result.constraints = [LimitResult(**row) for row in summary.get("constraints", ())]
         else:
             ending = _iterate(study.comm, search, recorder, progress, callback, interruption)
-            result = _conclude(study, search, recorder, ending)
+
+            def say(line: str) -> bool:
+                progress.finish(line)
+                return not anywhere(study.comm, interruption.requested)
+
+            result = _conclude(study, search, recorder, ending, say if verify else None)
         progress.finish(f"{result.message} Objective {result.fun:.6g} after {result.nfev} evaluations.")
         return result
 
@@ -91,8 +98,17 @@ def _call(comm: Comm, callback: Callback, result: DesignResult, interruption: In
     return anywhere(comm, stop)
 
 
-def _conclude(study: Study, search: Search, recorder: Recorder | None, ending: Status | None) -> DesignResult:
-    """Solve the stated problem accurately for the best design, whatever stage the run ended in."""
+def _conclude(
+    study: Study,
+    search: Search,
+    recorder: Recorder | None,
+    ending: Status | None,
+    say: Callable[[str], bool] | None,
+) -> DesignResult:
+    """Solve the stated problem accurately for the best design, whatever stage the run ended in.
+
+    With ``say``, as for ``confirm``, verify it too.
+    """
     checkpoint = search.checkpoint()  # before that solve changes the warm starts
     result = search.result()
     score, _, result.density = study.evaluate(result.x, tolerance=1e-8)
@@ -105,6 +121,8 @@ def _conclude(study: Study, search: Search, recorder: Recorder | None, ending: S
         recorder.save_result(result, checkpoint)
     if ending:
         figures = assess(study, result, ending, search.solver_iterations)
+        if say:
+            figures |= confirm(study, result, recorder.folder.path if recorder else None, say)
         if recorder:
             recorder.finish(result, figures, search.timings, search.started)
     return result

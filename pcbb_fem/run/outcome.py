@@ -76,8 +76,8 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
 def _analysed(study: Study, density: np.ndarray, solver_iterations: int) -> tuple[float | None, list[Strain]]:
     """Loose pieces can take a solver longer than the whole run did, so it gets a share of that."""
     analysis, goal = study.analysis, study.goal
-    solver = analysis.equation.solver
-    solver.patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
+    for solver in analysis.equation.solvers:
+        solver.patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
     try:
         analysis.solve(
             density, study.stages[-1].penalty, 1e-3, states=any(m.needs_state for m in goal.meters)
@@ -86,4 +86,5 @@ def _analysed(study: Study, density: np.ndarray, solver_iterations: int) -> tupl
     except SolverError:
         return None, []
     finally:
-        solver.patience = None
+        for solver in analysis.equation.solvers:
+            solver.patience = None

@@ -91,7 +91,7 @@ class Recorder:
                 "objective": study.objective.name,
                 "cells": study.mesh.num_cells,
                 "ranks": study.comm.size,
-                "solver": study.analysis.equation.solver.description,
+                "solver": study.analysis.equation.solvers[0].description,
             },
             "versions": {
                 "pcbb_fem": VERSION,

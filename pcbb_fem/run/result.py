@@ -13,7 +13,7 @@ from pcbb_fem.optim import Result
 from pcbb_fem.report.pictures import figure_png, result_figure
 from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.runtime.leaving import require_all_ranks
-from pcbb_fem.runtime.parallel import Blocks
+from pcbb_fem.verify.part import Part
 
 
 @dataclass(repr=False)
@@ -24,18 +24,20 @@ class DesignResult(Result):
         density: The physical density of ``x``, on this rank's own cells in the order of ``problem.centres``.
         warnings: Why the result should not be trusted, each with its cure; empty for a sound one.
         constraints: How each limit stands, in the order given.
+        part: After ``verify=True``, the part that was verified.
     """
 
     density: np.ndarray
     warnings: list[str] = field(default_factory=list)
     constraints: list[LimitResult] = field(default_factory=list)
+    part: Part | None = None
     mesh: InitVar[Domain | None] = None
 
     def __post_init__(self, mesh: Domain | None) -> None:
         self._mesh = mesh
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_mesh": None}  # DOLFINx's objects cannot be pickled
+        return vars(self) | {"_mesh": None, "part": None}  # DOLFINx's objects cannot be pickled
 
     def __repr__(self) -> str:
         lines = [
@@ -47,6 +49,7 @@ class DesignResult(Result):
             f"{c.name} {c.value:.6g}, with a limit of {c.limit:g}: {'met' if c.met else 'NOT MET'}."
             for c in self.constraints
         ]
+        lines += [f"Verified: {self.part!r}"] if self.part else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def plot(self) -> Any:
@@ -73,9 +76,10 @@ class DesignResult(Result):
                 "A copy of a result has no mesh to draw. Plot the original, or use write_picture."
             )
         require_all_ranks(mesh.comm)
-        blocks = Blocks(mesh.comm, mesh.point_ids, mesh.index_map(0).size_global)
-        points = mesh.comm.gather(blocks.to_block(mesh.points[:, : mesh.dim]))
+        points = mesh.gather_points(mesh.points[:, : mesh.dim])
         cells, density = map(mesh.gather, (mesh.point_ids[mesh.cell_vertices[: mesh.num_own]], self.density))
         return (
-            None if cells is None or density is None else (np.vstack(points), cells, mesh.cell_type, density)
+            None
+            if points is None or cells is None or density is None
+            else (points, cells, mesh.cell_type, density)
         )

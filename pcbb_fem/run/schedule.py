@@ -38,7 +38,7 @@ class Schedule:
             return cls(study.stages)
         equation = study.analysis.equation
         smooth = study.design.radius >= _COARSE_RADIUS * study.mesh.cell_size
-        coarse = smooth and not study.is_stiff and equation.linear and equation.solver.has_coarse_mesh
+        coarse = smooth and not study.is_stiff and equation.linear and equation.solvers[0].has_coarse_mesh
         return cls(with_warm_up(study.stages, study.gentle_penalties, coarse))
 
     @classmethod

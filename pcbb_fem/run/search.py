@@ -58,7 +58,7 @@ class Search:
         self._offset = 0.0  # kept from the optimiser, whose tests are relative
         self._trials = 0  # in the present iteration
         self._density = self._best_density = np.zeros(0)
-        self._solver_start = study.analysis.equation.solver.iterations
+        self._solver_start = study.analysis.solver_iterations
         self._stale = False  # whether the optimiser's memory is of another function
         self.history = History(checkpoint.history if checkpoint else None)
         self.started = time.perf_counter()
@@ -73,7 +73,7 @@ class Search:
     @property
     def solver_iterations(self) -> int:
         """How many the linear solver has taken in this process."""
-        return self._study.analysis.equation.solver.iterations - self._solver_start
+        return self._study.analysis.solver_iterations - self._solver_start
 
     def ending(self) -> Status | None:
         """Why the run cannot go on, if it cannot."""

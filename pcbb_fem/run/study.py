@@ -35,6 +35,8 @@ class Study:
         is_stiff: Whether it has limits, or a peak for its objective, and so needs more care than a
             compliance.
         columns: The history's column for each limit.
+        options: The user's, for the solver.
+        most_material: The largest volume fraction that it allows.
         doubts: Why no run of it should be trusted.
         feasible: Whether any design can carry the loads.
         settings: What the summary and the checkpoint record of the problem.
@@ -73,8 +75,8 @@ class Study:
         )
         self.gentle_penalties = penalties.gentle if penalised else ()
         self.model, self.mesh, self.comm = model, model.mesh, model.mesh.comm
-        self._options = petsc_options or {}
-        self.analysis = Analysis(model, stated[-1].penalty, self._options)
+        self.options = petsc_options or {}
+        self.analysis = Analysis(model, stated[-1].penalty, self.options)
         self.paths = LoadPaths(self.analysis)
         self.goal = Goal(self.analysis, self.objective, self.limits)
         self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
@@ -89,6 +91,7 @@ class Study:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
         self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
+        self.most_material = 1.0 if rules.volume_fraction is None else float(np.max(rules.volume_fraction))
         cut_off, self.feasible = void_doubts(model, self.paths, self.design.passive.void)
         self.doubts = model_doubts(model) + cut_off
         for doubt in self.doubts:
@@ -105,7 +108,7 @@ class Study:
     def plain(self) -> "Study":
         """The same, with every form assembled by DOLFINx."""
         twin = copy.copy(self)
-        twin.analysis = Analysis(self.model, self.stages[-1].penalty, self._options, plain=True)
+        twin.analysis = Analysis(self.model, self.stages[-1].penalty, self.options, plain=True)
         twin.goal = Goal(twin.analysis, self.objective, self.limits)
         return twin
 

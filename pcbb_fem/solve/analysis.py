@@ -80,6 +80,11 @@ class Analysis:
         """That of the own cells, not to be changed."""
         return self.rho.x.array[: self.mesh.num_own]
 
+    @property
+    def solver_iterations(self) -> int:
+        """How many the linear solvers have taken so far."""
+        return sum(solver.iterations for solver in self.equation.distinct_solvers)
+
     def reset(self) -> None:
         """Forget earlier solves, so that the same calls take the same path."""
         size = spaces.num_owned(self.model.space)
@@ -88,7 +93,8 @@ class Analysis:
         self.adjoint_solves = 0
         self._loads: dict[int, np.ndarray] = {}
         self._residuals: dict[int, np.ndarray] = {}
-        self.equation.solver.reset()
+        for solver in self.equation.distinct_solvers:
+            solver.reset()
         for pencil in self.pencils.values():
             pencil.spectrum.restore(np.zeros(0))
 
@@ -98,13 +104,15 @@ class Analysis:
         if self.adjoint_solves:
             starts |= {f"adjoint_{case}": adjoint.copy() for case, adjoint in enumerate(self.adjoints)}
         starts |= {name: pencil.spectrum.modes.flatten() for name, pencil in self.pencils.items()}
-        return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": self.equation.solver.fallbacks}
+        fallbacks = max(solver.fallbacks for solver in self.equation.solvers)
+        return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": fallbacks}
 
     def restore(self, starts: dict[str, np.ndarray], counts: dict[str, Any]) -> None:
         """Take up what ``save`` gave. Vectors of another layout may be left out."""
         self.reset()
         self.adjoint_solves = counts["adjoint_solves"]
-        self.equation.solver.reset(counts["fallbacks"])
+        for solver in self.equation.distinct_solvers:
+            solver.reset(counts["fallbacks"])
         for name, vectors in (("state", self.states), ("adjoint", self.adjoints)):
             for case, vector in enumerate(vectors):
                 if len(saved := starts.get(f"{name}_{case}", ())) == len(vector):
@@ -142,14 +150,14 @@ class Analysis:
         for case in self.cases if states else ():
             if equation.linear:
                 load = self._loads[case] = equation.imbalance(case)
-                found = equation.solver.solve(load, self.states[case], tolerance, coarse=coarse)
+                found = equation.solvers[case].solve(load, self.states[case], tolerance, coarse=coarse)
             else:
                 found = newton(equation, case, self.states[case])
             self.states[case], self._residuals[case] = found
 
     def select(self, case: int) -> np.ndarray:
         """Put a load case's state into ``u``. Returns its array, ghosts included."""
-        return self.equation.set_state(self.states[case])
+        return self.equation.set_state(case, self.states[case])
 
     def pencil[T: Pencil](self, name: str, make: Callable[[], T]) -> T:
         """The eigenproblem of that name, which ``make`` gives if nobody has asked for it yet."""
@@ -165,7 +173,9 @@ class Analysis:
         if pencil.solved != self.version or wanted > pencil.wanted:
             pencil.wanted = max(pencil.wanted, wanted)
             self.select(pencil.case or 0)
-            spectrum.solve(self.equation.solver, pencil.wanted, self._tolerance, pencil.floor())
+            spectrum.solve(
+                self.equation.solvers[pencil.case or 0], pencil.wanted, self._tolerance, pencil.floor()
+            )
             pencil.solved = self.version
         values, modes = spectrum.values, spectrum.modes
 
@@ -188,8 +198,9 @@ class Analysis:
 
         That correction leaves an error of the second order. It is NaN where there is no derivative.
         """
-        solver, correction, gradient = self.equation.solver, 0.0, partials.by_density
+        correction, gradient = 0.0, partials.by_density
         for case, by_state in partials.by_state.items():
+            solver = self.equation.solvers[case]
             by_state[solver.operator.own_fixed] = 0
             if anywhere(self._comm, not np.isfinite(by_state).all()):
                 return math.nan, gradient
@@ -231,7 +242,7 @@ class Analysis:
         both, square = total(self._comm, np.array([first @ second, second @ second]))
         ratio = both / square if square else 0.0
         # Entry by entry, but for what rounding leaves of a lift in the same field.
-        operator = self.equation.solver.operator
+        operator = self.equation.solvers[0].operator
         typical = operator.norms(first) / math.sqrt(self._ghosted.index_map.size_global)
         slack = 1e-9 * np.abs(first) + 1e-13 * typical[operator.fields]
         return None if anywhere(self._comm, np.any(np.abs(first - ratio * second) > slack)) else ratio
@@ -241,16 +252,19 @@ class Analysis:
         if self._has_loads:
             return
         self.set_design(1 / math.e, float(self.penalty.value))  # no round number, at which a load may vanish
-        model = self.model
-        varied = np.ptp(self._comm.allgather((model.lift.min(), model.lift.max()))) > 0
+        model, idle = self.model, []
         for case in self.cases:
+            lift = model.hold_of(case).lift
+            varied = np.ptp(self._comm.allgather((lift.min(), lift.max()))) > 0
             # Rounding leaves a trace of a level, far below what a ripple of that size would do.
             # Stored matrices never see the level, which then leaves one only where it has an effect.
             ripple = model.level * np.cos(np.arange(len(self.states[case])) * (not self.equation.stored))
             noise = 1e-14 * np.abs(self.equation.imbalance(case, ripple)).max(initial=0) if model.level else 0
             if not varied and not anywhere(self._comm, np.any(np.abs(self.equation.imbalance(case)) > noise)):
-                raise InputError(
-                    f"{self.title(case)} has no load: nothing drives the state, or it all acts where the "
-                    "state is fixed. Give a force, source, flux or velocity."
-                )
+                idle.append(case)
+        if idle and (len(idle) == len(self.cases) or not model.case_names):  # a deck's may load a support
+            raise InputError(
+                f"{self.title(idle[0])} has no load: nothing drives the state, or it all acts where the "
+                "state is fixed. Give a force, source, flux or velocity."
+            )
         self._has_loads = True

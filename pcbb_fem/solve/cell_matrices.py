@@ -145,9 +145,7 @@ def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factor: Any) -> l
     kind = _TYPES[integral.integrals()[0].integral_type()]
     geometry = mesh.dolfinx.geometry
     size = compiled.function_spaces[0].element.space_dimension
-    uniform = not integral.coefficients() and not any(
-        ufl.algorithms.extract_type(integral, t) for t in _POSITIONS
-    )
+    uniform = not any(ufl.algorithms.extract_type(integral, t) for t in _POSITIONS)
     terms = []
     for (integral_type, index), coefficients in dolfinx.fem.pack_coefficients(compiled).items():
         assert integral_type == kind
@@ -155,7 +153,8 @@ def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factor: Any) -> l
         cells, facets = (domain, np.zeros_like(domain)) if domain.ndim == 1 else domain.T
         chosen = kinds = np.arange(len(cells))
         if uniform and len(cells):
-            chosen, kinds = distinct([facets, *_shapes(mesh, cells)])
+            data = [_numbered(column) for column in coefficients.T] if coefficients.size else []
+            chosen, kinds = distinct([facets, *data, *_shapes(mesh, cells)])
         ufcx = compiled.ufcx_form
         function = ufcx.form_integrals[ufcx.form_integral_offsets[kind.value] + index].tabulate_tensor_float64
         address = int(compiled.module.ffi.cast("uintptr_t", function))
@@ -168,6 +167,10 @@ def _terms(mesh: Domain, kernels: Kernels, integral: ufl.Form, factor: Any) -> l
         )
         terms.append(_Term(factor, cells.copy(), kinds, matrices))
     return terms
+
+
+def _numbered(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
 
 
 def _shapes(mesh: Domain, cells: np.ndarray) -> Any:

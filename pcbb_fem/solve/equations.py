@@ -28,7 +28,8 @@ class StateEquation:
         linear: Whether the residual is affine in the state.
         level: The model's level as a constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
-        solver: Solves with the residual's derivative by the state.
+        solvers: For each load case, what solves with the residual's derivative by the state. Cases that hold
+            the same unknowns share one.
     """
 
     def __init__(
@@ -44,32 +45,43 @@ class StateEquation:
         self.linear = symbolic.is_affine(residual, [u])
         self.level = constant(mesh, model.level) if model.level else None
         self._springs = sum((spaces.add_up(space, *spring) for spring in model.springs), np.zeros(self._own))
-        self._lifted = anywhere(mesh.comm, np.any(model.lift != model.level))
+        self._lifted = anywhere(mesh.comm, any(np.any(hold.lift != model.level) for hold in model.holds))
         self._compile(self.linear and not plain)
 
     def _compile(self, store: bool) -> None:
         model, mesh, space = self.model, self.model.mesh, self.model.space
         self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs) if store else None
-        operator: Operator
-        if self.stored:
-            operator = StoredOperator(mesh, space, model.fixed, self.stored)
-        else:
-            operator = AssembledOperator(mesh, space, model.fixed, self._jacobian, self._springs)
+        self.solvers: list[LinearSolver] = []
+        for case in range(len(model.loads)):
+            fixed = model.hold_of(case).fixed
+            alike = [s for s in self.solvers if not anywhere(self._comm, np.any(s.operator.fixed != fixed))]
+            self.solvers.append(alike[0] if alike else LinearSolver(self._operator(fixed), self._options))
         # What DOLFINx assembles: all of the residual, or all that is not stored.
         form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
         self._form = DesignForm(self._comm, form, space, self.rho)
-        self.solver = LinearSolver(operator, self._options)
+
+    def _operator(self, fixed: np.ndarray) -> Operator:
+        mesh, space = self.model.mesh, self.model.space
+        if self.stored:
+            return StoredOperator(mesh, space, fixed, self.stored)
+        return AssembledOperator(mesh, space, fixed, self._jacobian, self._springs)
+
+    @property
+    def distinct_solvers(self) -> list[LinearSolver]:
+        """Each of the solvers once."""
+        return list(dict.fromkeys(self.solvers))
 
     def refresh(self) -> None:
         """Take up the present density and penalty, and any data that the user has changed."""
         if self.stored and self.stored.data.changed():
             self._compile(store=True)
-        if self.linear:
-            self.solver.refresh()
+        for solver in self.distinct_solvers if self.linear else ():
+            solver.refresh()
 
-    def set_state(self, departure: np.ndarray | float) -> np.ndarray:
-        """Put a state into ``u``. Returns its array, ghosts included."""
-        self.u.x.array[: self._own] = self.model.lift[: self._own] + departure
+    def set_state(self, case: int, departure: np.ndarray | float) -> np.ndarray:
+        """Enter a load case, and put a state of it into ``u``. Returns its array, ghosts included."""
+        self.model.enter(case)
+        self.u.x.array[: self._own] = self.model.hold_of(case).lift[: self._own] + departure
         self.u.x.scatter_forward()
         return self.u.x.array
 
@@ -79,17 +91,19 @@ class StateEquation:
 
     def reactions(self, case: int) -> np.ndarray:
         """The residual less the loads at the state in ``u``: where that is fixed, what holds it there."""
+        self.model.enter(case)
         held = self.stored.times(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
         return held - self.model.loads[case] + self._form.assemble()
 
     def imbalance(self, case: int, departure: np.ndarray | None = None) -> np.ndarray:
         """The loads less the residual, on the free degrees of freedom."""
         if departure is None and self.stored and not self._lifted:
+            self.model.enter(case)
             result = self.model.loads[case] - self._form.assemble()
         else:
-            self.set_state(0.0 if departure is None else departure)
+            self.set_state(case, 0.0 if departure is None else departure)
             result = -self.reactions(case)
-        result[self.solver.operator.own_fixed] = 0
+        result[self.solvers[case].operator.own_fixed] = 0
         return result
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray | float:

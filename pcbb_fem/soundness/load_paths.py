@@ -58,7 +58,7 @@ class LoadPaths:
         found, at_nodes = [], body.at_nodes(self._space)
         for case, load in enumerate(self._loads):
             sizes = np.linalg.norm(load, axis=1)
-            lost = ~np.append(self._holds(body, at_nodes, load), False)[at_nodes]
+            lost = ~np.append(self._holds(body, at_nodes, load, self._held[case]), False)[at_nodes]
             patches = Pieces(self._mesh, self._cells_at(sizes > 0))
             labels = patches.at_nodes(self._space)
             whole = patches.sums(labels, sizes)
@@ -108,18 +108,19 @@ class LoadPaths:
         if weak < nodes / 2 or loaded > 0.9 * nodes:
             return
         # Springs, films and walls show as forces against a rigid motion.
-        held, noise = model.fixed[own], 1e-9 * comm.allreduce(solid.sum()) / nodes
+        bedded, noise = np.zeros(own.shape, dtype=bool), 1e-9 * comm.allreduce(solid.sum()) / nodes
         for mode in np.moveaxis(modes, 2, 0):
-            held = held | (forces(mode) > noise)
-        self._modes, self._held = modes[: len(own)], held
-        self._loads, self.matter = [np.where(held, 0.0, load) for load in loads], True
+            bedded |= forces(mode) > noise
+        self._modes, self.matter = modes[: len(own)], True
+        self._held = [bedded | model.hold_of(case).fixed[own] for case in (*analysis.cases, 0)]
+        self._loads = [np.where(held, 0.0, load) for held, load in zip(self._held, loads)]
 
-    def _holds(self, body: Pieces, at_nodes: np.ndarray, load: np.ndarray) -> np.ndarray:
+    def _holds(self, body: Pieces, at_nodes: np.ndarray, load: np.ndarray, held: np.ndarray) -> np.ndarray:
         """For each piece, whether its supports stop every rigid motion that its loads would drive."""
-        used = (at_nodes >= 0) & (self._held.any(axis=1) | load.any(axis=1))
+        used = (at_nodes >= 0) & (held.any(axis=1) | load.any(axis=1))
         labels, modes, count = at_nodes[used], self._modes[used], self._modes.shape[2]
         gram, work = np.zeros((body.count, count, count)), np.zeros((body.count, count))
-        np.add.at(gram, labels, modes.swapaxes(1, 2) @ (modes * self._held[used, :, None]))
+        np.add.at(gram, labels, modes.swapaxes(1, 2) @ (modes * held[used, :, None]))
         np.add.at(work, labels, np.einsum("nc,ncm->nm", load[used], modes))
         stiffness, motions = np.linalg.eigh(total(self._mesh.comm, gram))
         free = stiffness <= 1e-12 * stiffness[:, -1:]

@@ -18,7 +18,7 @@ from pcbb_fem.store.blocked_grid import Arrays, BlockedGrid
 from pcbb_fem.store.checkpoint import checkpoint_blocks, read_checkpoint
 from pcbb_fem.store.claim import claim
 from pcbb_fem.store.history import HistoryTable
-from pcbb_fem.store.housekeeping import drop_previous, set_aside, sweep
+from pcbb_fem.store.housekeeping import drop_previous, part_files, set_aside, sweep
 from pcbb_fem.store.identity import differences
 from pcbb_fem.store.jsontext import encode, plain
 from pcbb_fem.store.manifest import Manifest, NewerFormatError, Step, read_summary
@@ -213,7 +213,7 @@ class OutputFolder:
             raise
 
     def _commit(self, manifest: Manifest) -> None:
-        stale = [names.SUMMARY]
+        stale = [names.SUMMARY, *part_files(self.path)]
         if self._holds_earlier_run:
             set_aside(self.path, manifest)
             stale += [names.DESIGN_PICTURE, names.HISTORY_PICTURE]

@@ -9,7 +9,17 @@ from pathlib import Path
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.runtime.files import PARTIAL, discard, partial, publish
-from pcbb_fem.store.manifest import DATA_FILE, DATA_FOLDER, INDEX, MANIFEST, SUMMARY, VISIBLE_FILES, Manifest
+from pcbb_fem.store.manifest import (
+    DATA_FILE,
+    DATA_FOLDER,
+    INDEX,
+    MANIFEST,
+    PART_FILES,
+    REPORT,
+    SUMMARY,
+    VISIBLE_FILES,
+    Manifest,
+)
 
 PREVIOUS = "previous"
 
@@ -25,7 +35,10 @@ def set_aside(folder: Path, new_run: Manifest) -> None:
     _delete_run(staging)
     staging.mkdir(exist_ok=True)
     try:
-        for path in [*(folder / name for name in VISIBLE_FILES), *_data_files(folder)]:
+        for path in [
+            *(folder / name for name in (*VISIBLE_FILES, *part_files(folder))),
+            *_data_files(folder),
+        ]:
             if path.is_file() and path.parent.name != new_run.data:
                 _link(path, staging / path.relative_to(folder))
         if manifest := _readable_manifest(folder):
@@ -41,6 +54,14 @@ def set_aside(folder: Path, new_run: Manifest) -> None:
         raise
 
 
+def part_files(run: Path) -> tuple[str, ...]:
+    """The names of a verified part's files, if our report is there. Otherwise such files are the user's."""
+    with suppress(OSError), (run / REPORT).open("rb") as report:
+        if b'name="generator" content="pcbb_fem"' in report.read(200):
+            return PART_FILES
+    return ()
+
+
 def drop_previous(folder: Path) -> None:
     """Delete the result that was set aside, and any that a killed run had begun to set aside."""
     for kept in (*_kept_runs(folder), partial(folder / PREVIOUS)):
@@ -52,7 +73,7 @@ def sweep(folder: Path, needed: set[str]) -> None:
     for path in _data_files(folder):
         if f"{path.parent.name}/{path.name}" not in needed:
             discard(path)
-    for name in (MANIFEST, *VISIBLE_FILES):
+    for name in (MANIFEST, *VISIBLE_FILES, *PART_FILES):
         discard(partial(folder / name))
     for data in _data_folders(folder):
         with suppress(OSError):
@@ -85,7 +106,7 @@ def _is_vacant(path: Path) -> bool:
 
 def _delete_run(run: Path) -> None:
     """The index goes first and the manifest last, so that a remnant is known as worthless and ours."""
-    for name in VISIBLE_FILES:
+    for name in (*VISIBLE_FILES, *part_files(run)):
         discard(run / name)
     sweep(run, set())
     discard(run / MANIFEST)

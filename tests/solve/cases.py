@@ -69,7 +69,7 @@ def lattice(problem):
 
 
 def solver_of(problem):
-    return problem._study.analysis.equation.solver
+    return problem._study.analysis.equation.solvers[0]
 
 
 if __name__ == "__main__":

@@ -1,31 +1,38 @@
-"""The one part that an Abaqus model is made of, and where its instance puts it."""
+"""The instances that an Abaqus model is made of, and where it puts them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.formats.abaqus.cards import Card
+from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.text import truncated
+
+_LABELS = 10**10  # more than a scope can have
 
 
 @dataclass
-class Model:
-    """The cards of a model, sorted by what they belong to.
+class Scope:
+    """Cards whose labels and names are their own: an instance's, the assembly's, or those of a flat file.
 
     Attributes:
-        part: The cards that define the mesh and its own sets.
-        outer: If there is an instance, the cards of the assembly and the steps.
-        instance: The ``*Instance`` card, if there is one.
+        offset: Added to its labels, to tell them from those of the others.
+        instance: The ``*Instance`` card, if it has one.
     """
 
-    part: list[Card]
-    outer: list[Card] = field(default_factory=list)
+    cards: list[Card]
+    offset: int = 0
     instance: Card | None = None
 
+    @property
+    def name(self) -> str:
+        """The instance's."""
+        return self.instance.options.get("NAME", "") if self.instance else ""
 
-def single_part(cards: list[Card]) -> Model:
-    """Pick the part out of a flat file, a file with one part, or an assembly of one instance."""
+
+def scopes_of(cards: list[Card], budget: Budget) -> list[Scope]:
+    """One for each instance, and last the one that holds the steps."""
     outer: list[Card] = []
     parts: dict[str, list[Card]] = {}
     instances: list[tuple[Card, list[Card]]] = []
@@ -45,15 +52,18 @@ def single_part(cards: list[Card]) -> Model:
             current.append(card)
     if unclosed:
         raise truncated(f"*{unclosed[-1].title()} has no *End {unclosed[-1].title()}")
-    if (count := len(instances) or len(parts)) > 1:
-        raise InputError(
-            f"it is an assembly of {count} {'instances' if instances else 'parts'}, which is not supported. "
-            "Merge them into one part, or export one alone."
-        )
     if not instances:
-        return Model([card for part in parts.values() for card in part] + outer)
-    instance, own = instances[0]
-    return Model(parts.get(instance.options.get("PART", "").upper(), []) + own, outer, instance)
+        if len(parts) > 1:
+            raise InputError(
+                f"it has {len(parts)} parts, but no assembly that places them. Export it with its instances."
+            )
+        return [Scope([card for part in parts.values() for card in part] + outer)]
+    scopes = []
+    for number, (instance, own) in enumerate(instances):
+        part = parts.get(instance.options.get("PART", "").upper(), [])
+        budget.spend(sum(len(card.data) + 100 for card in part) if number else 0)
+        scopes.append(Scope(part + own, number * _LABELS, instance))
+    return [*scopes, Scope(outer, len(scopes) * _LABELS)]
 
 
 def place(points: np.ndarray, instance: Card) -> np.ndarray:

@@ -1,5 +1,6 @@
 """An Abaqus input file as keyword cards."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pcbb_fem.formats.abaqus.syntax import tidy
-from pcbb_fem.formats.common.includes import load_deck
+from pcbb_fem.formats.common.includes import DeckText
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.text import decode_name, numbers
 
@@ -19,11 +20,22 @@ _BLANK_FIELD = re.compile(rb",[ \t]*(?=,[ \t,]*[^\s,])")
 
 @dataclass
 class Card:
-    """A keyword in upper case without spaces, its options by upper-case name, and its data lines."""
+    """A keyword in upper case without spaces, its options by upper-case name, and its data lines.
+
+    ``source`` names it and its line, for a message.
+    """
 
     keyword: str
     options: dict[str, str]
     data: bytes
+    source: str
+    notes: list[str]
+
+    def lines(self, *, blanks: bool = False) -> list[list[str]]:
+        """The fields of each data line, without quotes, and without blank ones unless asked."""
+        lines = decode_name(self.data, self.notes).replace('"', "").split("\n")
+        rows = ([word.strip() for word in line.split(",")] for line in lines)
+        return [row if blanks else list(filter(None, row)) for row in rows if any(row)]
 
     def rows(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The numbers in the data, and how many each line holds. A blank field counts as 0."""
@@ -36,12 +48,26 @@ class Card:
         return values, counts[counts > 0]
 
 
+def number(field: str) -> float:
+    """A real field, which may be blank or have Fortran's exponent."""
+    if not math.isfinite(value := float(field.lower().replace("d", "e") or 0)):
+        raise ValueError(field)
+    return value
+
+
 def read_cards(path: Path, budget: Budget, notes: list[str]) -> list[Card]:
     """The cards of a file and of those that it includes."""
-    parts = _KEYWORD.split(load_deck(path, budget, _INCLUDE, tidy))
-    cards = []
+    deck = DeckText(path, budget, _INCLUDE, tidy)
+    parts, cards = _KEYWORD.split(deck.text), []
+    count = parts[0].count(b"\n") + 1
     for header, data in zip(parts[1::2], parts[2::2]):
         line = decode_name(header, notes)
-        options = {key: value.strip('"') for key, value in _OPTION.findall(line)}
-        cards.append(Card(line.partition(",")[0], options, data))
+        keyword, options = (
+            line.partition(",")[0],
+            {key: value.strip('"') for key, value in _OPTION.findall(line)},
+        )
+        cards.append(
+            Card(keyword, options, data, f"*{options.pop('*', keyword)} on {deck.place(count)}", notes)
+        )
+        count += 1 + data.count(b"\n")
     return cards

@@ -1,18 +1,22 @@
 """Abaqus and CalculiX input. meshio lacks common element types, and silently garbles assemblies."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.formats.abaqus.assembly import place, single_part
+from pcbb_fem.formats.abaqus.analysis import read_analysis
+from pcbb_fem.formats.abaqus.assembly import Scope, place, scopes_of
 from pcbb_fem.formats.abaqus.cards import Card, read_cards
 from pcbb_fem.formats.abaqus.sets import Sets
+from pcbb_fem.formats.abaqus.ties import join_tied
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.raw import Elements, RawMesh
 from pcbb_fem.formats.common.shapes import Shape, unsupported
 from pcbb_fem.formats.common.text import truncated
+from pcbb_fem.formats.statics.stated import refusal
 
 _SOLID = re.compile(r"(?:D?C|DCC|AC|Q|EC|F)3D(\d+)|SC(\d)R")
 _PLANE = re.compile(r"(?:CPS|CPEG?|D?CAX|(?:DC|DCC|AC)2D|(?:M|SFM|R)3D|STRI|D?S)(\d)")
@@ -28,7 +32,6 @@ _SOLID_SHAPES = {
 _PLANE_SHAPES = {Shape.TRIANGLE: (3, 6), Shape.QUADRILATERAL: (4, 8, 9)}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
 _COUPLINGS = {
-    "TIE",
     "EQUATION",
     "MPC",
     "COUPLING",
@@ -40,52 +43,83 @@ _COUPLINGS = {
 }
 
 
-def read(path: Path, budget: Budget) -> RawMesh:
-    """Read one part, with its node sets, element sets and surfaces."""
+def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
+    """Read the instances, with their node sets, element sets and surfaces, and if asked the analysis."""
     notes: list[str] = []
     cards = read_cards(path, budget, notes)
     if cards and "ELEMENT".startswith(cards[-1].keyword) and not cards[-1].data.strip():
         raise truncated("it stops at a keyword line")
-    model = single_part(cards)
+    scopes = scopes_of(cards, budget)
+    raw, sets = _mesh(scopes, budget, notes)
+    ties = [card for card in cards if card.keyword == "TIE"]
+    loose = join_tied(raw, sets, ties) if ties else []
+    if analysis:
+        for card in loose:
+            raise refusal(card.source, "joins surfaces whose nodes do not coincide, which is not supported")
+        _require_solids(scopes, raw)
+        raw.analysis = read_analysis(scopes, sets, budget)
+    else:
+        notes += [
+            f"ignored *{card.keyword}" for card in loose + [c for c in cards if c.keyword in _COUPLINGS]
+        ]
+    if cards and cards[-1].keyword in ("NODE", "ELEMENT"):
+        raw.end_marker = "** End"
+    return raw
+
+
+def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMesh, Sets]:
     node_labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     element_labels, blocks = [np.empty(0, np.int64)], []
     declared, shells, plane = [], [np.empty(0, bool)], None
-    for card in model.part:
+    for scope, card in ((owner, card) for owner in scopes for card in owner.cards):
         local_nodes = card.keyword == "NODE" and not card.options.get("SYSTEM", "R").upper().startswith("R")
         if local_nodes or (card.keyword in _GENERATORS and card.data.strip()):
             raise InputError(
-                f"it generates or transforms its mesh with *{card.keyword}, which is not supported. "
+                f"it generates or transforms its mesh with {card.source}, which is not supported. "
                 "Export it with every node and element written out in global coordinates."
             )
         if card.keyword == "ELEMENT" and {"OFFSET", "FILE"} & card.options.keys():
             raise InputError("its *ELEMENT has OFFSET or FILE, which is not supported. List every node.")
         if card.keyword == "NODE":
             labels, coordinates = _nodes(card)
-            node_labels.append(labels)
-            points.append(coordinates)
-            declared.append(("NSET", card.options.get("NSET"), labels))
+            node_labels.append(labels + scope.offset)
+            points.append(place(coordinates, scope.instance) if scope.instance else coordinates)
+            declared.append(("NSET", scope, card.options.get("NSET"), node_labels[-1]))
         elif card.keyword == "ELEMENT" and (kind := _element_type(card, notes)):
+            if len(scopes) > 1 and not scope.instance:
+                raise InputError("its assembly has elements beside its instances. Move them into a part.")
             labels, block = _elements(card, *kind)
-            element_labels.append(labels)
-            blocks.append(block)
+            element_labels.append(labels + scope.offset)
+            blocks.append(replace(block, nodes=block.nodes + scope.offset) if scope.offset else block)
             name = card.options["TYPE"].upper()
             shells.append(np.full(len(labels), bool(_SHELL.match(name))))
             plane = "strain" if name.startswith("CPE") else "axisymmetric" if "AX" in name else plane
-            declared.append(("ELSET", card.options.get("ELSET"), labels))
-    for card in model.outer:
-        if card.keyword == "ELEMENT" and _element_type(card, notes):
-            raise InputError("its assembly has elements beside its instance. Merge them into one part.")
-    notes += [f"ignored *{card.keyword}" for card in cards if card.keyword in _COUPLINGS]
-
+            declared.append(("ELSET", scope, card.options.get("ELSET"), element_labels[-1]))
+            if len(scopes) > 2:
+                declared.append(("ELSET", scopes[-1], scope.name, element_labels[-1]))
     raw = RawMesh(
         np.concatenate(points), Elements.join(blocks), np.concatenate(node_labels), plane=plane, notes=notes
     )
-    if model.instance:
-        raw.points = place(raw.points, model.instance)
-    Sets(raw, np.concatenate(element_labels), np.concatenate(shells), budget).collect(model, declared)
-    if cards and cards[-1].keyword in ("NODE", "ELEMENT"):
-        raw.end_marker = "** End"
-    return raw
+    sets = Sets(raw, scopes, np.concatenate(element_labels), np.concatenate(shells), budget)
+    sets.collect(declared)
+    return raw, sets
+
+
+def _require_solids(scopes: list[Scope], raw: RawMesh) -> None:
+    """Refuse cells whose mechanics are not ours, and note those that are only formulated otherwise."""
+    cards = [
+        card for scope in scopes for card in scope.cards if card.keyword == "ELEMENT" and card.data.strip()
+    ]
+    kinds = {card.options.get("TYPE", "").upper(): card for card in cards}
+    solid = any(_SOLID.match(kind) for kind in kinds)
+    cells = [kind for kind in kinds if (_SOLID if solid else _PLANE).match(kind)]
+    for kind in cells:
+        if not re.fullmatch(r"(C3D|CPS|CPE|M3D|S|STRI)\d+(R|I|H|RH|IH|M|MH|R5)?", kind):
+            raise refusal(f"TYPE={kind} of {kinds[kind].source}")
+        if kind.startswith("CPE") != cells[0].startswith("CPE"):
+            raise refusal(kinds[kind].source, "mixes plane strain and plane stress, which is not supported")
+        if not re.fullmatch(r"C3D(4|8|10)|CP[SE][346]", kind):
+            raw.notes.append(f"solved {kind} as fully integrated Lagrange elements, whose answer differs")
 
 
 def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:

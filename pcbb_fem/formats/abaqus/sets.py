@@ -2,68 +2,159 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.formats.abaqus.assembly import Model
+from pcbb_fem.formats.abaqus.assembly import Scope
 from pcbb_fem.formats.abaqus.cards import Card
 from pcbb_fem.formats.common.arrays import Numbering, distinct, positions_by_value
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.raw import Elements, RawMesh, Selection
-from pcbb_fem.formats.common.shapes import FACETS, Shape
-from pcbb_fem.formats.common.text import decode_name, truncated
+from pcbb_fem.formats.common.shapes import CORNERS, EDGES, FACETS, Shape
+from pcbb_fem.formats.common.text import truncated
 
 _FACET_SHAPES = {2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}
 _NONE = np.empty(0, np.int64)
 
-# A set's kind (NSET, ELSET or SURFACE), whether it is the assembly's, and its name in upper case.
-_Key = tuple[str, bool, str]
+# A set's kind (NSET, ELSET or SURFACE), its scope's offset, and its name in upper case.
+_Key = tuple[str, int, str]
 
 
 class Sets:
-    """Resolves the sets of a model, whose names ignore case and may refer to earlier sets."""
+    """Resolves the sets of a model, whose names ignore case and may refer to earlier sets.
 
-    def __init__(self, raw: RawMesh, element_labels: np.ndarray, shells: np.ndarray, budget: Budget) -> None:
+    Attributes:
+        outer: The scope of the assembly and the steps.
+    """
+
+    def __init__(
+        self,
+        raw: RawMesh,
+        scopes: list[Scope],
+        element_labels: np.ndarray,
+        shells: np.ndarray,
+        budget: Budget,
+    ) -> None:
         assert raw.labels is not None
-        self._raw, self._shells, self._budget = raw, shells, budget
+        self._raw, self._scopes, self._shells, self._budget = raw, scopes, shells, budget
+        self.outer, self._instances = scopes[-1], {scope.name.upper(): scope for scope in scopes[:-1]}
         self._numbering = {
             "NSET": Numbering(raw.labels, "node"),
             "ELSET": Numbering(element_labels, "element"),
         }
         self._members: dict[_Key, list[np.ndarray]] = defaultdict(list)
-        self._names: dict[_Key, str] = {}
+        self._names: dict[_Key, tuple[Scope, str]] = {}
         self._behind_surfaces: set[_Key] = set()
         self._facets: list[Elements] = []
+        self._owners = [_NONE]  # the element of each of those facets
         self._element_count = len(raw.elements)
-        self._instance = ""
+        self._incomplete: set[_Key] = set()
 
-    def collect(self, model: Model, declared: list[tuple[str, str | None, np.ndarray]]) -> None:
+    def collect(self, declared: list[tuple[str, Scope, str | None, np.ndarray]]) -> None:
         """Add the model's sets to the mesh, after those ``declared`` on its node and element cards."""
-        self._instance = model.instance.options.get("NAME", "") if model.instance else ""
-        for kind, name, labels in declared:
+        for kind, scope, name, labels in declared:
             if name:
-                self._add(kind, False, name, labels)
-        for outer, cards in (False, model.part), (True, model.outer):
-            for card in cards:
+                self._add(kind, scope, name, labels)
+        for scope in self._scopes:
+            for card in scope.cards:
                 if card.keyword in ("NSET", "ELSET"):
-                    self._add(card.keyword, outer, card.options[card.keyword], self._listed(card, outer))
-            for card in cards:
+                    self._add_set(card, scope)
+            for card in scope.cards:
                 if card.keyword == "SURFACE":
-                    self._add_surface(card, outer)
+                    self._add_surface(card, scope)
         self._raw.elements = Elements.join([self._raw.elements, *self._facets])
-        for key, name in self._names.items():
+        for key, (scope, name) in self._names.items():
             if not (name.startswith("_") and key in self._behind_surfaces):
-                self._publish(key, name)
+                self._publish(key, scope, name)
 
-    def _add(self, kind: str, outer: bool, name: str, members: np.ndarray) -> None:
-        self._names.setdefault((kind, outer, name.upper()), name)
-        self._members[kind, outer, name.upper()].append(members)
+    def nodes(self, scope: Scope, card: Card, word: str) -> np.ndarray:
+        """The labels of a node or a set that the analysis names. They must all be defined."""
+        return self._defined("NSET", scope, card, word)
 
-    def _publish(self, key: _Key, name: str) -> None:
-        kind, outer, upper = key
-        if not outer and (kind, True, upper) in self._names:
-            name = f"{self._instance}.{name}"
+    def elements(self, scope: Scope, card: Card, word: str) -> np.ndarray:
+        """The same for elements, as their rows."""
+        return self._numbering["ELSET"].rows(self._defined("ELSET", scope, card, word))
+
+    def sides(self, scope: Scope, card: Card, word: str, side: int) -> list[tuple[int, ...]]:
+        """The corners of one side, counted from 1, of each of some elements."""
+        rows = self.elements(scope, card, word)
+        if side < 1 or self._shells[rows].any():
+            return []
+        return [
+            tuple(face) for _, faces in self._sides(card.source, rows, side - 1) for face in faces.tolist()
+        ]
+
+    def surface_faces(self, word: str) -> list[tuple[int, ...]]:
+        """The corners of each face of a surface; none unless it is one of element faces."""
+        elements, rows = self._raw.elements, self._surface(word)
+        return [
+            tuple(face)
+            for code, alike in positions_by_value(elements.shapes[rows])
+            for face in elements.corners(rows[alike], Shape(code)).tolist()
+        ]
+
+    def surface_nodes(self, word: str) -> np.ndarray:
+        """The labels of a surface's nodes, those in the middle of its edges too."""
+        elements, rows = self._raw.elements, self._surface(word)
+        if not len(rows):
+            key = self._key("NSET", *self._scoped(self.outer, word))
+            return self._labels(key) if key else _NONE
+        owners = np.concatenate(self._owners)[rows - len(self._shells)]
+        found = [elements.all_nodes(rows)]
+        for code, alike in positions_by_value(elements.shapes[owners]):
+            for place, edge in enumerate(EDGES[Shape(code)], start=int(CORNERS[code])):
+                curved = alike[elements.sizes[owners[alike]] > place]
+                ends = elements.corners(owners[curved], Shape(code))[:, edge]
+                starts, sizes = elements.starts[rows[curved], None], elements.sizes[rows[curved], None]
+                face = elements.nodes[starts + np.arange(4) % sizes]
+                on_face = (ends[:, :, None] == face[:, None]).any(axis=2).all(axis=1)
+                found.append(elements.nodes[elements.starts[owners[curved[on_face]]] + place])
+        return distinct(np.concatenate(found))
+
+    def coupled_node(self, scope: Scope, word: str) -> int:
+        """The node of the one coupling element in a set."""
+        cards = [
+            c for c in scope.cards if c.keyword == "ELEMENT" and "DCOUP" in c.options.get("TYPE", "").upper()
+        ]
+        key = self._key("ELSET", *self._scoped(scope, word))
+        listed = (self._labels(key) - scope.offset).tolist() if key else []
+        (label,) = (
+            int(line[1])
+            for card in cards
+            for line in card.lines()
+            if card.options.get("ELSET", "").upper() == word.upper() or int(line[0]) in listed
+        )
+        return label + scope.offset
+
+    def _surface(self, word: str) -> np.ndarray:
+        key = self._key("SURFACE", *self._scoped(self.outer, word))
+        return self._labels(key) if key and key not in self._incomplete else _NONE
+
+    def _defined(self, kind: str, scope: Scope, card: Card, word: str) -> np.ndarray:
+        scope, name = self._scoped(scope, word)
+        key = None if name.isdigit() else self._key(kind, scope, name)
+        labels = self._labels(key) if key else np.array([int(name) + scope.offset] if name.isdigit() else [])
+        if (
+            not (key or name.isdigit())
+            or key in self._incomplete
+            or (self._numbering[kind].rows(labels) < 0).any()
+        ):
+            what = "nodes" if kind == "NSET" else "solid elements"
+            raise InputError(
+                f"{card.source} names {word!r}, not all of which is defined as {what}. Correct it."
+            )
+        return labels
+
+    def _add(self, kind: str, scope: Scope, name: str, members: np.ndarray) -> None:
+        self._names.setdefault((kind, scope.offset, name.upper()), (scope, name))
+        self._members[kind, scope.offset, name.upper()].append(members)
+
+    def _publish(self, key: _Key, scope: Scope, name: str) -> None:
+        kind, _, upper = key
+        if scope.instance and (len(self._instances) > 1 or (kind, self.outer.offset, upper) in self._names):
+            name = f"{scope.name}.{name}"
         members = np.concatenate(self._members[key])
         if kind != "SURFACE":
             rows = self._numbering[kind].rows(members)
@@ -74,55 +165,71 @@ class Sets:
             Selection(name, None, members)
         )
 
-    def _listed(self, card: Card, outer: bool) -> np.ndarray:
+    def _add_set(self, card: Card, scope: Scope) -> None:
+        name = card.options[card.keyword]
+        self._add(
+            card.keyword, scope, name, self._listed(card, scope, (card.keyword, scope.offset, name.upper()))
+        )
+
+    def _listed(self, card: Card, scope: Scope, key: _Key) -> np.ndarray:
         kind = card.keyword
         if kind == "NSET" and "ELSET" in card.options:
-            rows = self._numbering["ELSET"].rows(self._resolve("ELSET", outer, card.options["ELSET"]))
+            rows = self._numbering["ELSET"].rows(self._resolve("ELSET", scope, card.options["ELSET"], key))
             return self._raw.elements.all_nodes(rows[rows >= 0])
         # Without an instance, the assembly's numbers mean its own reference points.
-        inside = not outer or "INSTANCE" in card.options
+        scope = self._instances.get(card.options.get("INSTANCE", "*").upper(), scope)
         if re.search(rb"[^\d\s,]", card.data):
-            words = [word for line in self._lines(card) for word in line]
-            return np.concatenate([self._resolve(kind, not inside, word) for word in words])
-        if not inside:
-            return _NONE
+            return np.concatenate(
+                [self._resolve(kind, scope, word, key) for line in card.lines() for word in line]
+            )
         values, counts = card.rows(np.int64)
         if "GENERATE" not in card.options or len(values) == 0:
-            return values
+            return values + scope.offset
         if not np.isin(counts, (2, 3)).all():
             raise truncated("a GENERATE line is not 'first, last, step'")
         spans = np.split(values, np.cumsum(counts)[:-1])
-        return np.concatenate([self._charged(self._numbering[kind].between(*span)) for span in spans])
+        between = self._numbering[kind].between
+        return np.concatenate([self._charged(between(*span[:2] + scope.offset, *span[2:])) for span in spans])
 
-    def _resolve(self, kind: str, outer: bool, word: str) -> np.ndarray:
-        """The labels behind a label or a set's name, either of which may follow the instance's name."""
+    def _scoped(self, scope: Scope, word: str) -> tuple[Scope, str]:
+        """A label or a set's name may follow an instance's name."""
         name = word.upper()
-        if self._instance and name.startswith(prefix := f"{self._instance.upper()}."):
-            outer, name = False, name.removeprefix(prefix)
+        for dot in re.finditer(r"\.", name[:256]):
+            if name[: dot.start()] in self._instances:
+                return self._instances[name[: dot.start()]], name[dot.end() :]
+        return scope, name
+
+    def _key(self, kind: str, scope: Scope, name: str) -> _Key | None:
+        others = self._scopes if len(self._scopes) == 2 else [self.outer]
+        return next((key for s in (scope, *others) if (key := (kind, s.offset, name)) in self._members), None)
+
+    def _labels(self, key: _Key) -> np.ndarray:
+        return self._charged(distinct(np.concatenate(self._members[key])))
+
+    def _resolve(self, kind: str, scope: Scope, word: str, into: _Key) -> np.ndarray:
+        """The labels behind a label or a set's name, which go into another set."""
+        scope, name = self._scoped(scope, word)
         if name.isdigit():
-            return _NONE if outer else np.array([int(name)])
-        for key in (kind, outer, name), (kind, not outer, name):
-            if key in self._members:
-                return self._charged(distinct(np.concatenate(self._members[key])))
-        self._raw.notes.append(f"left out the undefined set {word}")
-        return _NONE
+            return np.array([int(name) + scope.offset])
+        key = self._key(kind, scope, name)
+        if key is None or key in self._incomplete:
+            self._incomplete.add(into)
+        if key is None:
+            self._raw.notes.append(f"left out the undefined set {word}")
+        return self._labels(key) if key else _NONE
 
     def _charged(self, labels: np.ndarray) -> np.ndarray:
         """A short line can stand for many labels, so they count towards the size limit."""
         self._budget.spend(len(labels))
         return labels
 
-    def _add_surface(self, card: Card, outer: bool) -> None:
+    def _add_surface(self, card: Card, scope: Scope) -> None:
         name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
-        lines = self._lines(card)
-        derived = {"COMBINE", "CROP"} & card.options.keys()
+        lines, derived = card.lines(), {"COMBINE", "CROP"} & card.options.keys()
         if "NODE".startswith(kind) and not derived:
-            self._add(
-                "NSET",
-                outer,
-                name,
-                np.concatenate([_NONE, *(self._resolve("NSET", outer, line[0]) for line in lines)]),
-            )
+            key = ("NSET", scope.offset, name.upper())
+            listed = [self._resolve("NSET", scope, line[0], key) for line in lines]
+            self._add("NSET", scope, name, np.concatenate([_NONE, *listed]))
             return
         if (
             derived
@@ -131,10 +238,10 @@ class Sets:
         ):
             self._raw.notes.append(f"left out the surface {name}, which does not list element faces")
             return
-        by_side = defaultdict(list)
+        by_side, key = defaultdict(list), ("SURFACE", scope.offset, name.upper())
         for word, side in lines:
-            by_side[side.upper()].append(self._resolve("ELSET", outer, word))
-            self._behind_surfaces.add(("ELSET", outer, word.upper()))
+            by_side[side.upper()].append(self._resolve("ELSET", scope, word, key))
+            self._behind_surfaces.add(("ELSET", scope.offset, word.upper()))
         first = self._element_count
         for side, labels in by_side.items():
             rows = self._numbering["ELSET"].rows(np.concatenate(labels))
@@ -146,22 +253,22 @@ class Sets:
             if index >= 2:
                 self._add_facets(name, rows[shell], index - 2)
             elif shell.any():
+                self._incomplete.add(key)
                 self._raw.notes.append(f"left the faces of shells out of the surface {name}")
-        self._add("SURFACE", outer, name, np.arange(first, self._element_count))
+        self._add("SURFACE", scope, name, np.arange(first, self._element_count))
 
     def _add_facets(self, name: str, rows: np.ndarray, side: int) -> None:
+        for owners, corners in self._sides(f"the surface {name}", rows, side):
+            self._facets.append(Elements.block(_FACET_SHAPES[corners.shape[1]], corners))
+            self._owners.append(owners)
+            self._element_count += len(corners)
+
+    def _sides(self, source: str, rows: np.ndarray, side: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each shape its elements, and the corners of that side of each."""
         elements = self._raw.elements
         for code, positions in positions_by_value(elements.shapes[rows]):
             if (sides := FACETS.get(Shape(code))) is None:
                 continue
             if side >= len(sides):
-                raise InputError(f"the surface {name} names a side that its elements lack. Correct it.")
-            corners = elements.corners(rows[positions], Shape(code))[:, sides[side]]
-            self._facets.append(Elements.block(_FACET_SHAPES[corners.shape[1]], corners))
-            self._element_count += len(corners)
-
-    def _lines(self, card: Card) -> list[list[str]]:
-        lines = decode_name(card.data, self._raw.notes).replace('"', "").split("\n")
-        return [
-            words for line in lines if (words := [word.strip() for word in line.split(",") if word.strip()])
-        ]
+                raise InputError(f"{source} names a side that its elements lack. Correct it.")
+            yield rows[positions], elements.corners(rows[positions], Shape(code))[:, sides[side]]

@@ -2,37 +2,26 @@
 
 import re
 
-# The keywords that shape the mesh, with all of their parameters.
-_PARAMETERS = {
-    keyword: names.split()
-    for keyword, names in {
-        b"NODE": b"NSET INPUT SYSTEM",
-        b"ELEMENT": b"TYPE ELSET INPUT FILE OFFSET SOLIDELEMENTNUMBERING",
-        b"NSET": b"NSET ELSET GENERATE INSTANCE INTERNAL UNSORTED",
-        b"ELSET": b"ELSET GENERATE INSTANCE INTERNAL UNSORTED",
-        b"SURFACE": b"NAME TYPE INTERNAL COMBINE CROP TRIM PROPERTY DEFINITION FILLETRADIUS REGIONTYPE",
-        b"PART": b"NAME",
-        b"ASSEMBLY": b"NAME",
-        b"INSTANCE": b"NAME PART INSTANCE LIBRARY",
-        b"INCLUDE": b"INPUT PASSWORD",
-        **dict.fromkeys(b"ENDPART ENDASSEMBLY ENDINSTANCE NGEN NFILL NCOPY NMAP ELGEN ELCOPY".split(), b""),
-        b"SYSTEM": b"",
-    }.items()
-}
+from pcbb_fem.formats.abaqus.keywords import OF_ANALYSIS, OF_MESH
+
+_PARAMETERS = {keyword.encode(): names.encode().split() for keyword, names in (OF_MESH | OF_ANALYSIS).items()}
 _SHORTEST_KEYWORD = 3
 _COMMENT = re.compile(rb"\n[ \t]*\*\*.*")
 # The format has no end marker, so this comment serves as one.
 _END_COMMENT = re.compile(rb"\n\*\*[ \t]*END\b.*\s*\Z", re.IGNORECASE)
 # A keyword line, and the lines after a closing comma that may go on with it.
-_STATEMENT = re.compile(rb"\n[ \t]*\*(.*(?:(?<=,)\n[ \t]*[A-Za-z].*)*)")
+_STATEMENT = re.compile(rb"\n[ \t]*\*(.*(?:(?<=,)\n+[ \t]*[A-Za-z].*)*)")
 _BLANKS_AFTER_COMMA = re.compile(rb",[ \t]+(?=\n)")
 _FIELD = re.compile(rb'(?:"[^"]*"|[^,])+')
 
 
 def tidy(text: bytes) -> bytes:
-    """The text without comments, each keyword line whole and spelt out, with ``INPUT=`` at its end."""
+    """The text without comments, each keyword line whole and spelt out, with ``INPUT=`` at its end.
+
+    Blank lines take the place of those that go.
+    """
     closing = b"\n*ENDOFFILE" if _END_COMMENT.search(text[-200:]) else b""
-    return _STATEMENT.sub(_rewritten, _BLANKS_AFTER_COMMA.sub(b",", _COMMENT.sub(b"", text))) + closing
+    return _STATEMENT.sub(_rewritten, _BLANKS_AFTER_COMMA.sub(b",", _COMMENT.sub(b"\n", text))) + closing
 
 
 def _rewritten(statement: re.Match[bytes]) -> bytes:
@@ -43,7 +32,9 @@ def _rewritten(statement: re.Match[bytes]) -> bytes:
         keyword = _completed(keyword, list(_PARAMETERS))
     known = _PARAMETERS.get(keyword, [])
     # CalculiX lets data follow a closing comma, so a line goes on only with what is a parameter.
-    count = next((i for i, line in enumerate(lines) if not _holds_parameters(line, known)), len(lines))
+    count = next(
+        (i for i, line in enumerate(lines) if line and not _holds_parameters(line, known)), len(lines)
+    )
     fields = []
     for field in _FIELD.findall(b"".join([rest, *lines[:count]])):
         name, equals, value = field.partition(b"=")
@@ -52,12 +43,14 @@ def _rewritten(statement: re.Match[bytes]) -> bytes:
     fields.sort(key=lambda field: field.startswith(b"INPUT="))
     if keyword == b"INCLUDE":
         fields = fields[-1:]
-    return b"\n".join([b"\n*" + b",".join([keyword, *fields]), *lines[count:]])
+    elif b" " in word.strip() and b"".join(word.upper().split()) == keyword:
+        fields.insert(0, b"*=" + b" ".join(word.upper().split()))  # how messages spell it
+    return b"\n".join([b"\n*" + b",".join([keyword, *fields]), *[b""] * count, *lines[count:]])
 
 
 def _holds_parameters(line: bytes, known: list[bytes]) -> bool:
     word = _squeezed(line.partition(b",")[0])
-    flags = (b"GENERATE", b"INTERNAL", b"UNSORTED", b"CROP")
+    flags = (b"GENERATE", b"INTERNAL", b"UNSORTED", b"CROP", b"NLGEOM", b"PERTURBATION")
     return b"=" in line or (len(word) >= _SHORTEST_KEYWORD and _completed(word, known) in flags)
 
 

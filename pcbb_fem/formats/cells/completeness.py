@@ -36,7 +36,8 @@ def _evidence(raw: RawMesh, nodes: Nodes, cells: np.ndarray, shape: Shape) -> st
         return "a node beside the cells belongs to no element"
     for facet in map(Shape, np.flatnonzero(DIMS[shape] - 1 == DIMS).tolist()):
         listed = np.flatnonzero(raw.elements.shapes == facet)
-        if len(listed) and not are_entities(nodes.corners(listed, facet), cells, shape).all():
+        split = (facet, shape) == (Shape.QUADRILATERAL, Shape.TETRAHEDRON)
+        if len(listed) and not split and not are_entities(nodes.corners(listed, facet), cells, shape).all():
             return "some of its boundary elements touch no cell"
     boundary = boundary_facets(cells, shape)
     if _touches_itself(boundary):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pcbb_fem.formats.cells.nodes import Nodes
+from pcbb_fem.formats.cells.splitting import triangles_of
 from pcbb_fem.formats.cells.topology import are_entities
 from pcbb_fem.formats.common.arrays import distinct, positions_by_value, ranges, row_keys
 from pcbb_fem.formats.common.raw import RawMesh, Selection
@@ -44,9 +45,13 @@ def collect_groups(
                 origins = distinct(cell_of[which])
                 rows = ranges(first[origins], pieces[origins])
             else:
-                rows = nodes.corners(which, Shape(raw.elements.shapes[which[0]]))
-                rows = rows[np.sort(np.unique(row_keys(np.sort(rows, axis=1)), return_index=True)[1])]
-                if len(rows) < len(distinct(which)):
+                parts = [
+                    _entities(nodes, distinct(which[alike]), Shape(code), shape)
+                    for code, alike in positions_by_value(raw.elements.shapes[which])
+                ]
+                listed = np.concatenate([part.reshape(-1, part.shape[2]) for part in parts])
+                rows = listed[np.sort(np.unique(row_keys(np.sort(listed, axis=1)), return_index=True)[1])]
+                if len(rows) < len(listed):
                     raw.notes.append("merged faces, edges or points that a group lists twice")
             groups[selection.alias].append(Group(selection.name, selection.number, dim, rows))
     for selection in raw.node_sets:
@@ -68,13 +73,26 @@ def _attached(raw: RawMesh, nodes: Nodes, cells: np.ndarray, shape: Shape) -> np
     attached = DIMS[shapes] == DIMS[shape]
     for code in np.unique(shapes[~attached]):
         which = np.flatnonzero(shapes == code)
-        attached[which] = are_entities(nodes.corners(which, Shape(code)), cells, shape)
+        parts = _entities(nodes, which, Shape(code), shape)
+        attached[which] = (
+            are_entities(parts.reshape(-1, parts.shape[2]), cells, shape).reshape(len(which), -1).all(axis=1)
+        )
         if code != Shape.VERTEX and (count := np.count_nonzero(~attached[which])):
             entity = "edges" if code == Shape.LINE else "faces"
             raw.notes.append(
                 f"left out {count} {Shape(code).name.lower()} elements that are not {entity} of cells"
             )
     return attached
+
+
+def _entities(nodes: Nodes, which: np.ndarray, own: Shape, of_cells: Shape) -> np.ndarray:
+    """The corners of what each of some lower elements has become, shape (n, pieces, corners)."""
+    corners = nodes.corners(which, own)
+    return (
+        triangles_of(corners)
+        if (own, of_cells) == (Shape.QUADRILATERAL, Shape.TETRAHEDRON)
+        else corners[:, None]
+    )
 
 
 def _titles(selections: list[Selection]) -> str:

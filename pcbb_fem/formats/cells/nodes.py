@@ -20,9 +20,11 @@ class Nodes:
     def __init__(self, raw: RawMesh, top: np.ndarray) -> None:
         count = len(raw.points)
         self._elements = elements = raw.elements
-        self._numbering = Numbering(np.arange(count) if raw.labels is None else raw.labels, "node")
+        self._numbering = Numbering(
+            np.arange(count) if raw.labels is None else raw.labels, "node", raw.stand_ins
+        )
 
-        used = np.zeros(count, bool)
+        used = np.zeros(count, bool) if raw.stand_ins is None else raw.stand_ins != np.arange(count)
         used[self._rows(elements.all_nodes(top))] = True
         self.orphans = count - int(used.sum())
         lower = np.ones(len(elements), bool)

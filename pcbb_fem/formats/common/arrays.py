@@ -63,19 +63,29 @@ def record_starts(lengths: np.ndarray) -> np.ndarray:
     return csgraph.breadth_first_order(chain, 0, return_predecessors=False).astype(np.int64)
 
 
-class Numbering:
-    """Finds the rows of labels, which may be in any order and have gaps of any size."""
+def whole_records(lengths: np.ndarray) -> np.ndarray | None:
+    """As ``record_starts``, or None unless the records fill the stream."""
+    starts = record_starts(lengths)
+    return starts if not len(starts) or starts[-1] + lengths[starts[-1]] == len(lengths) else None
 
-    def __init__(self, labels: np.ndarray, what: str) -> None:
+
+class Numbering:
+    """Finds the rows of labels, which may be in any order and have gaps of any size.
+
+    With ``stand_ins``, the row that is given for row i is ``stand_ins[i]``.
+    """
+
+    def __init__(self, labels: np.ndarray, what: str, stand_ins: np.ndarray | None = None) -> None:
         self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
         repeated = self._sorted[1:][np.diff(self._sorted) == 0]
         if len(repeated):
             raise InputError(f"{what} {repeated[0]} is defined twice. Renumber the mesh and export it again.")
+        self._order = self._order if stand_ins is None else stand_ins[self._order]
         self._table = None
         if len(labels) and 0 <= self._sorted[0] <= self._sorted[-1] < 8 * len(labels):
             self._table = np.full(self._sorted[-1] + 2, -1)
-            self._table[labels] = np.arange(len(labels))
+            self._table[self._sorted] = self._order
 
     def rows(self, labels: np.ndarray) -> np.ndarray:
         """The row of each label, or -1 where there is none."""

@@ -1,6 +1,7 @@
 """Text decks that include other files."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,30 +14,50 @@ _MAX_DEPTH = 20
 _LEAST_BYTES = 2**16
 
 
-def load_deck(
-    path: Path, budget: Budget, include: re.Pattern[bytes], tidy: Callable[[bytes], bytes] = bytes
-) -> bytes:
-    """A deck's text, starting with a line end, with each included file in its place.
+class DeckText:
+    """A deck with each included file in its place.
 
     Args:
         path: The main file.
         budget: Charged for every file.
         include: Matches from the line end before an include. Its group ``name`` is the file, and
             its group ``keep``, if it has one, is text that stays.
-        tidy: Rewrites each file's text before its includes are looked for.
+        tidy: Rewrites each file's text before its includes are looked for. It keeps the number of lines.
+
+    Attributes:
+        text: It starts with a line end, so that line n follows the n-th.
     """
 
-    def expand(file: Path, depth: int) -> bytes:
+    def __init__(
+        self, path: Path, budget: Budget, include: re.Pattern[bytes], tidy: Callable[[bytes], bytes] = bytes
+    ) -> None:
+        self._path, self._budget, self._include, self._tidy = path, budget, include, tidy
+        self._starts, self._origins, self._chunks = [0], list[tuple[Path, int]](), list[bytes]()
+        self._expand(path, 0)
+        self.text = b"".join(self._chunks)
+        self._chunks.clear()
+
+    def place(self, line: int) -> str:
+        """Where a line of the text stands in its own file, as a phrase."""
+        index = max(bisect_left(self._starts, line) - 1, 0)
+        file, before = self._origins[min(index, len(self._origins) - 1)]
+        return f"line {before + line - self._starts[index]}" + f" of {file.name}" * (file != self._path)
+
+    def _expand(self, file: Path, depth: int) -> None:
         if depth > _MAX_DEPTH:
             raise InputError(f"{file.name} includes itself, directly or through others. Remove that include.")
-
-        def included(match: re.Match[bytes]) -> bytes:
+        text, done, lines = self._tidy(b"\n" + plain_lines(load(file, self._budget))), 0, 0
+        for match in self._include.finditer(text):
+            self._add(text[done : match.start()] + (match.groupdict().get("keep") or b""), file, lines)
+            done, lines = match.end(), lines + text.count(b"\n", done, match.end())
             name = decode_name(match["name"].replace(b"\n", b""), []).strip("\"'").replace("\\", "/")
-            budget.spend(_LEAST_BYTES)
+            self._budget.spend(_LEAST_BYTES)
             # Solvers differ on whether a nested include starts from its parent or from the main file.
-            folder = file.parent if (file.parent / name).exists() else path.parent
-            return (match.groupdict().get("keep") or b"") + expand(folder / name, depth + 1)
+            folder = file.parent if (file.parent / name).exists() else self._path.parent
+            self._expand(folder / name, depth + 1)
+        self._add(text[done:], file, lines)
 
-        return include.sub(included, tidy(b"\n" + plain_lines(load(file, budget))))
-
-    return expand(path, 0)
+    def _add(self, chunk: bytes, file: Path, lines_before: int) -> None:
+        self._chunks.append(chunk)
+        self._origins.append((file, lines_before))
+        self._starts.append(self._starts[-1] + chunk.count(b"\n"))

@@ -15,6 +15,11 @@ class Budget:
         self._spent = 0
         self._memory = free_memory()
 
+    @property
+    def left(self) -> int:
+        """How many more bytes may be spent."""
+        return int(min(MAX_BYTES, self._memory / MEMORY_PER_BYTE)) - self._spent
+
     def spend(self, size: int) -> None:
         """Count ``size`` more bytes, or refuse them."""
         self._spent += size

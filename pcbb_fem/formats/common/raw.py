@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -42,8 +42,18 @@ class Elements:
             np.concatenate([part.nodes for part in parts], dtype=np.int64, casting="unsafe"),
         )
 
+    @classmethod
+    def cornered(cls, shape: Shape, rows: np.ndarray, corners: list[int]) -> Self:
+        """As ``block``, for rows that have their corners in those columns."""
+        return cls.block(shape, rows[:, corners + [n for n in range(rows.shape[1]) if n not in corners]])
+
     def __len__(self) -> int:
         return len(self.shapes)
+
+    def in_order(self, positions: np.ndarray) -> Self:
+        """The same elements, sorted by the position that each has in the file."""
+        order = np.argsort(positions)
+        return type(self)(self.shapes[order], self.starts[order], self.sizes[order], self.nodes)
 
     def corners(self, which: np.ndarray, shape: Shape) -> np.ndarray:
         """The corner nodes of some elements of one shape, a row each."""
@@ -78,6 +88,8 @@ class RawMesh:
         end_marker: If the file stops among its elements with nothing to show that they are complete,
             the line that would show it.
         plane: What its 2D elements stand for, if not plane stress: "strain" or "axisymmetric".
+        stand_ins: Where nodes are joined, the row that stands for each.
+        analysis: What else the deck states, if that was asked for.
         notes: What the reader changed or left out.
     """
 
@@ -90,3 +102,5 @@ class RawMesh:
     end_marker: str | None = None
     plane: str | None = None
     notes: list[str] = field(default_factory=list)
+    stand_ins: np.ndarray | None = None
+    analysis: Any = None

@@ -28,6 +28,8 @@ EDGES = {
     Shape.QUADRILATERAL: [[0, 1], [1, 2], [2, 3], [3, 0]],
     Shape.TETRAHEDRON: [[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]],
     Shape.HEXAHEDRON: [[i, j] for i, j in zip([*range(8), 0, 1, 2, 3], [1, 2, 3, 0, 5, 6, 7, 4, 4, 5, 6, 7])],
+    Shape.WEDGE: [[0, 1], [1, 2], [2, 0], [3, 4], [4, 5], [5, 3], [0, 3], [1, 4], [2, 5]],
+    Shape.PYRAMID: [[0, 1], [1, 2], [2, 3], [3, 0], [0, 4], [1, 4], [2, 4], [3, 4]],
 }
 # The facets of a cell all turn the same way. Their order is Abaqus's S1, S2, ...
 FACETS = {
@@ -35,6 +37,8 @@ FACETS = {
     Shape.QUADRILATERAL: EDGES[Shape.QUADRILATERAL],
     Shape.TETRAHEDRON: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
     Shape.HEXAHEDRON: [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    Shape.WEDGE: [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
+    Shape.PYRAMID: [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
 }
 TENSOR_ORDER = {Shape.QUADRILATERAL: [0, 1, 3, 2], Shape.HEXAHEDRON: [0, 1, 3, 2, 4, 5, 7, 6]}
 
@@ -58,5 +62,5 @@ def unsupported(kind: str) -> InputError:
     """The error for elements of a type that cannot be used."""
     return InputError(
         f"it has elements of type {kind}, which is not supported. "
-        "Mesh the part with triangles, quadrilaterals, tetrahedra alone or hexahedra alone."
+        "Mesh the part with triangles, quadrilaterals, tetrahedra, hexahedra, wedges or pyramids."
     )

@@ -1,9 +1,14 @@
 """Nastran's bulk data as cards, from small-field, large-field and free-field lines."""
 
 import io
+import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from operator import itemgetter
+
+import numpy as np
 
 from pcbb_fem.errors import InputError
 
@@ -12,10 +17,10 @@ _LARGE = itemgetter(*(slice(start, start + 16) for start in range(8, 72, 16)))
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-])")
 
 
-def cards(text: bytes) -> Iterator[tuple[bytes, list[bytes]]]:
-    """Each card's name and its data fields, continuation lines joined and blank fields kept."""
-    name, fields, awaited = b"", list[bytes](), b""
-    for line in io.BytesIO(text):
+def cards(text: bytes, first: int) -> Iterator[tuple[bytes, list[bytes], int]]:
+    """Each card's name, its data fields with the blank ones, and its line, counted from ``first``."""
+    name, fields, awaited, start = b"", list[bytes](), b"", first
+    for number, line in enumerate(io.BytesIO(text), first):
         line = line.partition(b"$")[0].rstrip()
         if not line or line.startswith((b"#", b"//")):  # OptiStruct's comments
             continue
@@ -40,10 +45,10 @@ def cards(text: bytes) -> Iterator[tuple[bytes, list[bytes]]]:
             fields += values
             continue
         if name:
-            yield name, fields
-        name, fields = head.rstrip(b"*_ "), values
+            yield name, fields, start
+        name, fields, start = head.rstrip(b"*_ "), values, number
     if name:
-        yield name, fields
+        yield name, fields, start
 
 
 def real(field: bytes) -> float:
@@ -57,3 +62,50 @@ def real(field: bytes) -> float:
 def integer(field: bytes) -> int:
     """An integer field, 0 if blank."""
     return int(field.strip() or 0)
+
+
+@dataclass
+class Card:
+    """A card of the analysis. ``source`` names it and its line; the fields beyond its end are blank."""
+
+    name: str
+    fields: list[bytes]
+    source: str
+
+    def __getitem__(self, index: int) -> bytes:
+        return self.fields[index].strip() if index < len(self.fields) else b""
+
+    def whole(self, index: int) -> int:
+        """An integer field."""
+        return integer(self[index])
+
+    def number(self, index: int, default: float = 0.0) -> float:
+        """A real field."""
+        if not math.isfinite(value := real(self[index]) if self[index] else default):
+            raise ValueError(value)
+        return value
+
+    def vector(self, index: int) -> np.ndarray:
+        """Three real fields."""
+        return np.array([self.number(index + axis) for axis in range(3)])
+
+    def words(self, start: int) -> list[bytes]:
+        """The fields from one on that are not blank."""
+        return [word for word in map(bytes.strip, self.fields[start:]) if word]
+
+    @contextmanager
+    def legible(self) -> Iterator[None]:
+        """Name the card in an error about its fields."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (KeyError, IndexError, ValueError, OverflowError):
+            raise InputError(
+                f"{self.source} lacks a number, or refers to something that is not defined. Correct it."
+            ) from None
+
+
+def components(field: bytes) -> list[int]:
+    """The degrees of freedom that digits from 1 to 6 name, from 0."""
+    return [axis for axis in range(6) if b"%d" % (axis + 1) in field]

@@ -8,12 +8,15 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.formats.common.arrays import Numbering, positions_by_value
-from pcbb_fem.formats.common.includes import load_deck
+from pcbb_fem.formats.common.includes import DeckText
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.raw import Elements, RawMesh, Selection
 from pcbb_fem.formats.common.shapes import CORNERS, Shape
 from pcbb_fem.formats.common.text import truncated
-from pcbb_fem.formats.nastran.cards import cards, integer, real
+from pcbb_fem.formats.nastran.analysis import read_analysis
+from pcbb_fem.formats.nastran.bulk import Bulk
+from pcbb_fem.formats.nastran.cards import Card, cards, integer, real
+from pcbb_fem.formats.nastran.control import read_control
 from pcbb_fem.formats.nastran.supports import Supports
 
 _INCLUDE = re.compile(rb"\n[ \t]*INCLUDE[ \t]+(?P<name>'[^']*'|.*)", re.IGNORECASE)
@@ -40,20 +43,27 @@ _CONNECTORS = re.compile(rb"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|VISC|B
 _UNREADABLE = re.compile(rb"C(TRI|QUAD|TET|HEX|PEN|PYR|TAXI|QAXI|TPSTN|QPSTN|PLST)|GRID |=")
 
 
-def read(path: Path, budget: Budget) -> RawMesh:
-    """Read the grid and its elements, with a set for each property and each set of constraints."""
-    text = load_deck(path, budget, _INCLUDE).upper()
+def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
+    """Read the mesh, with a set for each property and each set of constraints, and if asked the analysis."""
+    source = DeckText(path, budget, _INCLUDE)
+    text = source.text = source.text.upper()
     begins = list(_BEGIN.finditer(text))
     if any(b"SUPER" in begin[1] for begin in begins):
         raise InputError(
             "it has superelements, which are not supported. Export the part as one bulk section."
         )
-    deck, name = _Deck(), b""
-    for name, fields in cards(text[begins[0].end() if begins else 0 :]):
+    deck, name, start = _Deck(source), b"", begins[0].end() if begins else 0
+    subcases, others = (
+        read_control(text[: begins[0].start() if begins else 0], source) if analysis else ([], [])
+    )
+    for name, fields, line in cards(text[start:], text.count(b"\n", 0, start)):
         if name == b"ENDDATA":
             break
         try:
-            deck.add(name, fields)
+            deck.add(name, fields, line)
+            if analysis and not _is_plain_mesh(name, fields):
+                title = name.decode(errors="replace")
+                others.append(Card(title, fields, f"{title} on {source.place(line)}"))
         except InputError:
             raise
         except (ValueError, IndexError, OverflowError):
@@ -64,25 +74,50 @@ def read(path: Path, budget: Budget) -> RawMesh:
         raw.notes.append("read it without an ENDDATA line")
         if not name.startswith((b"SPC", b"FORCE", b"PLOAD", b"MAT", b"PSOLID", b"PSHELL")):
             raw.end_marker = "ENDDATA"
+    if analysis:
+        bulk = Bulk(raw, np.asarray(deck.numbers), others)
+        raw.analysis = read_analysis(bulk, np.asarray(deck.properties), deck.supports, subcases, budget)
+        if np.isin(raw.elements.shapes, (Shape.QUADRILATERAL, Shape.HEXAHEDRON, Shape.WEDGE)).any():
+            raw.notes.append(
+                "solved it with fully integrated Lagrange elements, whose answer differs from Nastran's"
+            )
+    elif deck.skipped:
+        raw.notes.append(f"left out {', '.join(sorted(deck.skipped))} cards")
     return raw
+
+
+def _is_plain_mesh(name: bytes, fields: list[bytes]) -> bool:
+    """Whether the mesh holds all that a card means. A shell's offset or own thickness is more than that."""
+    if name == b"GRID":
+        return not b"".join(fields[6:7]).strip() and not integer(b"".join(fields[5:6]))
+    if name not in _ELEMENTS:
+        return name in (b"SPC", b"SPC1", b"SPCADD")
+    shape, _, most_nodes = _ELEMENTS[name]
+    if shape == Shape.LINE or name == b"CSHEAR" or _PLANES.get(name[:-1]) == "axisymmetric":
+        return False
+    angle = 14 if name == b"CQUAD8" else 2 + most_nodes
+    return not any(
+        real(field) for place, field in enumerate(fields) if place >= 2 + most_nodes and place != angle
+    )
 
 
 class _Deck:
     """Gathers the cards that describe a mesh."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: DeckText) -> None:
         self.labels, self.coordinates = array("q"), array("d")
         self.shapes, self.sizes, self.nodes, self.properties = array("b"), array("q"), array("q"), array("q")
-        self.supports = Supports()
+        self.numbers, self.supports = array("q"), Supports(source.place)
         self.turned: list[int] = []
         self.plane: str | None = None
         self.skipped: set[str] = set()
 
-    def add(self, name: bytes, fields: list[bytes]) -> None:
+    def add(self, name: bytes, fields: list[bytes], line: int) -> None:
         if name in _ELEMENTS:
             shape, corners, most_nodes = _ELEMENTS[name]
             nodes = list(map(int, fields[2 : 2 + corners]))
             nodes += filter(None, map(int, filter(bytes.strip, fields[2 + corners : 2 + most_nodes])))
+            self.numbers.append(integer(fields[0]))
             self.shapes.append(shape)
             self.sizes.append(len(nodes))
             self.nodes.extend(nodes)
@@ -98,7 +133,7 @@ class _Deck:
             self.coordinates.extend((real(fields[2]), real(fields[3]), real(fields[4])))
             self.turned += [int(fields[0])] if fields[5:] and integer(fields[5]) > 0 else []
         elif name in (b"SPC", b"SPC1", b"SPCADD"):
-            self.supports.add(name, fields)
+            self.supports.add(name, fields, line)
         elif name == b"PLPLANE" or (name == b"PSHELL" and fields[3].strip() == b"-1"):
             self.plane = "strain"
         elif _CONNECTORS.fullmatch(name):
@@ -121,6 +156,4 @@ class _Deck:
             raw.element_sets.append(Selection(None, number, members))
             if number in supports:
                 raw.element_sets.append(Selection(f"property {number}", None, members, alias=True))
-        if self.skipped:
-            raw.notes.append(f"left out {', '.join(sorted(self.skipped))} cards")
         return raw

@@ -7,12 +7,15 @@ from pcbb_fem.formats.cells.completeness import refuse_if_cut
 from pcbb_fem.formats.cells.geometry import fit_dimension, orient, split_quadrilaterals
 from pcbb_fem.formats.cells.groups import collect_groups
 from pcbb_fem.formats.cells.nodes import Nodes
+from pcbb_fem.formats.cells.splitting import PIECES, tetrahedra_of
 from pcbb_fem.formats.cells.topology import refuse_overlaps
 from pcbb_fem.formats.common.arrays import row_keys
 from pcbb_fem.formats.common.raw import RawMesh
-from pcbb_fem.formats.common.shapes import CORNERS, DIMS, TENSOR_ORDER, Shape, unsupported
+from pcbb_fem.formats.common.shapes import CORNERS, DIMS, TENSOR_ORDER, Shape
 from pcbb_fem.formats.common.text import truncated
 from pcbb_fem.formats.data import MeshData
+from pcbb_fem.formats.statics.places import Places
+from pcbb_fem.formats.statics.resolve import resolve
 
 
 def assemble(raw: RawMesh) -> MeshData:
@@ -24,19 +27,9 @@ def assemble(raw: RawMesh) -> MeshData:
     cell_of = np.full(len(elements), -1)
     kept, cell_of[top] = _merge_listings(raw, nodes, top)
 
-    shape = Shape(elements.shapes[kept].min())
-    halved = elements.shapes[kept] != shape
-    pieces = 1 + halved
+    shape, cells, pieces = _of_one_shape(raw, nodes, points, kept)
     first = np.cumsum(pieces) - pieces
-    cells = np.empty((pieces.sum(), CORNERS[shape]), np.int64)
-    cells[first[~halved]] = nodes.corners(kept[~halved], shape)
-    file_cells = None
-    if halved.any():
-        quads = nodes.corners(kept[halved], Shape.QUADRILATERAL)
-        cells[first[halved, None] + [0, 1]] = split_quadrilaterals(points, quads)
-        file_cells = np.repeat(np.arange(len(kept)), pieces)
-        notes.append(f"split {len(quads)} quadrilaterals into triangles, like the other cells")
-
+    file_cells = np.repeat(np.arange(len(kept)), pieces) if len(cells) > len(kept) else None
     if raw.end_marker:
         refuse_if_cut(raw, nodes, cells, shape)
     cells = orient(points, cells, shape)
@@ -46,11 +39,23 @@ def assemble(raw: RawMesh) -> MeshData:
     if nodes.orphans:
         notes.append(f"dropped {nodes.orphans} node{'s' * (nodes.orphans > 1)} that no cell uses")
     groups, aliases = collect_groups(raw, nodes, cells, shape, cell_of, first, pieces)
+    job = raw.analysis and resolve(
+        raw.analysis, Places(raw, nodes, points, cells, shape, cell_of, pieces), notes
+    )
     if shape in TENSOR_ORDER:
         cells = np.ascontiguousarray(cells[:, TENSOR_ORDER[shape]])
     notes = list(dict.fromkeys(notes))
     return MeshData(
-        points, shape.name.lower(), cells, groups, file_cells, notes, aliases, 1 + bool(curved), raw.plane
+        points,
+        shape.name.lower(),
+        cells,
+        groups,
+        file_cells,
+        notes,
+        aliases,
+        1 + bool(curved),
+        raw.plane,
+        job,
     )
 
 
@@ -64,13 +69,38 @@ def _top_elements(raw: RawMesh) -> np.ndarray:
         )
     if (raw.elements.sizes < CORNERS[shapes]).any():
         raise truncated("an element has fewer nodes than corners")
-    top = np.flatnonzero(dims == dims.max())
-    present = [Shape(code) for code in np.flatnonzero(np.bincount(shapes[top])).tolist()]
-    if present[-1] in (Shape.WEDGE, Shape.PYRAMID):
-        raise unsupported("wedge (prism)" if Shape.WEDGE in present else "pyramid")
-    if present == [Shape.TETRAHEDRON, Shape.HEXAHEDRON]:
-        raise InputError("it mixes tetrahedra and hexahedra, which is not supported. Mesh it with one type.")
-    return top
+    return np.flatnonzero(dims == dims.max())
+
+
+def _of_one_shape(
+    raw: RawMesh, nodes: Nodes, points: np.ndarray, kept: np.ndarray
+) -> tuple[Shape, np.ndarray, np.ndarray]:
+    """The shape, the cells, and how many each element gives. A mixture is split into simplices."""
+    shapes = raw.elements.shapes[kept]
+    present = [Shape(code) for code in np.flatnonzero(np.bincount(shapes)).tolist()]
+    if len(present) == 1 and present[0] not in (Shape.WEDGE, Shape.PYRAMID):
+        return present[0], nodes.corners(kept, present[0]), np.ones(len(kept), np.int64)
+    simplex, plural = (
+        (Shape.TRIANGLE, "triangles") if points.shape[1] == 2 else (Shape.TETRAHEDRON, "tetrahedra")
+    )
+    pieces = np.array([PIECES.get(shape, 1) for shape in Shape])[shapes]
+    first, cells = np.cumsum(pieces) - pieces, np.empty((pieces.sum(), CORNERS[simplex]), np.int64)
+    for shape in present:
+        corners = nodes.corners(kept[shapes == shape], shape)
+        if shape == simplex:
+            parts = corners[:, None]
+        else:
+            parts = (
+                split_quadrilaterals(points, corners)
+                if shape == Shape.QUADRILATERAL
+                else tetrahedra_of(corners, shape)
+            )
+            name = "hexahedra" if shape == Shape.HEXAHEDRON else f"{shape.name.lower()}s"
+            raw.notes.append(
+                f"split {len(corners)} {name} into {plural}" + ", like the other cells" * (simplex in present)
+            )
+        cells[first[shapes == shape, None] + np.arange(parts.shape[1])] = parts
+    return simplex, cells, pieces
 
 
 def _merge_listings(raw: RawMesh, nodes: Nodes, top: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

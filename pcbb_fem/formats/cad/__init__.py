@@ -1,0 +1,1 @@
+"""CAD files, which Gmsh meshes."""

@@ -1,0 +1,85 @@
+"""The bulk data that an analysis needs, to look things up in."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pcbb_fem.errors import InputError
+from pcbb_fem.formats.common.arrays import Numbering
+from pcbb_fem.formats.common.raw import RawMesh
+from pcbb_fem.formats.common.shapes import FACETS, Shape
+from pcbb_fem.formats.nastran.cards import Card
+from pcbb_fem.formats.statics.stated import refusal
+
+
+class Bulk:
+    """A mesh, its elements' numbers, and the other cards.
+
+    Attributes:
+        cards: By name.
+    """
+
+    def __init__(self, raw: RawMesh, element_numbers: np.ndarray, cards: list[Card]) -> None:
+        assert raw.labels is not None
+        self.raw, self.nodes = raw, Numbering(raw.labels, "node")
+        self._elements = Numbering(element_numbers, "element")
+        self.cards: dict[str, list[Card]] = defaultdict(list)
+        for card in cards:
+            self.cards[card.name].append(card)
+        self._systems = self.numbered("CORD2R")
+
+    def numbered(self, *names: str) -> dict[int, Card]:
+        """The cards of some kinds that share their numbers, by number."""
+        found: dict[int, Card] = {}
+        for card in (card for name in names for card in self.cards[name]):
+            with card.legible():
+                if found.setdefault(card.whole(0), card).words(0) != card.words(0):
+                    raise InputError(f"{card.source} repeats the number {card.whole(0)}. Renumber it.")
+        return found
+
+    def points(self, labels: list[int] | np.ndarray) -> np.ndarray:
+        """The coordinates of some nodes."""
+        if ((rows := self.nodes.rows(np.asarray(labels))) < 0).any():
+            raise KeyError(labels)
+        return self.raw.points[rows]
+
+    def axes(self, card: Card, index: int) -> np.ndarray:
+        """The unit vectors, a row each, of the coordinate system that a field names."""
+        axes, number = np.eye(3), card.whole(index)
+        for _ in range(len(self._systems) + 1):
+            if number == 0:
+                return axes
+            if number not in self._systems:
+                break
+            with (system := self._systems[number]).legible():
+                origin, on_z, in_xz = (system.vector(start) for start in (2, 5, 8))
+                y = np.cross(z := on_z - origin, in_xz - origin)
+                if not y.any():
+                    raise ValueError(y)
+                own = np.array([np.cross(y, z), y, z])
+                axes, number = axes @ (own / np.linalg.norm(own, axis=1)[:, None]), system.whole(1)
+        raise refusal(card.source, f"uses the coordinate system {card.whole(index)}, which is not a CORD2R")
+
+    def face(self, card: Card) -> tuple[int, ...]:
+        """The corners of a ``PLOAD4``'s face from G1 on, anticlockwise as seen from outside."""
+        elements, (row,) = self.raw.elements, self._elements.rows(np.array([card.whole(1)]))
+        if row < 0:
+            raise KeyError(row)
+        if (shape := Shape(elements.shapes[row])) < Shape.TETRAHEDRON:
+            raise refusal(card.source, "presses on a shell, which is not supported")
+        corners = elements.corners(np.array([row]), shape)[0]
+        first, other, faces = card.whole(6), card.whole(7), [corners[face].tolist() for face in FACETS[shape]]
+        turned = [face[face.index(first) :] + face[: face.index(first)] for face in faces if first in face]
+        if shape == Shape.TETRAHEDRON:
+            turned = [face for face in turned if other not in face]
+        elif shape == Shape.PYRAMID:
+            turned = [f for f in turned if (other in (0, f[2]) if len(f) == 4 else other in f)]
+        else:
+            turned = [f for f in turned if (other == f[2] if len(f) == 4 else other == 0)]
+        if len(turned) != 1:
+            raise InputError(f"{card.source} names no face of its element. Correct G1 and G3 or G4.")
+        (face,) = turned
+        points = self.points(face)
+        normal = np.cross(points[2] - points[0], points[-1] - points[1])
+        outwards = normal @ (points.mean(axis=0) - self.points(corners).mean(axis=0)) > 0
+        return tuple(face if outwards else face[:1] + face[:0:-1])

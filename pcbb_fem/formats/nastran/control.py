@@ -1,0 +1,56 @@
+"""Nastran's executive and case control: which sets of loads and supports make each subcase."""
+
+import re
+from dataclasses import dataclass, field
+
+from pcbb_fem.formats.common.includes import DeckText
+from pcbb_fem.formats.nastran.cards import Card
+from pcbb_fem.formats.statics.stated import refusal
+
+_COMMAND = re.compile(rb"([A-Z][A-Z0-9]*)\s*(\([^)]*\))?[\s=,]*(.*)")
+_STATICS = {"SOL": (b"101", b"SESTATIC", b"1", b"24", b"STATICS"), "ANALYSIS": (b"STATIC", b"STATICS")}
+# Titles, output, and selections that a linear static solution ignores. Four letters of each will do.
+_HARMLESS = """TITLE SUBTITLE LABEL ECHO ECHOON ECHOOFF LINE MAXLINES PAGE SET DISPLACEMENT VECTOR STRESS
+    ELSTRESS STRAIN FORCE ELFORCE SPCFORCES MPCFORCES OLOAD GPFORCE GPSTRESS GPSTRAIN GPSDCON ELSDCON STRFIELD
+    ESE ELSUM AUTOSPC WEIGHTCHECK GROUNDCHECK NLSTRESS BOUTPUT METHOD SEALL SMETHOD FORMAT SCREEN OUTPUT RIGID
+    """
+_SHORTENED = {word[:end] for word in _HARMLESS.split() for end in range(min(len(word), 4), len(word) + 1)}
+
+
+@dataclass
+class Subcase:
+    """Its name, and by ``"LOAD"`` and ``"SPC"`` the number of a set with the command that selects it."""
+
+    name: str
+    sets: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+
+def read_control(text: bytes, deck: DeckText) -> tuple[list[Subcase], list[Card]]:
+    """The subcases and the ``PARAM`` cards in what precedes the bulk data."""
+    subcases, parameters, continued = [Subcase("subcase 1")], [], False
+    executive = bool(re.search(rb"\n\s*CEND\b", text))
+    for number, line in enumerate(text.split(b"\n")):
+        line = line.partition(b"$")[0].strip()
+        if not (match := _COMMAND.fullmatch(line)) or continued:
+            continued = line.endswith(b",") if line else continued
+            continue
+        name, value = match[1].decode(), match[3].strip()
+        source, continued = f"{name} on {deck.place(number)}", line.endswith(b",") and name == "SET"
+        if name in _STATICS:
+            if value not in _STATICS[name]:
+                raise refusal(source, "asks for another analysis than linear statics")
+        elif name in ("ALTER", "MALTER", "COMPILE"):
+            raise refusal(source)
+        elif executive:
+            executive = name != "CEND"
+        elif name == "OUTPUT" and match[2]:  # the rest belongs to a plotter
+            break
+        elif name == "PARAM":
+            parameters.append(Card(name, value.replace(b",", b" ").split(), source))
+        elif name in ("SUBCASE", "SUBCAS", "SUBCA", "SUBC") and value.isdigit():
+            subcases.append(Subcase(f"subcase {int(value)}", dict(subcases[0].sets)))
+        elif name in ("LOAD", "SPC") and value.isdigit():
+            subcases[-1].sets[name] = (int(value), source)
+        elif name not in _SHORTENED:
+            raise refusal(source)
+    return subcases[1:] or subcases, parameters

@@ -1,0 +1,1 @@
+"""The linear static analysis that a deck states, whatever its format."""

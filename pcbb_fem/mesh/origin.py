@@ -1,0 +1,52 @@
+"""Where a part's cells, facets and vertices lie in the mesh that it was cut out of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcbb_fem.formats.common.arrays import row_keys
+from pcbb_fem.mesh.domain import Domain, Selection
+
+
+@dataclass
+class Origin:
+    """The same on every rank. The part is numbered as in its input, and the origin by its ``point_ids``.
+
+    Attributes:
+        mesh: The origin.
+        parents: For each of the part's cells, the origin's cell.
+        facets: The part's facets that lie on the origin's boundary, as rows of vertices.
+        sources: For each of those the origin's facet, as a sorted row of vertices.
+        twins: For each of the origin's vertices, the part's vertex at the same place, or -1.
+    """
+
+    mesh: Domain
+    parents: np.ndarray
+    facets: np.ndarray
+    sources: np.ndarray
+    twins: np.ndarray
+
+    def on_cells(self, values: np.ndarray) -> np.ndarray:
+        """For each of the part's cells, the value of its parent among the origin's own. Collective."""
+        return self.mesh.comm.bcast(self.mesh.gather(values))[self.parents]
+
+    def heirs(self, chosen: Selection) -> tuple[int, np.ndarray]:
+        """What is left of some entities, as for ``Domain.listed``. Collective."""
+        mesh, dim = self.mesh, chosen.dim
+        if dim == mesh.dim:
+            return dim, np.flatnonzero(self.on_cells(mesh.touching(chosen)))
+        rows = corners_of(mesh, chosen)
+        if dim == mesh.dim - 1:
+            keys = row_keys(np.vstack([self.sources, rows]))
+            inherited = np.isin(keys[: len(self.sources)], keys[len(self.sources) :])
+            if inherited.any() or mesh.comm.allreduce(np.isin(chosen.owned, mesh.boundary_facets).sum()):
+                return dim, self.facets[inherited]
+        if dim > 1:  # facets inside the part are not kept, but their corners are
+            dim, rows = 0, np.unique(rows)[:, None]
+        return dim, self.twins[rows][(self.twins[rows] >= 0).all(axis=1)]
+
+
+def corners_of(mesh: Domain, chosen: Selection) -> np.ndarray:
+    """The ``point_ids`` of some entities, a sorted row each, in an order that all ranks share. Collective."""
+    own = np.sort(mesh.point_ids[mesh.connectivity(chosen.dim, 0)[chosen.owned]], axis=1)
+    return np.unique(np.concatenate(mesh.comm.allgather(own)), axis=0)

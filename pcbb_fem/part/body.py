@@ -1,0 +1,147 @@
+"""The solid of a level set, on a mesh that fits it. We cut the stock, and Mmg makes good cells of that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcbb_fem.errors import SolverError
+from pcbb_fem.part.level_set import LevelSet
+from pcbb_fem.part.remeshing import Features, Labelled, remeshed
+from pcbb_fem.part.simplices import (
+    bends,
+    bisected,
+    components,
+    edges_of,
+    facets_of,
+    find_rows,
+    skin,
+)
+from pcbb_fem.part.stock import FREE, Stock
+
+_MARGIN = 0.04  # of an edge, between a cut and either end
+_SHARP = 35.0  # degrees
+
+
+@dataclass
+class Body:
+    """Positive simplices, and where they lie in the stock's mesh.
+
+    Attributes:
+        solid: Whether each cell is; the others are there only if the void was asked for.
+        parents: For each cell, the nearest of that mesh's in the same zone.
+        facets: Those on that mesh's boundary.
+        sources: For each of them, that mesh's facet as a sorted row of vertices.
+        twins: For each of that mesh's vertices, ours at the same place, or -1.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    solid: np.ndarray
+    parents: np.ndarray
+    facets: np.ndarray
+    sources: np.ndarray
+    twins: np.ndarray
+
+    def pieces(self) -> int:
+        """How many solids there are that share no facet."""
+        _, owners, beyond = facets_of(self.cells[self.solid])
+        return 1 + int(components(self.solid.sum(), np.column_stack([owners, beyond])[beyond >= 0]).max())
+
+    def without_void(self) -> "Body":
+        """The solid cells alone."""
+        cells, numbers = self.cells[self.solid], np.full(len(self.points) + 1, -1)
+        used, outer = np.unique(cells), find_rows(self.facets, skin(cells)[0]) >= 0
+        numbers[used] = np.arange(len(used))
+        kept = (
+            self.solid[self.solid],
+            self.parents[self.solid],
+            numbers[self.facets[outer]],
+            self.sources[outer],
+        )
+        return Body(self.points[used], numbers[cells], *kept, numbers[self.twins])
+
+
+def body_of(stock: Stock, level_set: LevelSet, *, with_void: bool) -> Body:
+    """Mesh where the level set is positive, and if asked the rest too."""
+    from scipy.spatial import KDTree
+
+    if not (level_set.values > 0).any():
+        raise SolverError(
+            "The design has no solid to make a part of. Run it to its end, or use a finer mesh."
+        )
+    cut, ends = _cut(stock, level_set.values, with_void)
+    fine = remeshed(cut, _features(stock, cut, ends), level_set.sizes[ends].mean(axis=1))
+    facets, _ = skin(fine.cells)
+    patches = np.append(fine.patches, FREE)[find_rows(facets, fine.walls)]
+    outer, facets, patches = stock.sources >= 0, facets[patches > FREE], patches[patches > FREE]
+    walls = _nearest(fine.points[facets], patches, stock.points[stock.walls[outer]], stock.patches[outer])
+    simplices = _nearest(fine.points[fine.cells], fine.labels // 2, stock.points[stock.cells], stock.zones)
+    gaps, twins = KDTree(fine.points).query(stock.points, distance_upper_bound=1e-6 * stock.sizes.min())
+    sources = np.sort(stock.boundary[stock.sources[outer][walls]], axis=1)
+    twins = np.where(np.isfinite(gaps), twins, -1)
+    return Body(
+        fine.points, fine.cells, fine.labels % 2 == 1, stock.parents[simplices], facets, sources, twins
+    )
+
+
+def _cut(stock: Stock, values: np.ndarray, with_void: bool) -> tuple[Labelled, np.ndarray]:
+    """The stock split along the surface, and the two vertices of the stock that each new one lies between.
+
+    A cell's label is twice its zone, and one more if it is solid.
+    """
+    inside, count = values > 0, len(values)
+    wanted = np.flatnonzero(inside[stock.cells].any(axis=1) | with_void)
+    edges = edges_of(stock.cells[wanted]).reshape(-1, 2)
+    edges = np.unique(edges[np.not_equal(*inside[edges.T])], axis=0)
+    start, end = values[edges.T]
+    shares = np.clip(start / (start - end), _MARGIN, 1 - _MARGIN)[:, None]
+    points = np.vstack(
+        [stock.points, (1 - shares) * stock.points[edges[:, 0]] + shares * stock.points[edges[:, 1]]]
+    )
+    inside = np.pad(inside, (0, len(edges)))
+    cells, parents = bisected(stock.cells[wanted], edges, count)
+    walls, sources = bisected(stock.walls, edges, count)
+    solid = inside[cells].any(axis=1)
+    labels, on_kept = 2 * stock.zones[wanted[parents]] + solid, inside[walls].any(axis=1) | with_void
+    free = skin(cells[solid])[0]
+    free, cells, labels = (
+        free[(free >= count).all(axis=1)],
+        cells[solid | with_void],
+        labels[solid | with_void],
+    )
+    patches = np.concatenate([stock.patches[sources[on_kept]], np.full(len(free), FREE)])
+    used, numbers = np.unique(cells), np.zeros(len(points), dtype=np.int64)
+    numbers[used] = np.arange(len(used))
+    ends = np.vstack([np.repeat(np.arange(count), 2).reshape(-1, 2), edges])[used]
+    return Labelled(
+        points[used], numbers[cells], labels, numbers[np.vstack([walls[on_kept], free])], patches
+    ), ends
+
+
+def _features(stock: Stock, cut: Labelled, ends: np.ndarray) -> Features:
+    """Mmg's own search for ridges would take every sliver of the cut for one."""
+    marks, is_old, numbers = stock.marks, ends[:, 0] == ends[:, 1], np.full(len(stock.points), -1)
+    numbers[ends[is_old, 0]] = np.flatnonzero(is_old)
+    kept, pinned = (flags[ends[:, 0]] & is_old for flags in (marks.kept, marks.pinned))
+    rims, owners, beyond, angles = bends(cut.points, cut.walls)
+    own = cut.patches[owners]
+    sharp = (beyond < 0) | (own != cut.patches[beyond]) | ((own != FREE) & (angles > _SHARP))
+    corners = ridges = np.unique(np.sort(rims[sharp], axis=1), axis=0)
+    if stock.dim == 3:
+        tips, _, _, turns = bends(cut.points, ridges)
+        is_cut = np.isin(tips[:, 0], cut.walls[cut.patches == FREE]) & (turns < 180)
+        corners = tips[(turns > _SHARP) & ~is_cut]
+    lines = numbers[marks.lines][(numbers[marks.lines] >= 0).all(axis=1)]
+    return Features(
+        ridges, np.unique(corners), np.flatnonzero(pinned), lines, np.flatnonzero(kept[cut.walls].all(axis=1))
+    )
+
+
+def _nearest(corners: np.ndarray, labels: np.ndarray, among: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """For each simplex, the one of some others with its label whose centre is nearest."""
+    from scipy.spatial import KDTree
+
+    centres = among.mean(axis=1)
+    apart = 4 * np.ptp(centres, axis=0).max() + 1e-300  # an axis of labels, on which all else is farther
+    tree = KDTree(np.column_stack([centres, apart * theirs]))
+    return tree.query(np.column_stack([corners.mean(axis=1), apart * labels]))[1]

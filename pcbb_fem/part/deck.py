@@ -1,0 +1,170 @@
+"""A part and its analysis as a deck for CalculiX, with quadratic elements."""
+
+import io
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pcbb_fem.formats.common.arrays import positions_by_value
+from pcbb_fem.formats.common.shapes import EDGES, FACETS, Shape
+from pcbb_fem.part.simplices import find_rows
+
+_REAL = "%.12e"  # CalculiX reads 20 characters
+_ALIKE = 1e-3  # values that differ by less share a material or a spring
+
+
+class QuadraticMesh:
+    """Simplices with a node in the middle of each edge.
+
+    Attributes:
+        pairs: Each node's two vertices in rising order: the vertices twice, then the edges' ends.
+        points: Each node's coordinates.
+        elements: Each cell's nodes, in CalculiX's order.
+    """
+
+    def __init__(self, vertices: np.ndarray, cells: np.ndarray) -> None:
+        self.dim, self.cells, count = vertices.shape[1], cells, len(vertices)
+        self.shape = Shape.TRIANGLE if self.dim == 2 else Shape.TETRAHEDRON
+        keys, middles = np.unique(
+            np.sort(cells[:, EDGES[self.shape]], axis=2) @ [count, 1], return_inverse=True
+        )
+        self.pairs = np.column_stack(np.divmod(np.concatenate([np.arange(count) * (count + 1), keys]), count))
+        self.points = vertices[self.pairs].mean(axis=1)
+        self.elements = np.hstack([cells, count + middles.reshape(len(cells), -1)])
+
+
+@dataclass
+class Step:
+    """A load case. Each array has a row for each node, and a column for each component.
+
+    ``applied`` are the loads on regions, and ``spread`` those of weight, sources and fluxes. ``films`` are
+    facets as rows of vertices, each with an ambient temperature and a coefficient.
+    """
+
+    name: str
+    fixed: np.ndarray
+    values: np.ndarray
+    applied: np.ndarray
+    spread: np.ndarray
+    films: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+
+
+@dataclass
+class Deck:
+    """What is to be written.
+
+    Attributes:
+        kind: ``"stress"`` or ``"strain"`` for elasticity, whose plane that is in 2D; or ``"heat"``.
+        materials: For each cell the modulus, Poisson's ratio and the density; or the conductivity.
+        springs: For each node its stiffness to the ground along each axis.
+        sets: Each one's name, whether it is of cells, and those cells or else its vertices.
+    """
+
+    mesh: QuadraticMesh
+    kind: str
+    thickness: float
+    materials: np.ndarray
+    springs: np.ndarray
+    sets: list[tuple[str, bool, np.ndarray]]
+    steps: list[Step]
+
+    def encode(self) -> bytes:
+        """The file."""
+        out, mesh = io.StringIO(), self.mesh
+        element = "C3D10" if mesh.dim == 3 else "CPE6" if self.kind == "strain" else "CPS6"
+        out.write("*HEADING\nA part verified by pcbb_fem, in the units of its mesh\n")
+        _table(out, "*NODE, NSET=ALL_NODES", _numbered(mesh.points), "%d" + f", {_REAL}" * mesh.dim)
+        _table(out, f"*ELEMENT, TYPE={element}, ELSET=ALL_CELLS", _numbered(mesh.elements + 1), "%d")
+        self._write_sets(out)
+        self._write_materials(out)
+        if self.kind == "heat":
+            out.write("*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL_NODES, 0.\n")
+        for step in self.steps:
+            self._write_step(out, step)
+        return out.getvalue().encode("ascii")
+
+    def _write_sets(self, out: io.StringIO) -> None:
+        taken = {(name, is_cells) for name in ("ALL_NODES", "ALL_CELLS") for is_cells in (False, True)}
+        for number, (name, is_cells, members) in enumerate(self.sets, 1):
+            word = re.sub(r"[^A-Z0-9]+", "_", name.upper()).strip("_")[:60]
+            if not re.match(r"(?!MATERIAL_|SPRING_|SET_)[A-Z]", word) or (word, is_cells) in taken:
+                word = f"SET_{number}_{word}"
+            taken.add((word, is_cells))
+            if not is_cells:
+                members = np.flatnonzero(np.isin(self.mesh.pairs, members).all(axis=1))
+            keyword = "ELSET" if is_cells else "NSET"
+            _table(out, f"{_comment(name)}*{keyword}, {keyword}={word}", members + 1, "%d,")
+
+    def _write_materials(self, out: io.StringIO) -> None:
+        for number, cells in _alike(self.materials):
+            name, values = (
+                f"MATERIAL_{number}",
+                [_REAL % value for value in self.materials[cells].mean(axis=0)],
+            )
+            _table(out, f"*ELSET, ELSET={name}", cells + 1, "%d,")
+            out.write(f"*MATERIAL, NAME={name}\n")
+            out.write(
+                ("*CONDUCTIVITY\n{}\n" if self.kind == "heat" else "*ELASTIC\n{}, {}\n*DENSITY\n{}\n").format(
+                    *values
+                )
+            )
+            out.write(f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n")
+            out.write(f"{_REAL % self.thickness}\n" * (self.mesh.dim == 2))
+        nodes, axes = np.nonzero(self.springs)
+        for number, rows in _alike(np.column_stack([self.springs[nodes, axes], 1 + axes])):
+            name, elements = f"SPRING_{number}", len(self.mesh.cells) + rows
+            _table(
+                out,
+                f"*ELEMENT, TYPE=SPRING1, ELSET={name}",
+                np.column_stack([elements, nodes[rows]]) + 1,
+                "%d",
+            )
+            stiffness = self.springs[nodes[rows], axes[rows]].mean()
+            out.write(f"*SPRING, ELSET={name}\n{axes[rows[0]] + 1}\n{_REAL % stiffness}\n")
+
+    def _write_step(self, out: io.StringIO, step: Step) -> None:
+        heat = self.kind == "heat"
+        first = 11 if heat else 1  # the number of the first degree of freedom
+        out.write(
+            f"{_comment(step.name)}*STEP\n"
+            + ("*HEAT TRANSFER, STEADY STATE\n1., 1.\n" if heat else "*STATIC\n")
+        )
+        nodes, axes = np.nonzero(step.fixed)
+        rows = np.column_stack([nodes + 1, first + axes, first + axes, step.values[step.fixed]])
+        _table(out, "*BOUNDARY, OP=NEW", rows, f"%d, %d, %d, {_REAL}")
+        loads = step.applied + step.spread
+        nodes, axes = np.nonzero(np.abs(loads) > 1e-13 * np.abs(loads).max())
+        rows = np.column_stack([nodes + 1, first + axes, loads[nodes, axes]])
+        _table(out, "*CFLUX" if heat else "*CLOAD, OP=NEW", rows, f"%d, %d, {_REAL}")
+        local = FACETS[self.mesh.shape]
+        for facets, values in step.films:
+            cells, sides = np.divmod(
+                find_rows(facets, self.mesh.cells[:, local].reshape(-1, self.mesh.dim)), len(local)
+            )
+            _table(
+                out, "*FILM", np.column_stack([cells + 1, sides + 1, values]), f"%d, F%d, {_REAL}, {_REAL}"
+            )
+        out.write("*NODE FILE\nNT\n" if heat else "*NODE FILE\nU\n*EL FILE\nS\n")
+        out.write("*END STEP\n")
+
+
+def _alike(rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """The rows that are nearly the same, numbered from 1."""
+    bins = np.column_stack([np.sign(rows), np.rint(np.log(np.abs(rows) + 1e-300) / _ALIKE)])
+    return list(positions_by_value(1 + np.unique(bins, axis=0, return_inverse=True)[1].ravel()))
+
+
+def _numbered(rows: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.arange(1, len(rows) + 1), rows])
+
+
+def _table(out: io.StringIO, head: str, rows: np.ndarray, layout: str) -> None:
+    out.write(head + "\n")
+    if len(rows):
+        np.savetxt(out, rows, layout, ", ")
+
+
+def _comment(text: str) -> str:
+    """One line of ASCII that no reader takes for more than a comment."""
+    return f"** {ascii(text)[1:-1][:120]}\n"

@@ -1,0 +1,160 @@
+"""A design as a smooth function on the vertices, which is positive in the solid.
+
+Smoothing alone would shrink thin members and fill thin gaps. So a smoother correction is added until the
+solid holds, in each neighbourhood, as much material as the design does there.
+"""
+
+import numpy as np
+
+from pcbb_fem.errors import SolverError
+from pcbb_fem.part.simplices import components, edges_of, positive_shares, signed_volumes
+from pcbb_fem.part.stock import Stock
+
+_REACH = 0.85  # of one smoothing, in cell sizes
+_CORRECTIONS = 6
+_GREY_BAND = 0.3  # the densities round the threshold that stay grey
+_CLEARANCE = 0.03  # the function's least value on kept vertices
+_LEVEL = 0.15  # the least rise over a cell that is reckoned with, as on the crest of a thin member
+_PROBE = 0.08
+_SPECK, _PORE = 0.05, 2.0  # a share of the solid, and a number of cells
+
+
+class LevelSet:
+    """Takes a stock, and a density for each of its mesh's cells.
+
+    Attributes:
+        values: The function.
+        sizes: The size of the cells at each vertex.
+        areas: How much of the surface belongs to each vertex.
+        specks: How many loose bits were dropped, and their volume.
+    """
+
+    def __init__(self, stock: Stock, density: np.ndarray, *, needs_support: bool) -> None:
+        from scipy.sparse import coo_array, diags_array
+
+        self._stock, self._needs_support, cells = stock, needs_support, stock.cells
+        self._volumes, size = signed_volumes(stock.points, cells), cells.shape[1]
+        self._lumps = self._to_vertices(1.0)
+        self.sizes = self._to_vertices(stock.sizes) / self._lumps
+        slopes = np.linalg.inv(stock.points[cells[:, 1:]] - stock.points[cells[:, :1]])
+        self._slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+        weights = self._volumes * (_REACH * stock.sizes) ** 2
+        entries = (weights[:, None, None] * self._slopes.swapaxes(1, 2) @ self._slopes).ravel()
+        stiffness = coo_array((entries, (np.repeat(cells, size), np.tile(cells, size).ravel())))
+        self._matrix = (stiffness + diags_array(self._lumps)).tocsr()
+        edges = edges_of(cells).reshape(-1, 2)
+        self._edges = edges[np.unique(edges @ [len(stock.points), 1], return_index=True)[1]]
+        crisp = self._crisp(density[stock.parents])
+        self._matter, self._kept = self._to_vertices(crisp), stock.marks.kept.copy()
+        self._designed = (self._to_vertices(crisp > 0.5) > 0) & ~stock.marks.barred
+        self._fit()
+
+    @property
+    def volume(self) -> float:
+        """That of the solid."""
+        return float(self._solid(self.values).sum())
+
+    def grow(self, distances: np.ndarray, most: float) -> None:
+        """Move the surface outwards by a distance at each vertex; then evenly back, down to a volume."""
+        self._matter += self._solid(
+            self.values + distances * np.maximum(self._steepness(), _LEVEL / self.sizes)
+        ) - self._solid(self.values)
+        self._matter -= max(self._matter.sum() - most, 0) * self.areas / (self.areas.sum() or 1)
+        self._fit()
+
+    def _crisp(self, density: np.ndarray) -> np.ndarray:
+        """The density with the same volume that is black and white, but for a narrow band."""
+        from scipy.optimize import brentq
+
+        def stepped(level: float) -> np.ndarray:
+            return np.clip(0.5 + (density - level) / _GREY_BAND, 0, 1)
+
+        wanted = np.clip(density, 0, 1) @ self._volumes
+        return stepped(brentq(lambda level: stepped(level) @ self._volumes - wanted, -1, 2, xtol=1e-6))
+
+    def _fit(self) -> None:
+        values = self._smooth(self._matter) - 0.5
+        for _ in range(_CORRECTIONS):
+            missing = self._smooth(self._matter - self._solid(values)) / (
+                self._smooth(self._room(values)) + 0.3
+            )
+            values = self._lifted(values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumps))
+        self._kept |= self._necks(self._bounded(values))
+        for _ in range(_CORRECTIONS):
+            values = self._lifted(values)
+        self.values = self._tidied(self._bounded(values))
+        self.areas = self._room(self.values) * self._steepness()
+
+    def _room(self, values: np.ndarray) -> np.ndarray:
+        """How the solid at each vertex grows with the function."""
+        return (self._solid(values + _PROBE) - self._solid(values - _PROBE)) / (2 * _PROBE)
+
+    def _steepness(self) -> np.ndarray:
+        slopes = np.einsum("cin,cn->ci", self._slopes, self.values[self._stock.cells])
+        return self._to_vertices(np.linalg.norm(slopes, axis=1)) / self._lumps
+
+    def _lifted(self, values: np.ndarray) -> np.ndarray:
+        """Draped over the kept vertices, which a plain maximum would show as bumps."""
+        return values + self._smooth(2 * self._kept * np.maximum(_CLEARANCE - values, 0) * self._lumps)
+
+    def _bounded(self, values: np.ndarray) -> np.ndarray:
+        values = np.where(self._stock.marks.barred, np.minimum(values, -1e-3), values)
+        return np.where(self._kept, np.maximum(values, _CLEARANCE), values)
+
+    def _labels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each vertex its piece of solid or void, and the volume of that."""
+        labels = components(len(values), self._edges[np.equal(*(values > 0)[self._edges.T])])
+        return labels, np.bincount(labels, self._lumps)[labels]
+
+    def _necks(self, values: np.ndarray) -> np.ndarray:
+        """The vertices on the cheapest paths between pieces that the design joins and smoothing parted."""
+        from scipy.sparse import coo_array, csgraph
+
+        count, solid = len(values), values > 0
+        edges = self._edges[(solid | self._designed)[self._edges].all(axis=1)]
+        costs = coo_array((np.maximum(-values, 0)[edges].sum(axis=1) + 1e-9, edges.T), shape=(count, count))
+        order = np.argsort(-values)
+        roots = order[np.unique(components(count, edges)[order], return_index=True)[1]]
+        before = csgraph.dijkstra(costs, False, roots, return_predecessors=True, min_only=True)[1]
+        reached = solid & (self._kept | (self._labels(values)[1] > 4 * _PORE * self.sizes**self._stock.dim))
+        front = np.flatnonzero(reached)
+        while len(front := before[front][before[front] >= 0]):
+            front = np.unique(front[~reached[front]])
+            reached[front] = True
+        return reached & ~solid
+
+    def _tidied(self, values: np.ndarray) -> np.ndarray:
+        """Without loose bits that nothing needs, and without closed pores."""
+        stock, solid = self._stock, values > 0
+        labels, sizes = self._labels(values)
+
+        def has(flags: np.ndarray) -> np.ndarray:
+            return (np.bincount(labels, flags) > 0)[labels]
+
+        loose = (sizes < _SPECK * self._lumps[solid].sum()) | (self._needs_support & ~has(stock.marks.held))
+        specks = solid & loose & ~has(stock.marks.kept)
+        is_open = stock.marks.barred | np.isin(np.arange(len(values)), stock.boundary)
+        pores = ~solid & (sizes < _PORE * self.sizes**stock.dim) & ~has(is_open)
+        tidy = np.where(specks, -_CLEARANCE, np.where(pores, _CLEARANCE, values))
+        lost = self._solid(values) - self._solid(np.minimum(values, tidy))
+        self.specks = len(np.unique(labels[specks])), float(lost.sum())
+        return tidy
+
+    def _solid(self, values: np.ndarray) -> np.ndarray:
+        return self._to_vertices(positive_shares(values[self._stock.cells]))
+
+    def _to_vertices(self, values: np.ndarray | float) -> np.ndarray:
+        """Each vertex's share of the integral of a value on the simplices."""
+        cells = self._stock.cells
+        return np.bincount(cells.ravel(), np.repeat(values * self._volumes / cells.shape[1], cells.shape[1]))
+
+    def _smooth(self, amounts: np.ndarray) -> np.ndarray:
+        """The Helmholtz filter of the function that has these integrals. It keeps a plane flat."""
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import cg
+
+        scaling = diags_array(1 / self._matrix.diagonal())
+        values, failed = cg(self._matrix, amounts, amounts / self._lumps, rtol=1e-5, M=scaling)
+        if failed:
+            raise SolverError("The design could not be smoothed, since its cells are too flat. Remesh it.")
+        return values

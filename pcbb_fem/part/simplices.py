@@ -1,0 +1,109 @@
+"""Triangles and tetrahedra as plain arrays."""
+
+from itertools import combinations
+from math import factorial
+
+import numpy as np
+
+from pcbb_fem.formats.common.arrays import row_keys
+from pcbb_fem.part.field import matching_rows
+
+
+def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Their areas or volumes."""
+    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) / factorial(points.shape[1])
+
+
+def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The same cells, each with a positive volume."""
+    swapped = cells[:, [1, 0, *range(2, cells.shape[1])]]
+    return np.where(signed_volumes(points, cells)[:, None] < 0, swapped, cells)
+
+
+def facets_of(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's facets, that cell, and the one beyond or -1. Those of positive cells face outwards."""
+    local = {2: [[0], [1]], 3: [[0, 1], [1, 2], [2, 0]], 4: [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]}
+    size = cells.shape[1]
+    facets = cells[:, local[size]].reshape(-1, size - 1)
+    return facets, np.arange(len(facets)) // size, matching_rows(row_keys(np.sort(facets, axis=1))) // size
+
+
+def skin(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The facets that only one cell has, and those cells."""
+    facets, owners, beyond = facets_of(cells)
+    return facets[beyond < 0], owners[beyond < 0]
+
+
+def edges_of(cells: np.ndarray) -> np.ndarray:
+    """Each cell's edges with their ends in rising order, shape (cells, edges, 2)."""
+    return np.sort(cells[:, list(combinations(range(cells.shape[1]), 2))], axis=2)
+
+
+def find_rows(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each row of vertices, the one in ``among`` that has the same in any order, or -1."""
+    keys = row_keys(np.sort(np.vstack([rows, among]), axis=1))
+    wanted, known = keys[: len(rows)], np.append(keys[len(rows) :], 2**62)
+    order = np.argsort(known)
+    found = order[np.searchsorted(known, wanted, sorter=order)]
+    return np.where(known[found] == wanted, found, -1)
+
+
+def components(count: int, links: np.ndarray) -> np.ndarray:
+    """A label for each of some things, shared by those that the rows of ``links`` join."""
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(links), dtype=bool), links.T), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1]
+
+
+def bends(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each facet's rims, that facet, the one beyond, and the angle in degrees by which that turns away.
+
+    A rim that has one facet, or more than two, has -1 beyond it and the angle 180.
+    """
+    rims, owners, beyond = facets_of(facets)
+    _, which, counts = np.unique(row_keys(np.sort(rims, axis=1)), return_inverse=True, return_counts=True)
+    beyond = np.where(counts[which] == 2, beyond, -1)
+    start, arms = points[rims[:, 0]], []
+    along = points[rims[:, -1]] - start
+    for side in owners, np.where(beyond < 0, owners, beyond):
+        arm = points[facets[side].sum(axis=1) - rims.sum(axis=1)] - start
+        arm -= along * (np.sum(arm * along, axis=1) / np.maximum(np.sum(along**2, axis=1), 1e-300))[:, None]
+        arms.append(arm / np.linalg.norm(arm, axis=1)[:, None])
+    return rims, owners, beyond, np.degrees(np.arccos(np.clip(-np.sum(arms[0] * arms[1], axis=1), -1, 1)))
+
+
+def bisected(cells: np.ndarray, edges: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simplices with some edges split, and the row that each came from.
+
+    Edge i gets the vertex ``first + i``. Each simplex splits its edges in that order, so the pieces fit.
+    """
+    pairs, done, parents = np.array(list(combinations(range(cells.shape[1]), 2))), [], np.arange(len(cells))
+    while len(cells):
+        numbers = find_rows(edges_of(cells).reshape(-1, 2), edges).reshape(len(cells), -1)
+        numbers = np.where(numbers < 0, len(edges), numbers)
+        whole = numbers.min(axis=1) == len(edges)
+        done.append((cells[whole], parents[whole]))
+        ends, middles = pairs[numbers[~whole].argmin(axis=1)], first + numbers[~whole].min(axis=1)
+        cells, parents = np.repeat(cells[~whole], 2, axis=0), np.repeat(parents[~whole], 2)
+        cells[np.arange(len(cells)), ends.ravel()] = np.repeat(middles, 2)
+    pieces, rows = zip((cells, parents), *done)
+    return np.concatenate(pieces), np.concatenate(rows)
+
+
+def positive_shares(values: np.ndarray) -> np.ndarray:
+    """The share of each simplex in which the linear function with these corner values is positive."""
+    count, size = (values > 0).sum(axis=1), values.shape[1]
+    shares = 1.0 * (count == size)
+    for positive in range(1, size):
+        v = np.abs(np.sort(values[count == positive], axis=1)).T
+        if positive == 1:
+            share = np.prod(v[-1] / (v[-1] + v[:-1]), axis=0)
+        elif positive == size - 1:
+            share = 1 - np.prod(v[0] / (v[0] + v[1:]), axis=0)
+        else:
+            c, d, a, b = v
+            share = (a * b) ** 2 + a * b * (a + b) * (c + d) + (a * a + a * b + b * b) * c * d
+            share /= (a + c) * (a + d) * (b + c) * (b + d)
+        shares[count == positive] = share
+    return shares

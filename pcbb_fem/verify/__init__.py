@@ -1,0 +1,1 @@
+"""The design as a solid part on a mesh of its own, analysed again."""

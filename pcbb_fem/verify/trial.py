@@ -1,0 +1,81 @@
+"""One shape of the part, with the physics stated again on it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.errors import InputError, SolverError
+from pcbb_fem.mesh.mesh import domain_of
+from pcbb_fem.part.body import Body
+from pcbb_fem.part.simplices import signed_volumes
+from pcbb_fem.physics.general import model_of
+from pcbb_fem.physics.model import Model
+from pcbb_fem.responses.limits import Gauge, LimitResult, Strain
+from pcbb_fem.responses.response import Limit
+from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.solve.analysis import Analysis
+from pcbb_fem.verify.workshop import mesh_of
+
+MET = 0.02  # the overshoot up to which a part meets a limit
+_TOLERANCE = 1e-6
+
+
+class Trial:
+    """Takes the design's model, and its options for the solver. Making one is collective, and solves it.
+
+    Attributes:
+        mesh: The body's.
+        density: 1 or 0 for each own cell.
+        failure: Why it cannot be analysed, if it cannot.
+        gauges: Those of the limits, and ``strains`` how each stands; both empty after a failure.
+        overshoot: How far it misses the worst of them.
+    """
+
+    def __init__(self, design: Model, body: Body, limits: Sequence[Limit], options: Any) -> None:
+        self.design, self.body, self.limits = design, body, limits
+        self._mesh = mesh_of(body, design.mesh)
+        self.mesh = domain_of(self._mesh)
+        self.density = 1.0 * body.solid[self.mesh.cell_ids]
+        self.failure: str | None = None
+        self.gauges: list[Gauge] = []
+        self.strains: list[Strain] = []
+        try:
+            self.analysis = Analysis(self.model, 1.0, options)
+            gauges = [Gauge(self.analysis, limit) for limit in limits]
+            self.solve()
+            self.gauges, self.strains = gauges, [gauge.read() for gauge in gauges]
+        except (InputError, SolverError) as error:  # such as a piece that no support holds
+            self.failure = str(error)
+        self.overshoot = np.inf if self.failure else max((s.overshoot for s in self.strains), default=0.0)
+
+    @cached_property
+    def model(self) -> Model:
+        """That of the part."""
+        changes = {} if self.design.solid else {"scheme": "fe"}
+        model = model_of(self.design.recipe.on(self._mesh, degree=2, **changes), "verify")
+        model.case_names = self.design.case_names
+        if model.solid and self.design.solid:
+            model.solid.has_density = self.design.solid.has_density
+        return model
+
+    @property
+    def volume(self) -> float:
+        """That of the solid cells."""
+        return float(signed_volumes(self.body.points, self.body.cells[self.body.solid]).sum())
+
+    def solve(self) -> None:
+        """Make the analysis hold the part's states."""
+        if anywhere(self.mesh.comm, not np.array_equal(self.analysis.density, self.density)):
+            self.analysis.solve(self.density, 1.0, _TOLERANCE)
+
+    def results(self) -> list[LimitResult]:
+        """How each limit stands."""
+        standing = [(s.value, s.overshoot <= MET) for s in self.strains] or [(np.nan, False)] * len(
+            self.limits
+        )
+        return [
+            LimitResult(limit.response.name, value, limit.bound, met)
+            for limit, (value, met) in zip(self.limits, standing)
+        ]
