@@ -44,8 +44,8 @@ class Problem:
         filter: ``"helmholtz"`` or ``"cone"``.
         sharpness: The Heaviside step's β, or a list for a continuation; 0 for none.
             ``"auto"`` ends black and white, and is the default where there are constraints.
-        solid: A region of cells, or a list of them, held at density 1.
-        void: The same, held at density 0.
+        solid: A region, or a list of them, held at density 1. A face keeps the cells that touch it.
+        void: A region of cells, or a list of them, held at density 0.
         symmetry: The axes, such as ``"x"`` or ``"xy"``, that are mirrored about the middle of the mesh.
         petsc_options: Options for the state solver, without a prefix. They win over ours.
 

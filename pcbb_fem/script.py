@@ -25,7 +25,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def add_run_options(parser: argparse.ArgumentParser, output: str | None) -> None:
+def add_run_options(parser: argparse.ArgumentParser, output: str | None, verify: bool = False) -> None:
     """Add the options that ``optimize`` takes. Without a default ``output``, one must be given."""
     group = parser.add_argument_group("run options")
     group.add_argument(
@@ -44,14 +44,22 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None) -> None
     group.add_argument(
         "--warm-up", action=argparse.BooleanOptionalAction, help="solve cheaper relatives first"
     )
+    group.add_argument(
+        "--verify",
+        action=argparse.BooleanOptionalAction,
+        default=verify,
+        help="end with a smooth part, analysed again",
+    )
     group.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def optimize_with(problem: "Problem", given: argparse.Namespace) -> "DesignResult":
     """Optimise as the run options say."""
-    names = ("output", "method", "max_iter", "max_eval", "tol", "x0", "resume", "warm_up")
+    names = ("output", "method", "max_iter", "max_eval", "tol", "x0", "resume", "warm_up", "verify")
     result = problem.optimize(progress=not given.quiet, **{name: getattr(given, name) for name in names})
-    if problem.comm.rank == 0 and not given.quiet:
+    if problem.comm.rank == 0 and not given.quiet and result.part:
+        print(f"Open {Path(given.output) / 'report.html'} in a browser. part.stl and part.inp are beside it.")
+    elif problem.comm.rank == 0 and not given.quiet:
         print(f"Open {Path(given.output) / 'design.xdmf'} in ParaView, or look at design.png beside it.")
     return result
 
@@ -86,7 +94,9 @@ def _load_mpi() -> Any:
     return importlib.import_module("mpi4py.MPI")
 
 
-def run_script(build: Callable[..., "Problem"], argv: Sequence[str] | None = None) -> "DesignResult":
+def run_script(
+    build: Callable[..., "Problem"], argv: Sequence[str] | None = None, *, verify: bool = False
+) -> "DesignResult":
     """Give a problem script the common run options, and run it.
 
     Each parameter of ``build`` that has a number or a text as its default becomes an option too.
@@ -95,6 +105,7 @@ def run_script(build: Callable[..., "Problem"], argv: Sequence[str] | None = Non
     Args:
         build: Returns the problem.
         argv: The arguments; by default those of the command line.
+        verify: The default of ``--verify``.
     """
 
     def run() -> "DesignResult":
@@ -110,7 +121,7 @@ def run_script(build: Callable[..., "Problem"], argv: Sequence[str] | None = Non
             parser.add_argument(
                 f"--{name.replace('_', '-')}", default=value, help="default %(default)s", **kind
             )
-        add_run_options(parser, f"out/{Path(build.__code__.co_filename).stem}")
+        add_run_options(parser, f"out/{Path(build.__code__.co_filename).stem}", verify)
         given = parser.parse_args(argv)
         return optimize_with(build(**{name: getattr(given, name) for name in own}), given)
 

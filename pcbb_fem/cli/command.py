@@ -4,8 +4,7 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 import pcbb_fem as pf
 from pcbb_fem.runtime.parallel import collective
@@ -30,15 +29,17 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=pf.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
+    _add_optimize(commands.add_parser("optimize", help="from a deck to a verified part"))
+
     heat = commands.add_parser("heat", help="optimise a conductor of two materials")
     heat.set_defaults(action=_heat)
     heat.add_argument("mesh", metavar="MESH")
-    by_region = {"action": "append", "type": _assignment, "metavar": "REGION=VALUE"}
+    by_region: dict[str, Any] = {"action": "append", "type": _assignment, "metavar": "REGION=VALUE"}
     for name, text in {
         "temperature": "a fixed temperature (default boundary=0)",
         "flux": "an inflow",
     }.items():
-        heat.add_argument(f"--{name}", help=f"{text}; may be repeated", **by_region)  # type: ignore[arg-type]
+        heat.add_argument(f"--{name}", help=f"{text}; may be repeated", **by_region)
     heat.add_argument(
         "--source", type=float, default=1.0, metavar="F", help="heat per unit volume (default 1)"
     )
@@ -68,6 +69,8 @@ def _parser() -> Parser:
     info = commands.add_parser("info", help="show a mesh's cells, size and regions")
     info.set_defaults(action=_info)
     info.add_argument("mesh", metavar="MESH")
+    info.add_argument("--size", type=float, metavar="H", help="of the cells for a STEP file, in mm")
+    info.add_argument("--name", help="which of a MED file's meshes")
 
     export = commands.add_parser("export", help="write a design as a closed surface")
     export.set_defaults(action=_export)
@@ -77,6 +80,51 @@ def _parser() -> Parser:
         "--thickness", type=float, metavar="T", help="of a 2D design (default the run's, or 1)"
     )
     return parser
+
+
+def _add_optimize(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=_optimize)
+    parser.description = (
+        "With limits, the lightest part that meets them; with a volume fraction, the stiffest. Regions are "
+        "the deck's sets, or 'held' and 'loaded'. Held and loaded places stay solid."
+    )
+    parser.add_argument("deck", metavar="DECK", help="Abaqus, CalculiX or Nastran; linear static")
+    repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "REGION"}
+    for name, metavar, text in [
+        ("volume-fraction", "R", "the share of the mesh to use"),
+        ("max-stress", "S", "von Mises, in every load case"),
+        ("min-frequency", "F", "the lowest, in cycles per unit time"),
+        ("filter-radius", "R", "in the mesh's units (default 2.5 to 3 cells)"),
+    ]:
+        parser.add_argument(f"--{name}", type=float, metavar=metavar, help=text)
+    by_region: dict[str, Any] = repeated | {"type": _assignment, "metavar": "REGION=D"}
+    parser.add_argument("--max-displacement", help="of a region's mean; may be repeated", **by_region)
+    parser.add_argument("--keep", help="stays solid; may be repeated", **repeated)
+    parser.add_argument("--exclude", help="its stress does not count; may be repeated", **repeated)
+    parser.add_argument("--symmetry", metavar="AXES", help="mirrored about the middle, as in x or xy")
+    parser.add_argument("--degree", type=int, choices=(1, 2), help="of the elements (default the deck's)")
+    add_run_options(parser, None, verify=True)
+
+
+def _optimize(given: argparse.Namespace) -> None:
+    limits = [pf.displacement(region) <= most for region, most in given.max_displacement]
+    if given.max_stress is not None:
+        limits.insert(0, pf.stress(exclude=given.exclude) <= given.max_stress)
+    if given.min_frequency is not None:
+        limits.append(pf.frequency() >= given.min_frequency)
+    if not limits and given.volume_fraction is None:
+        raise pf.InputError("Give --volume-fraction, or a limit such as --max-stress, or both.")
+    problem = pf.Problem(
+        pf.read_model(given.deck, degree=given.degree),
+        objective=pf.mass() if given.volume_fraction is None else "compliance",
+        volume_fraction=given.volume_fraction,
+        constraints=limits,
+        filter_radius=given.filter_radius,
+        sharpness="auto",
+        solid=[*given.keep, "held"],
+        symmetry=given.symmetry,
+    )
+    optimize_with(problem, given)
 
 
 def _assignment(text: str) -> tuple[str, float]:
@@ -109,27 +157,12 @@ def _heat(given: argparse.Namespace) -> None:
 
 
 def _info(given: argparse.Namespace) -> None:
-    from pcbb_fem.mesh.domain import Selection
-    from pcbb_fem.mesh.mesh import domain_of
-    from pcbb_fem.mesh.regions import built_in_names
+    from pcbb_fem.cli.info import description
 
-    mesh = domain_of(pf.read_mesh(given.mesh))
-    sizes = np.array(mesh.comm.allgather((mesh.cell_sizes.min(), mesh.cell_sizes.max())))
-    parts = mesh.neighbours.parts[0]
-    lines = [
-        f"{mesh.num_cells} {mesh.cell_type} cells in {parts} connected part{'s' * (parts > 1)}",
-        f"{'Area' if mesh.dim == 2 else 'Volume'} {mesh.volume:.9g}. {mesh.extent()}",
-        f"Cell size {sizes.min():.3g} to {sizes.max():.3g}, typically {mesh.cell_size:.3g}. "
-        "All lengths are in the mesh's units.",
-        "Regions:",
-    ]
-    for group in mesh.groups:
-        chosen = Selection(mesh, group.dim, group.members)
-        number = f" ({group.number})" if group.name and group.number is not None else ""
-        lines.append(f"  {group.label}{number}: {chosen.count} {chosen.kind}")
-    lines.append(f"  built in: {', '.join(built_in_names(mesh.dim))}")
+    mesh = pf.read_mesh(given.mesh, size=given.size, name=given.name)
+    text = description(mesh)
     if mesh.comm.rank == 0:
-        print("\n".join(lines))
+        print(text)
 
 
 def _export(given: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ class Passive(Map):
     """
 
     def __init__(self, mesh: Domain, solid: Any, void: Any) -> None:
-        self.solid, self.void = regions.marks(mesh, solid), regions.marks(mesh, void)
+        self.solid, self.void = regions.kept(mesh, solid), regions.marks(mesh, void)
         if anywhere(mesh.comm, np.any(self.solid & self.void)):
             raise InputError("The solid and void regions overlap. Take the shared cells out of one of them.")
         self.active = ~(self.solid | self.void)

@@ -301,6 +301,14 @@ def marks(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     return inside
 
 
+def kept(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
+    """As ``marks``; but a face, an edge or a node stands for the cells that have a corner on it."""
+    inside = np.zeros(mesh.num_own, dtype=bool)
+    for region in as_list(regions):
+        inside |= marks(mesh, [region]) if callable(region) else near(mesh, [region])
+    return inside
+
+
 def near(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     """For each own cell, whether it is in one of some regions, or has a corner on one not of cells."""
     if mesh.origin is not None:

@@ -10,8 +10,10 @@ from pcbb_fem.errors import SolverError
 from pcbb_fem.part.simplices import components, edges_of, positive_shares, signed_volumes
 from pcbb_fem.part.stock import Stock
 
-_REACH = 0.85  # of one smoothing, in cell sizes
+_REACH = 0.6  # of one smoothing, in cell sizes
+_PASSES = 3  # which together are nearly a Gaussian, and so leave no trace of the cells' steps
 _CORRECTIONS = 6
+_DAMPING = 0.3  # of a correction, where there is no surface yet
 _GREY_BAND = 0.3  # the densities round the threshold that stay grey
 _CLEARANCE = 0.03  # the function's least value on kept vertices
 _LEVEL = 0.15  # the least rise over a cell that is reckoned with, as on the crest of a thin member
@@ -73,12 +75,12 @@ class LevelSet:
         return stepped(brentq(lambda level: stepped(level) @ self._volumes - wanted, -1, 2, xtol=1e-6))
 
     def _fit(self) -> None:
-        values = self._smooth(self._matter) - 0.5
+        values = self._smooth(self._matter, _PASSES) - 0.5
         for _ in range(_CORRECTIONS):
             missing = self._smooth(self._matter - self._solid(values)) / (
-                self._smooth(self._room(values)) + 0.3
+                self._smooth(self._room(values)) + _DAMPING
             )
-            values = self._lifted(values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumps))
+            values = self._lifted(values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumps, _PASSES))
         self._kept |= self._necks(self._bounded(values))
         for _ in range(_CORRECTIONS):
             values = self._lifted(values)
@@ -148,13 +150,16 @@ class LevelSet:
         cells = self._stock.cells
         return np.bincount(cells.ravel(), np.repeat(values * self._volumes / cells.shape[1], cells.shape[1]))
 
-    def _smooth(self, amounts: np.ndarray) -> np.ndarray:
+    def _smooth(self, amounts: np.ndarray, passes: int = 1) -> np.ndarray:
         """The Helmholtz filter of the function that has these integrals. It keeps a plane flat."""
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import cg
 
-        scaling = diags_array(1 / self._matrix.diagonal())
-        values, failed = cg(self._matrix, amounts, amounts / self._lumps, rtol=1e-5, M=scaling)
-        if failed:
-            raise SolverError("The design could not be smoothed, since its cells are too flat. Remesh it.")
+        scaling, values = diags_array(1 / self._matrix.diagonal()), amounts / self._lumps
+        for _ in range(passes):
+            values, failed = cg(self._matrix, values * self._lumps, values, rtol=1e-5, M=scaling)
+            if failed:
+                raise SolverError(
+                    "The design could not be smoothed, since its cells are too flat. Remesh it."
+                )
         return values

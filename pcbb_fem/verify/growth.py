@@ -4,8 +4,11 @@ At an optimum, material is worth the same all over the surface. So mending a par
 little more than optimising again would, and it mends the part that was analysed.
 """
 
+from typing import Any
+
 import numpy as np
 
+from pcbb_fem.part.body import Body
 from pcbb_fem.part.level_set import LevelSet
 from pcbb_fem.part.simplices import facets_of, find_rows
 from pcbb_fem.responses.limits import Gauge, Strain
@@ -13,94 +16,77 @@ from pcbb_fem.runtime.parallel import collective
 from pcbb_fem.verify.trial import MET, Trial
 from pcbb_fem.verify.workshop import Workshop
 
-_FARTHEST = 0.7  # cell sizes in one round
-_WARM = 0.93  # of the limit; a cell above it may be the next mesh's peak
-_GAIN = 1.5  # cell sizes for each relative overshoot of a peak
-_RADIUS = 3.0  # cell sizes round a peak
-_NEIGHBOURS = 8
+_SHORTEST, _LONGEST = 0.3, 0.6  # the bound on a step, in cell sizes, for a small and a large miss
+_WARM = 0.06  # how far below the limit a cell may be, and yet be the next mesh's peak
+_RADIUS, _NEIGHBOURS = 1.5, 30  # cell sizes and cells, over which the benefit is averaged
+_EVENING = 0.6  # the power of the benefit that gives the speed, so that a peak does not take it all
+_RETREAT = 0.7  # the speed inwards over that outwards, since a member that is cut is lost
 
 
-def grow(workshop: Workshop, trial: Trial, most: float, rounds: int) -> None:
-    """Move the workshop's surface. Collective.
-
-    Args:
-        workshop: It holds the trial's shape.
-        trial: A part that misses a limit.
-        most: The volume that it may have.
-        rounds: How many went before. A peak that has lasted needs material further from it.
-    """
+def grow(workshop: Workshop, trial: Trial, most: float) -> None:
+    """Move the workshop's surface, which is the trial's, up to a volume of ``most``. Collective."""
     comm, wishes = trial.mesh.comm, []
     for gauge, strain in zip(trial.gauges, trial.strains):
         if strain.overshoot > MET / 2:
-            cells = _ratios(gauge) if gauge.is_local else _benefits(trial, strain)
-            wishes.append((gauge.is_local, strain.overshoot, trial.mesh.gather(cells)))
+            need, benefits = _benefits(trial, gauge, strain)
+            wishes.append((need, trial.mesh.gather(benefits)))
     with collective(comm):
         if comm.rank == 0:
-            level_set, surface = workshop.level_set, _Surface(trial, workshop.stock.points)
+            level_set = workshop.level_set
+            reach = np.clip(1.2 * trial.overshoot, _SHORTEST, _LONGEST) * level_set.sizes
+            cells, averages = _free_surface(trial.body, workshop.stock.points, level_set.sizes)
             moves = [
-                surface.round_peaks(cells, level_set, _RADIUS * (1 + rounds / 4))
-                if is_local
-                else surface.by_benefit(cells, overshoot, level_set)
-                for is_local, overshoot, cells in wishes
-                if cells is not None and len(surface.cells)
-            ] or [0.3 * level_set.sizes]
-            both = np.max(moves, axis=0).clip(min=0) + np.min(moves, axis=0).clip(max=0)
-            level_set.grow(both.clip(-_FARTHEST * level_set.sizes, _FARTHEST * level_set.sizes), most)
+                _move(level_set, averages @ benefits[cells], need, reach)
+                for need, benefits in wishes
+                if benefits is not None
+            ] or [reach / 2]  # a part in pieces may grow together
+            level_set.grow(np.max(moves, axis=0).clip(min=0) + np.min(moves, axis=0).clip(max=0), most)
 
 
-def _ratios(gauge: Gauge) -> np.ndarray:
-    """Each own cell's value as a share of the limit."""
-    cells, bound = gauge.meter.read().cells, gauge.limit.bound
-    assert cells is not None
-    return 1 + (cells.values.max(axis=0) - bound) / (abs(bound) or 1)
+def _benefits(trial: Trial, gauge: Gauge, strain: Strain) -> tuple[float, np.ndarray]:
+    """How far a measure of the miss has to fall, and how far it does for a unit of volume at each own cell.
+
+    At a density of 1 and a penalty of 1, the derivative by the density is that by the shape.
+    """
+    partials, mesh = trial.analysis.no_partials(), trial.mesh
+    if gauge.is_local and (cells := gauge.meter.read().cells):
+        size = abs(gauge.limit.bound) or 1.0
+        excess = np.maximum((cells.values - gauge.limit.bound) / size + _WARM, 0)
+        weights = excess**2 * mesh.cell_volumes
+        cells.backward(weights / size, partials)
+        need = 1.3 * mesh.comm.allreduce(np.sum(weights * excess))
+    else:
+        weights = np.maximum(strain.excess, 0) + 1e-9 * (strain.excess == strain.excess.max())
+        strain.backward(weights / weights.sum(), partials)
+        need = strain.overshoot
+    return need, -trial.analysis.derivative(partials)[1] / mesh.cell_volumes
 
 
-def _benefits(trial: Trial, strain: Strain) -> np.ndarray:
-    """How far the overshoot falls for each unit of volume that is added at each own cell."""
-    partials, weights = trial.analysis.no_partials(), np.maximum(strain.excess, 0)
-    strain.backward(
-        weights / weights.sum() if weights.any() else 1.0 * (strain.excess == strain.excess.max()), partials
-    )
-    return -trial.analysis.derivative(partials)[1] / trial.mesh.cell_volumes
-
-
-class _Surface:
-    """The solid cells on a trial's free surface, as the vertices of the stock see them."""
-
-    def __init__(self, trial: Trial, vertices: np.ndarray) -> None:
-        body = trial.body
-        facets, owners, beyond = facets_of(body.cells)
-        outer = body.solid[owners] & ~np.append(body.solid, False)[beyond]
-        self.cells = owners[outer][find_rows(facets[outer], body.facets) < 0]
-        self._centres, self._vertices = body.points[body.cells].mean(axis=1), vertices
-
-    def round_peaks(self, ratios: np.ndarray, level_set: LevelSet, radius: float) -> np.ndarray:
-        from scipy.spatial import KDTree
-
-        moves, sizes = np.zeros(len(self._vertices)), level_set.sizes
-        # Level by level, so that a hot cell is not hidden behind warm ones that are nearer.
-        for level in _WARM + (ratios.max() - _WARM) * np.array([0, 0.15, 0.3, 0.5, 0.8]):
-            hot = np.flatnonzero(ratios > level)
-            depths = KDTree(self._centres[self.cells]).query(self._centres[hot])[0]
-            gaps, nearest = _nearest(self._centres[hot], self._vertices)
-            fading = (
-                np.maximum(1 - ((gaps - depths[nearest]).clip(min=0) / (radius * sizes[:, None])) ** 2, 0)
-                ** 2
-            )
-            wanted = np.minimum(_GAIN * (ratios[hot][nearest] - _WARM), _FARTHEST)
-            moves = np.maximum(moves, sizes * (wanted * fading).max(axis=1))
-        return moves
-
-    def by_benefit(self, benefits: np.ndarray, overshoot: float, level_set: LevelSet) -> np.ndarray:
-        own = benefits[self.cells]
-        near = own[_nearest(self._centres[self.cells], self._vertices)[1]].mean(axis=1)
-        sign = 1 if own.clip(min=0).sum() > 0.2 * np.abs(own).sum() else -1  # a limit on mass wants less
-        speeds = sign * np.clip(sign * near / (np.percentile(np.abs(own), 90) or 1), 0, 1)
-        gain = level_set.areas @ (speeds * near)
-        return speeds * overshoot / gain if gain > 0 else 0 * speeds
-
-
-def _nearest(points: np.ndarray, to: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _free_surface(body: Body, vertices: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The solid cells on the surface that was cut, and the matrix that averages them at some vertices."""
+    from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
-    return KDTree(points).query(to, list(range(1, min(_NEIGHBOURS, len(points)) + 1)))
+    facets, owners, beyond = facets_of(body.cells)
+    outer = body.solid[owners] & ~np.append(body.solid, False)[beyond]
+    cells = owners[outer][find_rows(facets[outer], body.facets) < 0]
+    if not (count := min(_NEIGHBOURS, len(cells))):
+        return cells, np.zeros((len(vertices), 0))
+    gaps, nearest = KDTree(body.points[body.cells[cells]].mean(axis=1)).query(
+        vertices, [*range(1, count + 1)]
+    )
+    weights = np.exp((gaps[:, :1] ** 2 - gaps**2) / (_RADIUS * sizes[:, None]) ** 2)
+    rows = (
+        (weights / weights.sum(axis=1, keepdims=True)).ravel(),
+        nearest.ravel(),
+        count * np.arange(len(vertices) + 1),
+    )
+    return cells, csr_array(rows, shape=(len(vertices), len(cells)))
+
+
+def _move(level_set: LevelSet, benefits: np.ndarray, need: float, reach: np.ndarray) -> np.ndarray:
+    """The distance at each vertex that meets the need to first order, or goes as far as it may."""
+    shares = benefits / (np.abs(benefits[level_set.areas > 0]).max(initial=0) or 1)
+    speeds = np.where(shares < 0, -_RETREAT, 1) * np.minimum(np.abs(shares), 1) ** _EVENING
+    gain = level_set.areas @ (speeds * benefits)
+    return speeds * np.minimum(need / gain, reach) if gain > 0 else 0 * speeds

@@ -24,7 +24,7 @@ from pcbb_fem.verify.growth import grow
 from pcbb_fem.verify.trial import MET, Trial
 from pcbb_fem.verify.workshop import Workshop, groups_of, plain_mesh_of
 
-_ROUNDS, _PATIENCE = 12, 4  # in all, and without coming nearer
+_ROUNDS, _PATIENCE = 30, 8  # in all, and without coming nearer
 
 
 class Part:
@@ -127,9 +127,10 @@ def best_trial(
         if not go_on(trial) or best.overshoot <= MET or idle == _PATIENCE or rounds == _ROUNDS - 1:
             break
         try:
-            grow(workshop, trial, most, rounds)
+            grow(workshop, trial, most)
             trial = Trial(workshop.model, workshop.body(), limits, options)
-        except SolverError:
+        except SolverError as error:
+            note(trial.mesh.comm, f"the part grows no further: {error}")
             break
         # What gains next to nothing is not worth its weight.
         nearer = trial.overshoot < max(best.overshoot - 0.01, MET)

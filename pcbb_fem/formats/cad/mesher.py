@@ -30,6 +30,10 @@ def mesh(gmsh: Any, folder: Path, size: float, most: int) -> None:
     if len(model.getEntities(dim)) > 1:
         pieces = model.occ.fragment(stated, [])[1]
         model.occ.synchronize()
+        # That map lists what was split, but misses what was only numbered anew, which keeps its own names.
+        joined = model.getEntities(dim) + model.getEntities(dim - 1)
+        names += [_names(model, *entity) for entity in joined]
+        pieces += [[entity] for entity in joined]
     volume = sum(abs(model.occ.getMass(*entity)) for entity in model.getEntities(dim))
     if not size:
         size = float(f"{(_CELLS_A_CUBE[dim] * volume / _DEFAULT_CELLS[dim]) ** (1 / dim):.2g}")
@@ -46,7 +50,7 @@ def mesh(gmsh: Any, folder: Path, size: float, most: int) -> None:
     titles = list(dict.fromkeys(name for own in names for name in own))
     rows = {title: row for row, title in enumerate(titles)}
     named = np.array([(rows[n], *piece) for own, parts in zip(names, pieces) for n in own for piece in parts])
-    named, found = named.reshape(-1, 3).astype(np.int64), dict[str, Any]()
+    named, found = np.unique(named.reshape(-1, 3).astype(np.int64), axis=0), dict[str, Any]()
     for key, own in ("cells", dim), ("facets", dim - 1):
         numbers = [number for _, number in model.getEntities(own)]
         nodes = [model.mesh.getElementsByType((1, 2, 4)[own - 1], n)[1].reshape(-1, own + 1) for n in numbers]
