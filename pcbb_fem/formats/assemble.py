@@ -10,7 +10,7 @@ from pcbb_fem.formats.cells.nodes import Nodes
 from pcbb_fem.formats.cells.splitting import PIECES, tetrahedra_of
 from pcbb_fem.formats.cells.topology import refuse_overlaps
 from pcbb_fem.formats.common.arrays import row_keys
-from pcbb_fem.formats.common.raw import RawMesh
+from pcbb_fem.formats.common.raw import RawMesh, Selection
 from pcbb_fem.formats.common.shapes import CORNERS, DIMS, TENSOR_ORDER, Shape
 from pcbb_fem.formats.common.text import truncated
 from pcbb_fem.formats.data import MeshData
@@ -36,8 +36,8 @@ def assemble(raw: RawMesh) -> MeshData:
     refuse_overlaps(points, cells, shape)
     if curved := np.count_nonzero(elements.sizes[kept] > CORNERS[elements.shapes[kept]]):
         notes.append(f"straightened {curved} curved cells to their corners")
-    if nodes.orphans:
-        notes.append(f"dropped {nodes.orphans} node{'s' * (nodes.orphans > 1)} that no cell uses")
+    if (orphans := nodes.orphans - _name_coupled_nodes(raw)) > 0:
+        notes.append(f"dropped {orphans} node{'s' * (orphans > 1)} that no cell uses")
     groups, aliases = collect_groups(raw, nodes, cells, shape, cell_of, first, pieces)
     job = raw.analysis and resolve(
         raw.analysis, Places(raw, nodes, points, cells, shape, cell_of, pieces), notes
@@ -57,6 +57,16 @@ def assemble(raw: RawMesh) -> MeshData:
         raw.plane,
         job,
     )
+
+
+def _name_coupled_nodes(raw: RawMesh) -> int:
+    """Let the set of a reference node stand for what is coupled to it. Returns how many there are."""
+    couplings = {c.reference: c for c in raw.analysis.couplings} if raw.analysis else {}
+    for place, given in enumerate(raw.node_sets):
+        if len(given.members) == 1 and (coupling := couplings.get(int(given.members[0]))):
+            labels = [*coupling.nodes, *(label for face in coupling.faces for label in face)]
+            raw.node_sets[place] = Selection(given.name, given.number, np.unique(labels).astype(np.int64))
+    return len(couplings)
 
 
 def _top_elements(raw: RawMesh) -> np.ndarray:

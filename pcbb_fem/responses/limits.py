@@ -13,7 +13,7 @@ from pcbb_fem.responses.response import Limit
 from pcbb_fem.solve.analysis import Analysis, Partials
 
 MET = 5e-3  # the overshoot up to which a limit counts as met
-_GUARD = 1e-6
+_GUARD, _FAR = 0.35, 30.0
 _AIM = 1e-3  # inside the limit, so that iterates which near it from outside come to meet it
 
 
@@ -112,13 +112,14 @@ def _vanishing(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A power of ρ times a steeper overshoot, so that a cell escapes by vanishing; and both derivatives.
 
-    The cube singles out hot spots. The last term outgrows that power, or all of the part would vanish.
+    The cube singles out hot spots. The last term's square is the strain energy of cells that are far beyond
+    the limit. Without it a lightly loaded part would fade into a haze.
     """
     gentle, slope = softened(overshoot)
     hot, raw = np.maximum(gentle, 0), np.maximum(overshoot, 0)
-    steep = gentle + 2 * hot**3 + _GUARD * raw**3
+    steep, far, root = gentle + 2 * hot**3, raw / (raw + _FAR), np.sqrt(np.maximum(density, 0))
     return (
-        density**power * steep,
-        density**power * ((1 + 6 * hot**2) * slope + 3 * _GUARD * raw**2),
-        power * density ** (power - 1) * steep,
+        density**power * steep + _GUARD * root**3 * raw * far,
+        density**power * (1 + 6 * hot**2) * slope + _GUARD * root**3 * far * (2 - far),
+        power * density ** (power - 1) * steep + 1.5 * _GUARD * root * raw * far,
     )

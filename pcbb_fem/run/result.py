@@ -40,9 +40,10 @@ class DesignResult(Result):
         return vars(self) | {"_mesh": None, "part": None}  # DOLFINx's objects cannot be pickled
 
     def __repr__(self) -> str:
+        best = -1 - np.abs(self.history["objective"][::-1] - self.fun).argmin()  # not always the last row
         lines = [
             self.message,
-            f"Objective {self.fun:.6g} at volume fraction {self.history['volume_fraction'][-1]:.4g}, after "
+            f"Objective {self.fun:.6g} at volume fraction {self.history['volume_fraction'][best]:.4g}, after "
             f"{self.nit} iterations, {self.nfev} evaluations and {self.history['seconds'][-1]:.3g} s.",
         ]
         lines += [

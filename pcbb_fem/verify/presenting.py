@@ -98,7 +98,7 @@ def view_of(trial: Trial) -> View:
         triangles.reshape(-1, 3),
         "von Mises stress" if solid else "temperature",
         cases,
-        places,
+        list(dict.fromkeys(places)),
         trial.mesh.dim == 2,
     )
 

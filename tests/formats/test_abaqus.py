@@ -76,7 +76,17 @@ def test_one_instance_is_placed_and_keeps_its_sets_apart(path):
         "dotted": [[0, 2], [-1, 3]],
         "top": [[-1, 3], [-1, 2]],
     }
-    assert mesh.notes == ["left out groups with nothing on the cells (reference)"]
+    assert mesh.notes[1:] == ["left out groups with nothing on the cells (reference)"]
+
+
+def test_instances_are_placed_and_those_that_are_tied_share_their_nodes(path):
+    second = INSTANCE.replace("P-1", "P-2").replace("\n", "\n1., 0., 0.\n", 1)
+    sides = "*Surface, name=a\nP-1.1, S2\n*Surface, name=b\nP-2.5, S3\n"
+    text = f"{PART}*Assembly\n{INSTANCE}{second}{sides}"
+    for tie, count in ("", 8), ("*Tie, name=glue\na, b\n", 6):
+        mesh = read_file(write(path, f"{text}{tie}*End Assembly\n"))
+        assert len(mesh.points) == count and np.ptp(mesh.points, axis=0).tolist() == [2, 1]
+        assert measures(mesh)["P-2.Both", 2] == 1
 
 
 @pytest.mark.parametrize(
@@ -102,11 +112,7 @@ def test_the_cure_for_a_file_that_looks_cut(path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (
-            f"{PART}*Assembly\n{INSTANCE}{INSTANCE.replace('P-1', 'P-2')}*End Assembly\n",
-            "assembly of 2 instances",
-        ),
-        (PART + PART.replace("name=P", "name=Q"), "assembly of 2 parts"),
+        (PART + PART.replace("name=P", "name=Q"), "2 parts, but no assembly"),
         (PART.replace("*End Part", ""), "truncated"),
         (MESH.replace("CPE3", "U1"), "type U1"),
         (MESH.replace("CPE3", "CPE4"), "not every CPE4 element has 4 nodes"),

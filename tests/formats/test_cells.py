@@ -102,9 +102,6 @@ def test_bad_geometry_is_refused_at_any_scale(path, points, elements, cause, sca
 @pytest.mark.parametrize(
     ("points", "elements", "cause"),
     [
-        (CUBE, [(WEDGE, 0, [0, 1, 2, 4, 5, 6])], "wedge"),
-        (CUBE, [(PYRAMID, 0, range(5))], "pyramid"),
-        (CUBE, [(HEXA, 0, range(8)), (TETRA, 0, [0, 1, 3, 4])], "mixes tetrahedra and hexahedra"),
         (CUBE, [(LINE, 1, [0, 1])], "no 2D or 3D cells"),
         (CUBE, [], "no 2D or 3D cells"),
         (SQUARE, [*TRIANGLES, (TRIANGLE, 0, [2, 1, 0])], "1 cell is duplicated"),
@@ -115,6 +112,14 @@ def test_bad_geometry_is_refused_at_any_scale(path, points, elements, cause, sca
 )
 def test_refusals(path, points, elements, cause):
     assert cause in refusal(gmsh22(path, points, elements))
+
+
+@pytest.mark.parametrize(
+    ("kind", "nodes", "volume"), [(WEDGE, [0, 1, 2, 4, 5, 6], 1 / 2), (PYRAMID, range(5), 1 / 3)]
+)
+def test_wedges_and_pyramids_are_split(path, kind, nodes, volume):
+    mesh = read_file(gmsh22(path, CUBE, [(kind, 0, nodes)]))
+    assert mesh.cell_type == "tetrahedron" and cell_measures(mesh).sum() == pytest.approx(volume)
 
 
 def test_row_keys_do_not_overflow():

@@ -156,7 +156,7 @@ def test_paths_that_are_no_mesh_file(tmp_path):
     assert "no such file" in refusal(tmp_path / "gone" / "a.msh")
     assert "directory" in refusal(tmp_path)
     assert "unknown extension '.txt'" in refusal(write(tmp_path / "a.txt", "text"))
-    assert "Mesh it first" in refusal(write(tmp_path / "a.STEP", "text"))
+    assert "Mesh it first" in refusal(write(tmp_path / "a.IGES", "text"))
 
 
 @pytest.mark.parametrize("extension", ["msh", "inp", "bdf", "mesh", "vtk", "vtu", "xdmf", "med"])

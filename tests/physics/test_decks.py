@@ -1,0 +1,207 @@
+"""`read_model` against CalculiX, on decks of our own and on public ones."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+from calculix import needs_calculix, solved
+from parts import ROOT, WORLD, integral, plain
+from pytest import approx
+
+import pcbb_fem as pf
+from pcbb_fem.physics.general import model_of
+
+PUBLIC = ROOT.parent / "shared" / "decks"
+EXPECTED = json.loads((PUBLIC / "expected.json").read_text())["decks"] if PUBLIC.exists() else {}
+
+# A bar of 4 × 2 × 2 bricks, 8 × 2 × 3 in size. Node 100 lies beyond its tip.
+GRID = np.arange(1, 46).reshape(5, 3, 3)
+POINTS = {int(GRID[i]): (2.0 * i[0], 1.0 * i[1], 1.5 * i[2]) for i in np.ndindex(GRID.shape)}
+CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+BRICKS = [[int(GRID[tuple(np.add(i, c))]) for c in CORNERS] for i in np.ndindex(4, 2, 2)]
+ROOTS, TIPS = GRID[0].ravel().tolist(), GRID[-1].ravel().tolist()
+
+
+def abaqus(*steps, model=""):
+    """Steel, and beyond its middle aluminium. A step is given by its cards."""
+    lines = ["*NODE, NSET=ALL", *(f"{n}, {x}, {y}, {z}" for n, (x, y, z) in POINTS.items())]
+    lines += ["*NODE", "100, 9., 1., 2."] * ("100" in model)
+    lines += ["*ELEMENT, TYPE=C3D8, ELSET=BAR", *(str([n, *b])[1:-1] for n, b in enumerate(BRICKS, 1))]
+    lines += ["*NSET, NSET=ROOT", str(ROOTS)[1:-1], "*NSET, NSET=TIP", str(TIPS)[1:-1]]
+    for name, span, constants in (
+        ("STEEL", "1, 8", "210., 0.3\n*DENSITY\n7.8"),
+        ("ALU", "9, 16", "70., 0.33\n*DENSITY\n2.7"),
+    ):
+        lines += [f"*ELSET, ELSET={name}, GENERATE", span, f"*MATERIAL, NAME={name}", "*ELASTIC", constants]
+        lines += [f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"]
+    lines += ["*SURFACE, NAME=END", *(f"{n}, S4" for n in range(13, 17)), model, "*BOUNDARY", "ROOT, 1, 3"]
+    for step in steps:
+        lines += ["*STEP", "*STATIC", step, "*NODE FILE", "U", "*END STEP"]
+    return "\n".join(filter(None, lines)) + "\n"
+
+
+def nastran(*cards, control="LOAD = 1"):
+    """The same bar."""
+    lines = ["SOL 101", "CEND", "SPC = 7", control, "BEGIN BULK"]
+    lines += [f"GRID,{n},,{x},{y},{z}" for n, (x, y, z) in POINTS.items()]
+    for n, brick in enumerate(BRICKS, 1):
+        lines += [",".join(map(str, ["CHEXA", n, 1 + (n > 8), *brick[:6]])), f",{brick[6]},{brick[7]}"]
+    lines += [
+        "PSOLID,1,1",
+        "PSOLID,2,2",
+        "MAT1,1,210.,,0.3,7.8",
+        "MAT1,2,70.,,0.33,2.7",
+        "SPC1,7,123,1,THRU,9",
+    ]
+    return "\n".join([*lines, *cards, "ENDDATA", ""])
+
+
+def model_in(path, text, **options):
+    if WORLD.rank == 0:
+        path.write_text(text)
+    WORLD.barrier()
+    return pf.read_model(path, **options)
+
+
+def displacements(physics, case=0):
+    """Those of all nodes of the solid part, by their coordinates."""
+    state = plain(physics).state(1, case)
+    own = zip(
+        map(tuple, physics.space.tabulate_dof_coordinates().round(6)),
+        state.x.array.reshape(-1, physics.mesh.dim),
+    )
+    return dict(itertools.chain(*WORLD.allgather(list(own))))
+
+
+def total_force(physics, case):
+    model = model_of(physics, "a test")
+    model.enter(case)
+    weight = 0 if model.weight is None else np.array([integral(w * model.mesh.dx) for w in model.weight])
+    return WORLD.allreduce(model.loads[case].reshape(-1, 3).sum(axis=0)) + weight
+
+
+def on_bar(physics, case=0):
+    found = displacements(physics, case)
+    return np.array([found[point] for point in POINTS.values()])
+
+
+COUPLING = "*COUPLING, REF NODE=100, SURFACE=END, CONSTRAINT NAME=C\n*DISTRIBUTING\n1, 6"
+DECKS = {
+    "forces add up within a step, and carry over": abaqus(
+        "*CLOAD\nTIP, 3, -1.\n45, 3, -2.", "*CLOAD\n45, 3, 4.\n41, 2, 1.", "*CLOAD, OP=NEW\n37, 1, 3."
+    ),
+    "pressure": abaqus("*DLOAD\n4, P2, 3.\n16, P2, 1.", "*DLOAD\n16, P2, -5.", "*DLOAD, OP=NEW\n15, P5, 1."),
+    "pressure on a surface": abaqus("*DSLOAD\nEND, P, 2.", "*CLOAD\n45, 2, 1."),
+    "gravity and spin": abaqus(
+        "*DLOAD\nBAR, GRAV, 9.8, 0., 0.6, -0.8", "*DLOAD, OP=NEW\nALU, CENTRIF, 4., -1., 0., 0., 0., 0., 1."
+    ),
+    "moved supports": abaqus(
+        "*BOUNDARY\nTIP, 3, 3, 0.1\n45, 1, 1, -0.02",
+        "*CLOAD\n27, 2, 5.",
+        "*BOUNDARY, OP=NEW\nROOT, 1, 3",
+    ),
+    "a distributing coupling": abaqus("*CLOAD\n100, 3, -1.\n100, 2, 0.5", model=COUPLING),
+}
+
+
+@needs_calculix
+@pytest.mark.parametrize("name", DECKS)
+def test_every_step_moves_as_in_calculix(name, tmp_path):
+    physics = model_in(tmp_path / "bar.inp", DECKS[name])
+    for case, step in enumerate(solved(tmp_path / "bar.inp")["DISP"]):
+        expected = np.array([step[node] for node in POINTS])
+        assert on_bar(physics, case) == approx(expected, abs=5e-3 * np.abs(expected).max())
+    assert case + 1 == DECKS[name].count("*STEP")
+
+
+TWINS = {
+    "a combination of forces, one in turned axes": (
+        ["LOAD,1,2.,1.,2,-0.5,3", "FORCE,2,45,,3.,0.,0.,1.", "FORCE,3,41,5,1.,1.,0.,0."]
+        + ["CORD2R,5,,1.,1.,1.,1.,1.,2.", ",1.,2.,1."],
+        "*CLOAD\n45, 3, 6.\n41, 2, -1.",
+    ),
+    "pressure": (["PLOAD4,1,16,2.,,,,33,45", "PLOAD4,1,16,3.,,,,41,45"], "*DLOAD\n16, P2, 2.\n16, P4, 3."),
+    "gravity": (["GRAV,1,,9.8,0.,0.6,-0.8"], "*DLOAD\nBAR, GRAV, 9.8, 0., 0.6, -0.8"),
+    "spin": (["RFORCE,1,1,,0.5,0.,0.,1."], f"*DLOAD\nBAR, CENTRIF, {np.pi**2}, 0., 0., 0., 0., 0., 1."),
+    "a moved support": (["SPC1,7,3,45", "SPCD,1,45,3,0.1"], "*BOUNDARY\n45, 3, 3, 0.1"),
+}
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_a_nastran_deck_means_what_its_abaqus_twin_does(name, folder):
+    cards, step = TWINS[name]
+    expected = on_bar(model_in(folder / "bar.inp", abaqus(step)))
+    found = on_bar(model_in(folder / "bar.dat", nastran(*cards)))
+    assert found == approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+def test_subcases_take_what_stands_above_them_and_nothing_from_one_another(folder):
+    cards = "FORCE,1,45,,1.,0.,0.,1.", "FORCE,2,45,,3.,0.,0.,1."
+    physics = model_in(
+        folder / "bar.bdf", nastran(*cards, control="LOAD = 1\nSUBCASE 1\nLOAD = 2\nSUBCASE 2")
+    )
+    assert pf.measure(physics, pf.compliance(case=0)) == approx(
+        9 * pf.measure(physics, pf.compliance(case=1))
+    )
+
+
+def test_an_rbe3_spreads_a_force_and_a_moment_by_least_squares(folder):
+    cards = ["GRID,100,,9.,1.,2.", "RBE3,50,,100,123456,1.,123,37,38", ",39,40,41,42,43,44,45"]
+    physics = model_in(
+        folder / "bar.bdf", nastran(*cards, "FORCE,1,100,,1.,0.,2.,-1.", "MOMENT,1,100,,3.,1.,0.,0.")
+    )
+    arms = np.array([POINTS[node] for node in TIPS]) - (9, 1, 2)
+    balance = np.vstack([np.tile(np.eye(3), 9), np.hstack([np.cross(arm, np.eye(3)).T for arm in arms])])
+    forces = (np.linalg.pinv(balance) @ [0, 2, -1, 3, 0, 0]).reshape(9, 3)
+    step = "*CLOAD\n" + "\n".join(f"{TIPS[n]}, {axis + 1}, {f}" for (n, axis), f in np.ndenumerate(forces))
+    assert on_bar(physics) == approx(on_bar(model_in(folder / "bar.inp", abaqus(step))), abs=1e-6)
+
+
+def test_a_reference_nodes_set_stands_for_what_is_coupled_to_it(folder):
+    text = abaqus("*CLOAD\nPIN, 3, -1.", model=f"*NSET, NSET=PIN\n100\n{COUPLING}")
+    physics = model_in(folder / "bar.inp", text)
+    assert pf.measure(physics, pf.displacement("PIN")) == approx(pf.measure(physics, pf.displacement("TIP")))
+
+
+def test_a_loaded_rigid_coupling_is_approximated_with_a_warning(folder):
+    text = abaqus("*CLOAD\n100, 3, -1.", model=COUPLING.replace("DISTRIBUTING", "KINEMATIC"))
+    result = plain(model_in(folder / "bar.inp", text)).optimize(max_iter=1, progress=False)
+    assert any("rigid" in warning and "line" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "culprit"),
+    [
+        ("a.inp", abaqus("*TEMPERATURE\nALL, 50."), "*TEMPERATURE"),
+        ("a.inp", abaqus("*CLOAD, AMPLITUDE=A\n45, 1, 1."), "*CLOAD, AMPLITUDE"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*EQUATION\n2\n44, 1, 1., 45, 1, -1."), "*EQUATION"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*TRANSFORM, NSET=TIP\n0,1,0,1,0,0"), "*TRANSFORM"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*DENSITY\n2.7", "*PLASTIC\n1., 0."), "*PLASTIC"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STEP", "*STEP, NLGEOM"), "*STEP, NLGEOM"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STATIC", "*FREQUENCY"), "*FREQUENCY"),
+        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "CELAS2,90,5.,45,1"), "CELAS2"),
+        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "PARAM,INREL,-2"), "PARAM"),
+        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", control="LOAD = 1\nMPC = 3"), "MPC"),
+        ("a.bdf", nastran("FORCE1,1,45,1.,1,2"), "FORCE1"),
+    ],
+    ids=lambda value: value if len(value) < 30 else "",
+)
+def test_what_would_change_the_answer_is_refused_by_name_and_line(name, text, culprit, folder):
+    line = text[: text.index(culprit)].count("\n") + 1
+    with pytest.raises(pf.InputError, match=rf"(?i){culprit.strip('*').split(',')[0]}.* line {line}\b"):
+        model_in(folder / name, text)
+    assert pf.read_mesh(folder / name).num_cells == 16
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in EXPECTED if "rigid_rbe2" not in name and "nsc01a" not in name]
+)
+def test_public_deck(name):
+    physics = pf.read_model(PUBLIC / name)
+    for case, step in enumerate(EXPECTED[name].get("steps") or EXPECTED[name]["subcases"]):
+        if "max_displacement" in step:
+            largest = np.linalg.norm(list(displacements(physics, case).values()), axis=1).max()
+            assert largest == approx(step["max_displacement"], rel=1e-4)
+        else:
+            assert total_force(physics, case) == approx(step["total_force"], rel=1e-4, abs=1)
