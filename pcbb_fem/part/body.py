@@ -18,7 +18,9 @@ from pcbb_fem.part.simplices import (
 )
 from pcbb_fem.part.stock import FREE, Stock
 
-_MARGIN = 0.04  # of an edge, between a cut and either end
+# The share of an edge between a cut and either end, and whether Mmg may swap edges. Among thin slivers a swap
+# can pinch the surface and stop it. Later attempts give a rougher surface, and the last gives poorer cells.
+_ATTEMPTS = [(0.04, True), (0.1, True), (0.2, True), (0.1, False)]
 _SHARP = 35.0  # degrees
 
 
@@ -69,8 +71,7 @@ def body_of(stock: Stock, level_set: LevelSet, *, with_void: bool) -> Body:
         raise SolverError(
             "The design has no solid to make a part of. Run it to its end, or use a finer mesh."
         )
-    cut, ends = _cut(stock, level_set.values, with_void)
-    fine = remeshed(cut, _features(stock, cut, ends), level_set.sizes[ends].mean(axis=1))
+    fine = _meshed(stock, level_set, with_void)
     facets, _ = skin(fine.cells)
     patches = np.append(fine.patches, FREE)[find_rows(facets, fine.walls)]
     outer, facets, patches = stock.sources >= 0, facets[patches > FREE], patches[patches > FREE]
@@ -84,7 +85,17 @@ def body_of(stock: Stock, level_set: LevelSet, *, with_void: bool) -> Body:
     )
 
 
-def _cut(stock: Stock, values: np.ndarray, with_void: bool) -> tuple[Labelled, np.ndarray]:
+def _meshed(stock: Stock, level_set: LevelSet, with_void: bool) -> Labelled:
+    for margin, swap in _ATTEMPTS:
+        cut, ends = _cut(stock, level_set.values, with_void, margin)
+        try:
+            return remeshed(cut, _features(stock, cut, ends), level_set.sizes[ends].mean(axis=1), swap=swap)
+        except SolverError as error:
+            failure = error
+    raise failure
+
+
+def _cut(stock: Stock, values: np.ndarray, with_void: bool, margin: float) -> tuple[Labelled, np.ndarray]:
     """The stock split along the surface, and the two vertices of the stock that each new one lies between.
 
     A cell's label is twice its zone, and one more if it is solid.
@@ -94,7 +105,7 @@ def _cut(stock: Stock, values: np.ndarray, with_void: bool) -> tuple[Labelled, n
     edges = edges_of(stock.cells[wanted]).reshape(-1, 2)
     edges = np.unique(edges[np.not_equal(*inside[edges.T])], axis=0)
     start, end = values[edges.T]
-    shares = np.clip(start / (start - end), _MARGIN, 1 - _MARGIN)[:, None]
+    shares = np.clip(start / (start - end), margin, 1 - margin)[:, None]
     points = np.vstack(
         [stock.points, (1 - shares) * stock.points[edges[:, 0]] + shares * stock.points[edges[:, 1]]]
     )

@@ -34,7 +34,7 @@ class Features:
     fixed_walls: np.ndarray
 
 
-def remeshed(given: Labelled, features: Features, sizes: np.ndarray) -> Labelled:
+def remeshed(given: Labelled, features: Features, sizes: np.ndarray, *, swap: bool) -> Labelled:
     """The same shape and labels. ``sizes`` are those of the design's cells, at each vertex."""
     import mmgpy
 
@@ -61,7 +61,9 @@ def remeshed(given: Labelled, features: Features, sizes: np.ndarray) -> Labelled
     mesh["metric"], typical = _LONGEST[dim] * sizes[:, None], float(np.median(sizes))
     shortest = min(_SHORTEST[dim] * typical, _LONGEST[dim] * sizes.min())
     try:
-        mesh.remesh(hmin=shortest, hausd=_STRAY[dim] * typical, hgrad=1.5, angle=0, verbose=-1)
+        mesh.remesh(
+            hmin=shortest, hausd=_STRAY[dim] * typical, hgrad=1.5, angle=0, noswap=int(not swap), verbose=-1
+        )
     except RuntimeError as error:
         raise SolverError(f"Mmg could not mesh the part ({error}). Use a finer mesh.") from None
     (rows, labels), (facets, patches) = (getattr(mesh, f"get_{name}_with_refs")() for name in (cells, walls))

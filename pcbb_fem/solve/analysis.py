@@ -193,12 +193,13 @@ class Analysis:
         """The derivatives of a constant."""
         return Partials(np.zeros(self.mesh.num_own))
 
-    def derivative(self, partials: Partials) -> tuple[float, np.ndarray]:
+    def derivative(self, partials: Partials, tolerance: float = 0.0) -> tuple[float, np.ndarray]:
         """What to add to a number for the solver's error, and its total derivative by the density.
 
         That correction leaves an error of the second order. It is NaN where there is no derivative.
+        The adjoints are as accurate as the states, unless ``tolerance`` is looser.
         """
-        correction, gradient = 0.0, partials.by_density
+        correction, gradient, tolerance = 0.0, partials.by_density, max(tolerance, self._tolerance)
         for case, by_state in partials.by_state.items():
             solver = self.equation.solvers[case]
             by_state[solver.operator.own_fixed] = 0
@@ -209,7 +210,7 @@ class Analysis:
             if ratio is None:
                 self.adjoint_solves += 1
                 adjoint, _ = solver.solve(
-                    by_state, self.adjoints[case], self._tolerance, transpose=True, coarse=self._coarse
+                    by_state, self.adjoints[case], tolerance, transpose=True, coarse=self._coarse
                 )
             else:
                 adjoint = ratio * self.states[case]

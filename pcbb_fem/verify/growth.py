@@ -20,6 +20,7 @@ _SHORTEST, _LONGEST = 0.3, 0.6  # the bound on a step, in cell sizes, for a smal
 _WARM = 0.06  # how far below the limit a cell may be, and yet be the next mesh's peak
 _RADIUS, _NEIGHBOURS = 1.5, 30  # cell sizes and cells, over which the benefit is averaged
 _EVENING = 0.6  # the power of the benefit that gives the speed, so that a peak does not take it all
+_ROUGH = 1e-2  # the tolerance of the adjoints
 _RETREAT = 0.7  # the speed inwards over that outwards, since a member that is cut is lost
 
 
@@ -59,7 +60,7 @@ def _benefits(trial: Trial, gauge: Gauge, strain: Strain) -> tuple[float, np.nda
         weights = np.maximum(strain.excess, 0) + 1e-9 * (strain.excess == strain.excess.max())
         strain.backward(weights / weights.sum(), partials)
         need = strain.overshoot
-    return need, -trial.analysis.derivative(partials)[1] / mesh.cell_volumes
+    return need, -trial.analysis.derivative(partials, _ROUGH)[1] / mesh.cell_volumes
 
 
 def _free_surface(body: Body, vertices: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, Any]:

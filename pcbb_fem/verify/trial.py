@@ -19,7 +19,7 @@ from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.verify.workshop import mesh_of
 
 MET = 0.02  # the overshoot up to which a part meets a limit
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-4
 
 
 class Trial:

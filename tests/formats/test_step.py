@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
-from formats.samples import cell_measures, measures, refusal, write
+from formats.samples import ROOT, cell_measures, measures, refusal, write
 from pytest import approx
 
 from pcbb_fem import InputError
+from pcbb_fem.cli.command import main
 from pcbb_fem.formats import read_file
 
 # A block with a bore of radius 2 along z, and a smaller one that touches a part of its side.
@@ -41,8 +42,6 @@ def test_solids_that_touch_are_joined_and_are_regions(step):
 
 
 def test_info_tells_which_face_is_the_bore(step, capsys):
-    from pcbb_fem.cli.command import main
-
     main(["info", str(step), "--size", "1.5"])
     (bore,) = (line for line in capsys.readouterr().out.splitlines() if "hollow" in line)
     assert "face " in bore and "round (5, 5, 2), hollow with diameter 4 along z" in bore
@@ -55,11 +54,11 @@ def test_a_size_that_gives_too_many_cells_and_a_cut_file_are_refused(step, tmp_p
 
 
 def test_colours_survive_the_joining_of_the_public_bracket(step):
-    from formats.test_unv_exodus_ansys import PUBLIC
-
-    if not (path := PUBLIC / "ge_bracket_rotated_nonds.step").exists():
+    if not (path := ROOT.parent / "shared" / "decks" / "ge_bracket_rotated_nonds.step").exists():
         pytest.skip("the public decks are not beside the repository")
     mesh = read_file(path, size=6)
     assert cell_measures(mesh).sum() == approx(463_258, rel=0.005)
     bore = np.pi * 19.1 * 6.35
-    assert [measures(mesh)[colour, 2] for colour in ("green", "blue")] == approx([bore, bore], rel=0.02)
+    assert [measures(mesh)[colour, 2] for colour in ("green", "blue", "red")] == approx(
+        [bore, bore, 1955], rel=0.02
+    )

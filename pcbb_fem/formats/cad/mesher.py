@@ -25,15 +25,7 @@ def mesh(gmsh: Any, folder: Path, size: float, most: int) -> None:
     dim = model.getDimension()
     if dim < 2:
         sys.exit("it holds no solid and no face. Export the part again.")
-    stated = model.getEntities(dim) + model.getEntities(dim - 1)
-    names, pieces = [_names(model, *entity) for entity in stated], [[entity] for entity in stated]
-    if len(model.getEntities(dim)) > 1:
-        pieces = model.occ.fragment(stated, [])[1]
-        model.occ.synchronize()
-        # That map lists what was split, but misses what was only numbered anew, which keeps its own names.
-        joined = model.getEntities(dim) + model.getEntities(dim - 1)
-        names += [_names(model, *entity) for entity in joined]
-        pieces += [[entity] for entity in joined]
+    names, pieces = _joined(model, dim)
     volume = sum(abs(model.occ.getMass(*entity)) for entity in model.getEntities(dim))
     if not size:
         size = float(f"{(_CELLS_A_CUBE[dim] * volume / _DEFAULT_CELLS[dim]) ** (1 / dim):.2g}")
@@ -61,6 +53,30 @@ def mesh(gmsh: Any, folder: Path, size: float, most: int) -> None:
         found[f"name of {key}"], _, found[f"named {key}"] = named[named[:, 1] == own].T
     found |= {"points": points.reshape(-1, 3), "labels": labels.astype(np.int64)}
     np.savez(folder / "mesh.npz", names=np.array(titles, str), notes=np.array(notes, str), **found)
+
+
+def _joined(model: Any, dim: int) -> tuple[list[list[str]], list[list[tuple[int, int]]]]:
+    """Join the solids that touch. Returns lists of names, and for each the entities that bear them."""
+
+    def entities() -> list[tuple[int, int]]:
+        return model.getEntities(dim) + model.getEntities(dim - 1)
+
+    def moments(parts: list[tuple[int, int]]) -> np.ndarray:
+        rows = [model.occ.getMass(*part) * np.array([1, *model.occ.getCenterOfMass(*part)]) for part in parts]
+        return np.reshape(rows, (-1, 4)).sum(axis=0)
+
+    names, pieces = [], []
+    if len(model.getEntities(dim)) > 1:
+        stated = [(_names(model, *entity), moments([entity])) for entity in entities()]
+        found = model.occ.fragment(entities(), [])[1]
+        model.occ.synchronize()
+        # That map is right for what was split. What was only numbered anew keeps its names, but is mapped to
+        # nothing, or to whatever took its number.
+        for (own, before), parts in zip(stated, found):
+            if np.linalg.norm(moments(parts) - before) <= 1e-4 * np.linalg.norm(before):
+                names.append(own)
+                pieces.append(parts)
+    return names + [_names(model, *e) for e in entities()], pieces + [[e] for e in entities()]
 
 
 def _names(model: Any, dim: int, number: int) -> list[str]:
