@@ -14,10 +14,19 @@ LUGS_APART = 28.57
 FORCES = [(0, 0, 35_586), (0, -37_810, 0), (0, -28_276, 31_404)]  # N
 TORQUE = 564_924  # N mm about z
 RINGS = [f"solid {number}" for number in (2, 3, 4, 5)]
+BOLTS = np.array([(-148.1, -33.6), (-148.1, 18.5), (0, -38.1), (0, 0)])
+RADIUS, HEIGHT = 8.0, 7.8  # of the rings
+EXEMPT = 2.0  # mm
 
 
-def build(step: str = "", size: float = 2.5, filter_radius: float = 5.0, degree: int = 1) -> pf.Problem:
-    """In mm, N and grams. The stress next to the rigid bolts does not count, since it has no finite peak."""
+def at_a_rim(x: np.ndarray) -> np.ndarray:
+    """Next to the rim of a ring's rigid top or bottom, where the stress has no finite peak."""
+    outwards = np.linalg.norm(x[:2] - BOLTS[..., None], axis=1).min(axis=0) - RADIUS
+    return np.hypot(outwards, np.minimum(np.abs(x[2]), np.abs(x[2] - HEIGHT))) < EXEMPT
+
+
+def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree: int = 1) -> pf.Problem:
+    """In mm, N and grams."""
     mesh = pf.read_mesh(step, size=size)
     cases = [dict.fromkeys(("green", "blue"), pf.bearing(np.array(force) / 2)) for force in FORCES]
     couple = np.array([0, TORQUE / LUGS_APART, 0])
@@ -31,11 +40,14 @@ def build(step: str = "", size: float = 2.5, filter_radius: float = 5.0, degree:
         loads=cases,
         degree=degree,
     )
-    limit = pf.stress(exclude=RINGS) <= 903
+    limit = pf.stress(exclude=[*RINGS, pf.cells(at_a_rim)]) <= 903
     return pf.Problem(
         bracket, objective=pf.mass(), constraints=[limit], solid=RINGS, filter_radius=filter_radius
     )
 
 
 if __name__ == "__main__":
-    pf.run_script(build, verify=True)
+    if part := pf.run_script(build, verify=True).part:
+        exempt, factor = part.measure(pf.stress()), part.measure(pf.buckling())
+        if part.mesh.comm.rank == 0:
+            print(f"{part}; stress with nothing exempt {exempt:.0f}; buckling factor {factor:.3g}")

@@ -21,13 +21,14 @@ ON_ANY_RANKS = [
     "design",
     "responses",
     "soundness",
+    "verify",
     "test_bad_input.py",
     "run/test_runs.py",
     "run/test_result.py",
 ]
 # Slow, with little that the comparison of ranks below does not cover.
 SERIAL_ONLY = "units or tight_limit or every_method or another_problems or on_its_path or are_means"
-SERIAL_ONLY += " or (as_objective and tetrahedron)"
+SERIAL_ONLY += " or (as_objective and tetrahedron) or public_deck or howland or no_part_meets"
 
 
 def outcome(ranks, *arguments):
