@@ -25,7 +25,7 @@ def at_a_rim(x: np.ndarray) -> np.ndarray:
     return np.hypot(outwards, np.minimum(np.abs(x[2]), np.abs(x[2] - HEIGHT))) < EXEMPT
 
 
-def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree: int = 1) -> pf.Problem:
+def build(step: str = "", size: float = 2.5, filter_radius: float = 6.5, degree: int = 1) -> pf.Problem:
     """In mm, N and grams."""
     mesh = pf.read_mesh(step, size=size)
     cases = [dict.fromkeys(("green", "blue"), pf.bearing(np.array(force) / 2)) for force in FORCES]
@@ -48,6 +48,6 @@ def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree:
 
 if __name__ == "__main__":
     if part := pf.run_script(build, verify=True).part:
-        exempt, factor = part.measure(pf.stress()), part.measure(pf.buckling())
+        exempt = part.measure(pf.stress())
         if part.mesh.comm.rank == 0:
-            print(f"{part}; stress with nothing exempt {exempt:.0f}; buckling factor {factor:.3g}")
+            print(f"{part}; stress with nothing exempt {exempt:.0f}")

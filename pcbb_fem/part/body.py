@@ -20,7 +20,7 @@ from pcbb_fem.part.stock import FREE, Stock
 
 # The share of an edge between a cut and either end, and whether Mmg may swap edges. Among thin slivers a swap
 # can pinch the surface and stop it. Later attempts give a rougher surface, and the last gives poorer cells.
-_ATTEMPTS = [(0.04, True), (0.1, True), (0.2, True), (0.1, False)]
+_ATTEMPTS = [*((margin, True) for margin in (0.04, 0.06, 0.025, 0.08, 0.015, 0.11, 0.2)), (0.1, False)]
 _SHARP = 35.0  # degrees
 
 

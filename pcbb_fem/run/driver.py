@@ -122,7 +122,7 @@ def _conclude(
     if ending:
         figures = assess(study, result, ending, search.solver_iterations)
         if say:
-            figures |= confirm(study, result, recorder.folder.path if recorder else None, say)
+            figures |= confirm(study, result, ending, recorder.folder.path if recorder else None, say)
         if recorder:
             recorder.finish(result, figures, search.timings, search.started)
     return result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import SolverError
+from pcbb_fem.optim import Status
 from pcbb_fem.report.page import page
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.study import Study
@@ -28,9 +29,9 @@ def workshop_of(study: Study, density: np.ndarray) -> Workshop:
 
 
 def confirm(
-    study: Study, result: DesignResult, folder: Path | None, say: Callable[[str], bool]
+    study: Study, result: DesignResult, ending: Status, folder: Path | None, say: Callable[[str], bool]
 ) -> dict[str, Any]:
-    """Give the result its part, and take back a success that the part does not bear out.
+    """Give the result its part, whose analysis has the last word on success.
 
     ``say`` shows a line, and answers whether to go on. Returns figures for the summary.
     """
@@ -53,8 +54,11 @@ def confirm(
         _fail(study, result, part.warnings)
     elif result.success:
         result.message += " The part is verified."
-    elif study.limits:
-        result.message += " The part itself meets every limit."
+    elif study.limits and study.feasible and (ending.success or ending is Status.INFEASIBLE):
+        result.success, result.message = (
+            True,
+            "The part is verified, though the design that it grew from fell short.",
+        )
     rows = rows_of(trial, study.analysis, study.objective, result.density, study.stages[-1].penalty)
     if folder:
         for name in (PART_SURFACE, PART_DECK)[: 1 if trial.failure else 2]:

@@ -28,7 +28,9 @@ ON_ANY_RANKS = [
 ]
 # Slow, with little that the comparison of ranks below does not cover.
 SERIAL_ONLY = "units or tight_limit or every_method or another_problems or on_its_path or are_means"
-SERIAL_ONLY += " or (as_objective and tetrahedron) or public_deck or howland or no_part_meets"
+SERIAL_ONLY += (
+    " or (as_objective and tetrahedron) or public_deck or howland or no_part_meets or design_misses"
+)
 
 
 def outcome(ranks, *arguments):

@@ -170,6 +170,16 @@ def test_a_limit_that_no_part_meets_is_no_success():
     assert not result.success and "The part misses the limit" in result.warnings[0]
 
 
+def test_a_part_that_meets_a_limit_which_its_design_misses_is_a_success():
+    solid = pf.Elasticity(block(divisions=(8, 4)), supports={"xmin": "xy"}, loads={"xmax": (0, -1)})
+    # Linear cells are too stiff, so only the part sags this far, even with the little void that it may have.
+    limit = pf.displacement("xmax") >= 1.025 * pf.measure(solid, pf.displacement("xmax"))
+    problem = pf.Problem(solid, volume_fraction=(0.999, 1), constraints=[limit])
+    result = problem.optimize(verify=True, progress=False)
+    assert not result.constraints[0].met and result.part.constraints[0].met
+    assert result.success and "fell short" in result.message and "is not met" in result.warnings[0]
+
+
 def test_what_cannot_be_verified_is_refused_before_the_run():
     flow = pf.Stokes(block(), velocity={"xmin": (1, 0)}, outlet="xmax")
     with pytest.raises(pf.InputError, match="Only Elasticity and Heat"):
