@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 run: .venv/has-library
 	$(BIN)/pcbb-fem heat meshes/plate.msh --temperature holes=0 --refine 1 -o out/plate
+	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 -o out/hanger
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n 2
