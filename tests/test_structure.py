@@ -67,7 +67,7 @@ def test_no_private_name_is_imported():
 def test_mypy_sees_real_types_in_a_users_script(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     done = subprocess.run(
-        [sys.executable, "-m", "mypy", "--no-incremental", "--cache-dir=/dev/null", script],
+        [sys.executable, "-m", "mypy", script],
         cwd=ROOT,
         capture_output=True,
         text=True,

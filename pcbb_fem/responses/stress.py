@@ -20,6 +20,7 @@ from pcbb_fem.solve.analysis import Analysis, Partials
 
 type Regions = Region | list[Region] | None
 
+_RIVAL = 0.7  # the share of the peak from which the stress at a point load is named too
 _SINGULAR = (
     "At a point load or a clamp the stress grows without bound as the cells shrink, whatever the design: "
     "leave that place out with stress(exclude=...), or spread the load."
@@ -75,21 +76,28 @@ class _VonMises(CellPeak):
         return replace(reading, cells=Reading(solid, of_solid, solid, vanishes=True))
 
     def hint(self) -> str:
-        place, singular = self._peak()
-        return f" The peak is at {place}" + (f", next to {singular}. {_SINGULAR}" if singular else ".")
+        peak, place, singular = self._peak()
+        if singular:
+            return f" The peak is at {place}, next to {singular}. {_SINGULAR}"
+        # A run that cannot lower the stress at a point load lets the rest rise to that level.
+        model, comm = self.analysis.model, self.analysis.mesh.comm
+        own = [(self._latest[:, cells].max(initial=0.0), name) for name, cells in model.point_loads]
+        value, load = max(comm.allgather(max(own, default=(0.0, ""))))
+        rival = f" Next to {load} it is {value:.4g}. {_SINGULAR}" if value > _RIVAL * peak else ""
+        return f" The peak is at {place}.{rival}"
 
     def doubts(self) -> list[str]:
-        return [self.hint().strip()] if self._peak()[1] else []
+        return [self.hint().strip()] if self._peak()[2] else []
 
-    def _peak(self) -> tuple[str, str | None]:
-        """Its place, and the point load or the support that is there."""
+    def _peak(self) -> tuple[float, str, str | None]:
+        """Its value and place, and the point load or the support that is there."""
         mesh, model = self.analysis.mesh, self.analysis.model
         row, cell = np.unravel_index(self._latest.argmax(), self._latest.shape)
         found = [name for name, cells in model.point_loads if cell in cells]
         found += [port.name.replace("fixed value", "support") for port in model.ports if cell in port.cells]
         own = (self._latest[row, cell], -mesh.cell_ids[cell], mesh.centres[cell].tolist(), found)
-        *_, centre, found = max(mesh.comm.allgather(own))
-        return mesh.place(centre), next(iter(found), None)
+        peak, _, centre, found = max(mesh.comm.allgather(own))
+        return peak, mesh.place(centre), next(iter(found), None)
 
 
 def _over(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -52,11 +52,13 @@ def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> Gradient
     """At ``x``, or a random grey design: the test of the objective, or of the first limit that fails."""
     lower, upper = study.design.bounds
     first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
-    x = lower + (upper - lower) * (0.3 + 0.4 * first) if x is None else study.mesh.cell_values("x", x)
+    # A sharp step bends within a short way, and would make a wider scatter a heap of loose cells.
+    narrowing = max(study.stages[-1].sharpness / 4, 1)
+    grey = 0.5 + 0.4 * (first - 0.5) / narrowing
+    x = lower + (upper - lower) * grey if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
-    steps = _STEPS / max(study.stages[-1].sharpness / 4, 1)  # a sharp step bends within a short way
-    twin = study.plain()
+    steps, twin = _STEPS / narrowing, study.plain()
     checks = [_test(study, evaluate, partial(_merit, twin, None), x, direction, steps)]
     for limit in range(len(study.limits)):
         terms = _active(study, limit)

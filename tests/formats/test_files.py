@@ -19,6 +19,7 @@ TEXT = [
     "curved.inp",
     "small.bdf",
     "block.mesh",
+    "block.unv",
     "block.vtk",
     "text.vtu",
     "text.xdmf",
@@ -159,7 +160,9 @@ def test_paths_that_are_no_mesh_file(tmp_path):
     assert "Mesh it first" in refusal(write(tmp_path / "a.IGES", "text"))
 
 
-@pytest.mark.parametrize("extension", ["msh", "inp", "bdf", "mesh", "vtk", "vtu", "xdmf", "med"])
+@pytest.mark.parametrize(
+    "extension", ["msh", "inp", "bdf", "mesh", "vtk", "vtu", "xdmf", "med", "unv", "cdb", "exo", "dat"]
+)
 def test_files_that_hold_something_else(tmp_path, extension):
     assert "it is empty" in refusal(write(tmp_path / f"a.{extension}", b""))
     assert "Git LFS" in refusal(
