@@ -2,10 +2,16 @@
 
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark clean
+.PHONY: run plate hanger test lint benchmark clean
 
+# Side by side, so only one of them shows its progress.
 run: .venv/has-library
-	$(BIN)/pcbb-fem heat meshes/plate.msh --temperature holes=0 --refine 1 -o out/plate
+	@$(MAKE) --no-print-directory -j 2 plate hanger
+
+plate: .venv/has-library
+	$(BIN)/pcbb-fem heat meshes/plate.msh --temperature holes=0 --refine 1 --quiet -o out/plate
+
+hanger: .venv/has-library
 	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 -o out/hanger
 
 test: .venv/has-test

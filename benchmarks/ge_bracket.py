@@ -25,7 +25,7 @@ def at_a_rim(x: np.ndarray) -> np.ndarray:
     return np.hypot(outwards, np.minimum(np.abs(x[2]), np.abs(x[2] - HEIGHT))) < EXEMPT
 
 
-def build(step: str = "", size: float = 2.5, filter_radius: float = 6.5, degree: int = 1) -> pf.Problem:
+def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree: int = 1) -> pf.Problem:
     """In mm, N and grams."""
     mesh = pf.read_mesh(step, size=size)
     cases = [dict.fromkeys(("green", "blue"), pf.bearing(np.array(force) / 2)) for force in FORCES]

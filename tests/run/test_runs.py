@@ -47,6 +47,14 @@ def test_under_a_tight_limit_the_result_is_the_stated_problems(limit):
     assert len(result.history["objective"]) == result.nit + 1
 
 
+def test_a_few_iterations_go_to_the_shape_before_the_sharp_step():
+    history = quietly(cantilever(sharpness="auto"), max_iter=4, warm_up=False).history
+    assert (
+        history["sharpness"][:3].tolist() == [0] * 3
+        and history["objective"][-1] < history["objective"][0] / 2
+    )
+
+
 def test_the_history_counts_all_stages():
     problem = conductor(penalty=[1, 2, 3])
     result = quietly(problem, warm_up=False)
