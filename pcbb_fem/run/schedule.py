@@ -102,8 +102,8 @@ class Schedule:
                 continue
             claims = [stage.claim for stage in self.stages[self.index :]]
             shares = [int(amount * claims[0] / (sum(claims) + (settings.tol > 0))) for amount in room]
-            if claims[0] > 1:  # it gives the shape; a sharp step on a uniform design makes loose cells
-                shares = [max(share, min(amount, _SHORTEST_STAGE)) for share, amount in zip(shares, room)]
+            if self.stage.shapes:  # a sharp step on a uniform design would make a heap of loose cells
+                shares = [max(share, _SHORTEST_STAGE) for share in shares]
             if self.is_last or min(shares) >= _SHORTEST_STAGE * min(claims[0], 1):
                 break
         self.ends = [iterations + min(shares[0], self.stage.iterations), evaluations + shares[1]]

@@ -53,6 +53,11 @@ class Stage:
         return bool(self.enough and self.sharpness)
 
     @property
+    def shapes(self) -> bool:
+        """Whether it makes the design that those rungs start from."""
+        return bool(self.enough) and not (self.sharpness or self.shake or self.coarse)
+
+    @property
     def focus(self) -> float:
         """The power of the norms that stand in for peaks. It rises as the design settles."""
         return FOCUS * min(max(self.sharpness, 1) ** 0.5, 4)

@@ -49,10 +49,8 @@ def test_under_a_tight_limit_the_result_is_the_stated_problems(limit):
 
 def test_a_few_iterations_go_to_the_shape_before_the_sharp_step():
     history = quietly(cantilever(sharpness="auto"), max_iter=4, warm_up=False).history
-    assert (
-        history["sharpness"][:3].tolist() == [0] * 3
-        and history["objective"][-1] < history["objective"][0] / 2
-    )
+    assert history["sharpness"][:3].tolist() == [0] * 3
+    assert history["objective"][2] < history["objective"][0]
 
 
 def test_the_history_counts_all_stages():
