@@ -2,7 +2,7 @@
 
 BIN := .venv/bin
 
-.PHONY: run plate hanger test lint benchmark clean
+.PHONY: run plate hanger test test-all lint benchmark clean
 
 # Side by side, so only one of them shows its progress.
 run: .venv/has-library
@@ -15,6 +15,9 @@ hanger: .venv/has-library
 	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 -o out/hanger
 
 test: .venv/has-test
+	$(BIN)/python -m pytest -q -n 2 @tests/without_long.args
+
+test-all: .venv/has-test
 	$(BIN)/python -m pytest -q -n 2
 
 lint: .venv/has-test

@@ -28,7 +28,7 @@ print(gmsh.model.mesh.getElementQualities(gmsh.model.mesh.getElementsByType(4)[0
 
 
 @needs_calculix
-def test_calculix_and_gmsh_take_the_part_as_it_is_and_three_ranks_make_the_same(tmp_path):
+def test_calculix_and_gmsh_take_the_part_as_it_is(tmp_path):
     main([*QUICK, str(output := tmp_path / "one")])
     part = pf.load_result(output).summary["part"]
     assert part["pieces"] == 1 and part["mass"] == approx(
@@ -41,15 +41,19 @@ def test_calculix_and_gmsh_take_the_part_as_it_is_and_three_ranks_make_the_same(
         work = sum(moves[int(node)][int(axis) - 1] * force for node, axis, force in loads)
         assert part["figures"][f"compliance, {name}"] == approx(work, rel=0.01)
 
-    run_on_ranks(3, ["-m", "pcbb_fem", *QUICK, tmp_path / "three"], check=True)
-    twin = pf.load_result(tmp_path / "three").summary["part"]["figures"]
-    assert twin["compliance, hanging"] == approx(part["figures"]["compliance, hanging"], rel=0.01)
-
     filled = subprocess.run(
         [sys.executable, "-c", FILL, output / "part.stl"], capture_output=True, text=True, check=False
     )
     if "OSError" not in filled.stderr:  # Gmsh's libraries are missing
         assert 2.7e-9 * float(filled.stdout) == approx(part["mass"], rel=1e-4)
+
+
+def test_three_ranks_make_the_part_that_one_does(tmp_path):
+    def compliance(ranks):
+        run_on_ranks(ranks, ["-m", "pcbb_fem", *QUICK, output := tmp_path / str(ranks)], check=True)
+        return pf.load_result(output).summary["part"]["figures"]["compliance, hanging"]
+
+    assert compliance(3) == approx(compliance(1), rel=0.01)
 
 
 def test_every_limit_reaches_the_problem(tmp_path):

@@ -20,9 +20,7 @@ ON_ANY_RANKS = [
     "physics",
     "design",
     "responses",
-    "soundness",
     "verify",
-    "test_bad_input.py",
     "run/test_runs.py",
     "run/test_result.py",
 ]
@@ -37,8 +35,11 @@ def outcome(ranks, *arguments):
     return json.loads(run_on_ranks(ranks, [JOBS, *arguments], check=True).stdout)
 
 
-def test_the_core_tests_pass_on_two_ranks(tmp_path):
-    files = [HERE.parent / name for name in ON_ANY_RANKS]
+@pytest.mark.parametrize(
+    "names", [["test_bad_input.py", "soundness"], ON_ANY_RANKS], ids=["mistakes", "rest"]
+)
+def test_the_core_tests_pass_on_two_ranks(names, tmp_path):
+    files = [HERE.parent / name for name in names]
     arguments = [
         "-m",
         "pytest",
