@@ -20,6 +20,7 @@ ON_ANY_RANKS = [
     "physics",
     "design",
     "responses",
+    "soundness",
     "verify",
     "run/test_runs.py",
     "run/test_result.py",
@@ -35,9 +36,7 @@ def outcome(ranks, *arguments):
     return json.loads(run_on_ranks(ranks, [JOBS, *arguments], check=True).stdout)
 
 
-@pytest.mark.parametrize(
-    "names", [["test_bad_input.py", "soundness"], ON_ANY_RANKS], ids=["mistakes", "rest"]
-)
+@pytest.mark.parametrize("names", [["test_bad_input.py"], ON_ANY_RANKS], ids=["mistakes", "rest"])
 def test_the_core_tests_pass_on_two_ranks(names, tmp_path):
     files = [HERE.parent / name for name in names]
     arguments = [
