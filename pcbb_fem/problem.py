@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.chain import DesignRules
+from pcbb_fem.design.process import Process
+from pcbb_fem.design.symmetry import Cyclic
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
@@ -43,10 +45,14 @@ class Problem:
             limit on stress.
         filter: ``"helmholtz"`` or ``"cone"``.
         sharpness: The Heaviside step's β, or a list for a continuation; 0 for none.
-            ``"auto"`` ends black and white, and is the default where there are constraints.
+            ``"auto"`` ends black and white, and is the default with constraints, ``min_member`` or
+            ``process``.
         solid: A region, or a list of them, held at density 1. A face keeps the cells that touch it.
         void: A region of cells, or a list of them, held at density 0.
-        symmetry: The axes, such as ``"x"`` or ``"xy"``, that are mirrored about the middle of the mesh.
+        symmetry: The axes, such as ``"x"`` or ``"xy"``, that are mirrored about the middle of the mesh;
+            ``cyclic(n)``; or a list of both.
+        min_member: No member is thinner than this, in the mesh's units. It sets the filter's radius.
+        process: ``printing``, ``casting``, ``milling`` or ``extrusion``, or a list of them.
         petsc_options: Options for the state solver, without a prefix. They win over ours.
 
     Attributes:
@@ -70,10 +76,14 @@ class Problem:
         sharpness: float | Sequence[float] | str | None = None,
         solid: Region | list[Region] | None = None,
         void: Region | list[Region] | None = None,
-        symmetry: str | None = None,
+        symmetry: str | Cyclic | Sequence[str | Cyclic] | None = None,
+        min_member: float | None = None,
+        process: Process | Sequence[Process] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        rules = DesignRules(volume_fraction, filter, filter_radius, solid, void, symmetry)
+        rules = DesignRules(
+            volume_fraction, filter, filter_radius, solid, void, symmetry, min_member, process
+        )
         self._study = study = Study(
             model_of(physics, "Problem"), objective, constraints, rules, penalty, sharpness, petsc_options
         )

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +11,8 @@ import pcbb_fem as pf
 from pcbb_fem.runtime.parallel import collective
 from pcbb_fem.script import Parser, add_run_options, guarded, optimize_with
 
+_BACKWARDS = re.compile(r"-[xyz]|-[\d.]+(,-?[\d.]+)+")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. A failure exits with status 1 for a solver, and 2 for bad input."""
@@ -17,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # names of regions may be in any script
 
     def run() -> None:
-        given = _parser().parse_args(argv)
+        # A space keeps a direction such as -z from being taken for an option.
+        words = sys.argv[1:] if argv is None else argv
+        given = _parser().parse_args([f" {word}" if _BACKWARDS.fullmatch(word) else word for word in words])
         given.action(given)
 
     guarded(run)
@@ -95,6 +100,7 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
         ("max-stress", "S", "von Mises, in every load case"),
         ("min-frequency", "F", "the lowest, in cycles per unit time"),
         ("filter-radius", "R", "in the mesh's units (default 2.5 to 3 cells)"),
+        ("min-member", "W", "no member is thinner, in the mesh's units"),
     ]:
         parser.add_argument(f"--{name}", type=float, metavar=metavar, help=text)
     by_region: dict[str, Any] = repeated | {"type": _assignment, "metavar": "REGION=D"}
@@ -102,6 +108,10 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--keep", help="stays solid; may be repeated", **repeated)
     parser.add_argument("--exclude", help="its stress does not count; may be repeated", **repeated)
     parser.add_argument("--symmetry", metavar="AXES", help="mirrored about the middle, as in x or xy")
+    along: dict[str, Any] = {"type": _direction, "metavar": "DIR"}
+    parser.add_argument("--print", help="built along z, -x, 0,1,1 or the like, up to 45 degrees", **along)
+    parser.add_argument("--cast", help="a die is withdrawn that way", **along)
+    parser.add_argument("--mill", nargs="+", help="the sides that a tool or a die comes from", **along)
     parser.add_argument("--degree", type=int, choices=(1, 2), help="of the elements (default the deck's)")
     add_run_options(parser, None, verify=True)
 
@@ -114,6 +124,7 @@ def _optimize(given: argparse.Namespace) -> None:
         limits.append(pf.frequency() >= given.min_frequency)
     if not limits and given.volume_fraction is None:
         raise pf.InputError("Give --volume-fraction, or a limit such as --max-stress, or both.")
+    processes: list[Any] = [(pf.printing, given.print), (pf.casting, given.cast), (pf.milling, given.mill)]
     problem = pf.Problem(
         pf.read_model(given.deck, degree=given.degree),
         objective=pf.mass() if given.volume_fraction is None else "compliance",
@@ -123,8 +134,17 @@ def _optimize(given: argparse.Namespace) -> None:
         sharpness="auto",
         solid=[*given.keep, "held"],
         symmetry=given.symmetry,
+        min_member=given.min_member,
+        process=[make(way) for make, way in processes if way],
     )
     optimize_with(problem, given)
+
+
+def _direction(text: str) -> str | tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(","))) if "," in text else text.strip()
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected an axis such as -z, or 0,1,1, not {text!r}") from None
 
 
 def _assignment(text: str) -> tuple[str, float]:

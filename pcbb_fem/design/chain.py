@@ -1,4 +1,4 @@
-"""The design map: a chain from the variables through mirrors, filter and step to the passive cells."""
+"""The design map: a chain from the variables through filter, rules and step to the passive cells."""
 
 import warnings
 from collections.abc import Callable
@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pcbb_fem.design.balance import Balanced
 from pcbb_fem.design.cone import ConeFilter
 from pcbb_fem.design.heaviside import Heaviside
 from pcbb_fem.design.helmholtz import HelmholtzFilter
-from pcbb_fem.design.maps import Backward, Map, Tuning
-from pcbb_fem.design.mirror import Mirror
+from pcbb_fem.design.making import Making
+from pcbb_fem.design.maps import Chain, Map, Tuning
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
@@ -19,7 +20,6 @@ from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import total
 
 _DEFAULT_RADIUS = 2.5  # cell sizes
-_MOST_KEPT = 0.4  # of the material
 _FILTERS: dict[str, Callable[[Domain, float], Map]] = {"helmholtz": HelmholtzFilter, "cone": ConeFilter}
 
 
@@ -32,16 +32,20 @@ class DesignRules:
     filter_radius: float | None
     solid: Any
     void: Any
-    symmetry: str | None
+    symmetry: Any
+    min_member: float | None
+    process: Any
 
 
-class DesignMap(Map):
+class DesignMap(Chain):
     """From design variables to the physical density, and the feasible set that goes with it.
 
     ``loaded`` cells are kept solid too, if the volume has room for them.
 
     Attributes:
-        maps: The chain, in the order in which it is applied.
+        filtering: Its linear start; ``restricting`` and ``step`` follow.
+        making: The rules for making it.
+        cores: Those of the members, if they have a least size.
         radius: The filter's radius.
         weights: The cell volumes carried back through the chain, in which the volume is linear.
         volume: What ``weights @ x`` must be, or its range.
@@ -50,21 +54,27 @@ class DesignMap(Map):
     """
 
     def __init__(self, mesh: Domain, rules: DesignRules, loaded: np.ndarray | None = None) -> None:
-        self._mesh = mesh
+        self.mesh = mesh
         checks.choice("filter", rules.filter, _FILTERS)
         fractions = _fractions(rules.volume_fraction)
         self.radius = _radius(mesh, rules.filter_radius)
-        self.passive = Passive(mesh, rules.solid, rules.void)
-        if loaded is not None and mesh.mean(loaded | self.passive.solid) <= _MOST_KEPT * fractions[-1]:
-            self.passive.keep(loaded)
-        self.maps = [
-            *_mirrors(mesh, rules.symmetry or ""),
-            *_filters(mesh, rules.filter, self.radius),
-            Heaviside(mesh.comm, mesh.cell_volumes * self.passive.active),
-            self.passive,
-        ]
+        self.passive = passive = Passive(mesh, rules.solid, rules.void)
+        self.making = making = Making(mesh, passive, rules.symmetry, rules.min_member, rules.process)
+        making.settle(loaded, fractions[-1])
+        if members := making.members:
+            self.radius = max(members.filter_radius(rules.filter), rules.filter_radius or 0)
+        volumes, filters = mesh.cell_volumes * passive.active, _filters(mesh, rules.filter, self.radius)
+        self.cores = (
+            members.cores(passive, Chain(filters), fixed_volume=len(fractions) == 1) if members else None
+        )
+        self.filtering = Chain([*making.averages, *filters, *making.sections])
+        self.restricting = Chain([Balanced(mesh.comm, volumes, making)] if making.restrictions else [])
+        # Where no volume is to be kept, a run would raise the threshold to thin the members.
+        fixed = bool(members) and rules.volume_fraction is None
+        self.step = Chain([Heaviside(mesh.comm, volumes * (not fixed)), passive])
+        super().__init__([self.filtering, self.restricting, self.step])
         self.bounds = (1.0 * self.passive.solid, 1.0 - self.passive.void)
-        self.weights = np.maximum(self.apply(np.zeros(mesh.num_own), Tuning())[1](mesh.cell_volumes), 0)
+        self.weights = np.maximum(self.filtering.apply(np.zeros(mesh.num_own), Tuning())[1](volumes), 0)
         self.volume = self._feasible_volume(fractions)
         self.settings = {
             "volume_fraction": rules.volume_fraction
@@ -72,24 +82,11 @@ class DesignMap(Map):
             else np.asarray(rules.volume_fraction, dtype=float).tolist(),
             "filter": rules.filter,
             "filter_radius": self.radius,
-            "symmetry": rules.symmetry or None,
+            **making.settings,
         }
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
-        steps = []
-        for link in self.maps:
-            x, step = link.apply(x, tuning)
-            steps.append(step)
-
-        def backward(gradient: np.ndarray) -> np.ndarray:
-            for step in reversed(steps):
-                gradient = step(gradient)
-            return gradient
-
-        return x, backward
-
     def _feasible_volume(self, fractions: list[float]) -> Any:
-        mesh = self._mesh
+        mesh = self.mesh
         sums = [
             mesh.cell_volumes @ self.passive.solid,
             self.weights @ self.bounds[0],
@@ -99,14 +96,17 @@ class DesignMap(Map):
         volumes = [float(fraction * mesh.volume - solid) for fraction in fractions]
         if volumes[-1] < least:
             raise InputError(
-                f"The solid regions exceed the volume: they take {solid / mesh.volume:.4g} of the mesh, and "
+                f"The solid regions{' and their shadows' * bool(self.making.restrictions)} exceed the "
+                f"volume: they take {solid / mesh.volume:.4g} of the mesh, and "
                 f"{(solid + least) / mesh.volume:.4g} with the rim that the filter gives them, but "
                 f"volume_fraction is {fractions[-1]:g}. Raise it, or make them smaller."
             )
         if volumes[0] > most * (1 + 1e-12):
+            ruled = " and the process" * bool(self.making.restrictions)
             raise InputError(
-                f"The void regions leave room for a volume_fraction of {(solid + most) / mesh.volume:.4g} at "
-                f"most, not {fractions[0]:g}. Lower it, or make them smaller."
+                f"The void regions{ruled} leave room for a volume_fraction of "
+                f"{(solid + most) / mesh.volume:.4g} at most, not {fractions[0]:g}. Lower it, or make them "
+                f"smaller{', or choose another direction' * bool(ruled)}."
             )
         return volumes[0] if len(volumes) == 1 else (max(volumes[0], 0.0), volumes[1])
 
@@ -132,12 +132,6 @@ def _radius(mesh: Domain, given: float | None) -> float:
             stacklevel=5,
         )
     return radius
-
-
-def _mirrors(mesh: Domain, axes: str) -> list[Map]:
-    if not isinstance(axes, str) or not set(axes) <= set("xyz"[: mesh.dim]):
-        raise InputError(f"symmetry must name axes out of {'xyz'[: mesh.dim]!r}, not {axes!r}.")
-    return [Mirror(mesh, axis) for axis in sorted(set(axes))]
 
 
 def _filters(mesh: Domain, kind: str, radius: float) -> list[Map]:

@@ -1,34 +1,79 @@
-"""Brings each rank the cells within a box, however far past its ghost cells that reaches."""
+"""Brings each rank the cells that it needs, however far past its ghost cells that reaches."""
 
 import numpy as np
 
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.parallel import Comm, Exchange
 
 
 class Halo:
-    """The cells of all ranks, this one too, whose centres lie between ``lower`` and ``upper``.
+    """The points of all ranks, this one too, that lie between ``lower`` and ``upper``.
 
     Attributes:
-        centres: Their centres.
+        centres: Those points.
     """
 
     def __init__(self, comm: Comm, centres: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        least, most = centres.min(axis=0), centres.max(axis=0)
+        least, most = centres.min(axis=0, initial=np.inf), centres.max(axis=0, initial=-np.inf)
         wanted = {
             rank: np.flatnonzero(((centres >= low) & (centres <= high)).all(axis=1))
             for rank, (low, high) in enumerate(comm.allgather((lower, upper)))
             if (low <= most).all() and (high >= least).all()
         }
-        self._size = len(centres)
+        self._comm, self._size = comm, len(centres)
         self._sent = np.concatenate([np.zeros(0, dtype=np.int64), *wanted.values()])
-        ranks = np.repeat(np.array(list(wanted), dtype=np.int64), [len(cells) for cells in wanted.values()])
-        self._exchange = Exchange(comm, ranks)
+        self._ranks = np.repeat(np.array(list(wanted), dtype=np.int64), list(map(len, wanted.values())))
+        self._exchange = Exchange(comm, self._ranks)
         self.centres = self.fetch(centres)
 
+    def narrow(self, needed: np.ndarray) -> None:
+        """Keep only the points with these flags. Collective."""
+        sent = self._exchange.reply(needed)
+        self._sent, self._ranks, self.centres = self._sent[sent], self._ranks[sent], self.centres[needed]
+        self._exchange = Exchange(self._comm, self._ranks)
+
     def fetch(self, values: np.ndarray) -> np.ndarray:
-        """Their values, from each rank's values on its own cells."""
+        """Their values, from each rank's values on its own points."""
         return self._exchange.send(values[self._sent])
 
     def give_back(self, values: np.ndarray) -> np.ndarray:
         """The transpose of ``fetch``."""
         return np.bincount(self._sent, self._exchange.reply(values), self._size)
+
+
+class Nearest:
+    """For each of some points, the nearest cell on any rank, if one lies within ``reach``.
+
+    Args:
+        mesh: The mesh.
+        points: This rank's points.
+        reach: How far to look.
+        among: Flags on the own cells that may be chosen; by default all.
+
+    Attributes:
+        distances: To those cells' centres; infinite where there is none.
+    """
+
+    def __init__(
+        self, mesh: Domain, points: np.ndarray, reach: float, among: np.ndarray | None = None
+    ) -> None:
+        from scipy.spatial import KDTree  # slow to import
+
+        box = points.min(axis=0, initial=np.inf) - reach, points.max(axis=0, initial=-np.inf) + reach
+        self._halo = halo = Halo(mesh.comm, mesh.centres, *box)
+        if among is not None:
+            halo.narrow(halo.fetch(among))
+        # A slight oblique shift settles ties in the same way on any number of ranks.
+        shift = mesh.tolerance * np.array([0.31, 0.17, 0.07])[: mesh.dim]
+        self.distances, found = KDTree(halo.centres).query(points + shift, distance_upper_bound=reach)
+        used, self._rows = np.unique(found, return_inverse=True)
+        halo.narrow(np.isin(np.arange(len(halo.centres)), used))
+
+    def fetch(self, values: np.ndarray) -> np.ndarray:
+        """The value of each point's cell, or 0."""
+        return np.append(self._halo.fetch(values), 0)[self._rows]
+
+    def give_back(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of ``fetch``."""
+        count = len(self._halo.centres)
+        return self._halo.give_back(np.bincount(self._rows, values, count)[:count].astype(float))

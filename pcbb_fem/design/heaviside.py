@@ -13,7 +13,7 @@ from pcbb_fem.runtime.parallel import Comm, total
 
 
 class Heaviside(Map):
-    """The step, which keeps the sum of density times ``volumes``."""
+    """The step, which keeps the sum of density times ``volumes``. If those are 0, its threshold is 1/2."""
 
     def __init__(self, comm: Comm, volumes: np.ndarray) -> None:
         self._comm, self._volumes = comm, volumes

@@ -35,6 +35,11 @@ class Passive(Map):
         self.solid |= cells & ~self.void
         self.active &= ~cells
 
+    def bar(self, cells: np.ndarray) -> None:
+        """Hold more cells void, unless they are solid."""
+        self.void |= cells & ~self.solid
+        self.active &= ~cells
+
     def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
         density = np.where(self.active, x, self.solid)
         # Only rounding can leave [0, 1], but that is enough to make a fractional power NaN.

@@ -195,6 +195,12 @@ class Domain(Topology):
             return np.cross(span(0, 1), span(0, 2)) / 2
         return np.cross(span(0, 3), span(1, 2)) / 2
 
+    def beyond_boundary(self) -> np.ndarray:
+        """For each boundary facet of an own cell, where the centre of a cell beyond it would be."""
+        cells, sides = np.nonzero(self.neighbours.cells < 0)
+        corners = self.connectivity(self.dim - 1, 0)[self.neighbours.facets[cells, sides]]
+        return 2 * midpoints(self.points[:, : self.dim], corners) - self.centres[cells]
+
     def place(self, point: Any) -> str:
         """A point as it should appear in a message, to a tenth of a cell."""
         digits = 1 - int(np.floor(np.log10(self.cell_size)))
@@ -239,6 +245,11 @@ class Domain(Topology):
             return np.isin(np.arange(self.num_own), chosen.owned)
         corners = self.share(0, self.connectivity(chosen.dim, 0)[chosen.members].ravel())
         return np.isin(self.cell_vertices[: self.num_own], corners).any(axis=1)
+
+    def around(self, cells: np.ndarray) -> np.ndarray:
+        """For each own cell, whether it shares a corner with a flagged one on any rank. Collective."""
+        own = self.cell_vertices[: self.num_own]
+        return np.isin(own, self.share(0, own[cells].ravel())).any(axis=1)
 
     def random(self, seed: int) -> np.ndarray:
         """A number in [0, 1) for each own cell, the same on any number of ranks."""

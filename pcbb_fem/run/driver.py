@@ -49,6 +49,7 @@ def run(
                 summary[key] for key in ("objective", "success", "message")
             )
             result.warnings = summary.get("warnings", study.doubts)
+            result.making = summary.get("making", {})
             result.constraints = [LimitResult(**row) for row in summary.get("constraints", ())]
         else:
             ending = _iterate(study.comm, search, recorder, progress, callback, interruption)

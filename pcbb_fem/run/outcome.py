@@ -12,6 +12,7 @@ from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import warn
 from pcbb_fem.soundness.after import Cut, grey_share
+from pcbb_fem.soundness.making import judge_making
 
 _SHAPELESS = 10  # iterations, before which a design that has not converged is not judged
 _LEAST_PATIENCE = 100  # iterations of the linear solver
@@ -42,6 +43,10 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
                     "confirmed. Its members may be too thin: use a finer mesh, or a wider filter."
                 )
         doubts += cut.doubts(result.fun, objective, offset) if study.feasible else []
+        result.making, broken = judge_making(
+            mesh, cut.density > 0, study.design.passive.active, study.settings
+        )
+        doubts += broken
     doubts += [
         f"Cut to black and white, the design misses {gauge.limit!r}: it has {strain.value:.4g}. It relies on "
         "grey cells. Use a finer mesh, or a wider filter."
@@ -70,6 +75,7 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
         "black_and_white_volume_fraction": mesh.mean(cut.density),
         "constraints": list(map(asdict, result.constraints)),
         "black_and_white_constraints": cut_values,
+        **({"making": result.making} if result.making else {}),
     }
 
 

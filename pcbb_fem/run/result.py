@@ -25,12 +25,14 @@ class DesignResult(Result):
         warnings: Why the result should not be trusted, each with its cure; empty for a sound one.
         constraints: How each limit stands, in the order given.
         part: After ``verify=True``, the part that was verified.
+        making: How far the black-and-white design breaks each rule for making it.
     """
 
     density: np.ndarray
     warnings: list[str] = field(default_factory=list)
     constraints: list[LimitResult] = field(default_factory=list)
     part: Part | None = None
+    making: dict[str, float] = field(default_factory=dict)
     mesh: InitVar[Domain | None] = None
 
     def __post_init__(self, mesh: Domain | None) -> None:

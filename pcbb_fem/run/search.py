@@ -181,7 +181,10 @@ class Search:
 
     def _has_shape(self) -> bool:
         x = self._optimiser.best_x if self._optimiser else self._x0
-        return self._study.mesh.mean((x < 0.1) | (x > 0.9)) > 0.6
+        # A rule soon shapes any design that is not even.
+        return self._study.mesh.mean((x < 0.1) | (x > 0.9)) > (
+            0.02 if self._study.design.making.is_rough else 0.6
+        )
 
     def _start_stage(self) -> None:
         stage, last = self._schedule.stage, self._optimiser
@@ -230,7 +233,7 @@ class Search:
             options=settings.options,
             state=state,
             step=step,
-            stiff=self._study.is_stiff,
+            stiff=self._study.is_rough,
         )
 
     def _objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -244,8 +247,8 @@ class Search:
                 self._offset, self._stale = self._study.goal.objective.offset, False
             value = self._score.merit - self._offset
         except SolverError as error:
-            # Under limits a trial may be a design in pieces.
-            if self._optimiser is None or not (self._study.is_stiff or isinstance(error, NewtonError)):
+            # Under limits or rules a trial may be a design in pieces.
+            if self._optimiser is None or not (self._study.is_rough or isinstance(error, NewtonError)):
                 raise
             value, gradient = math.inf, np.zeros_like(x)  # the line search shortens the step
         self._evaluations += 1

@@ -16,6 +16,19 @@ _STAGE_ITERATIONS = 40
 _GENTLE_SHARPNESS = 2.0
 # Sharpness and iterations. Longer strides break thin members, which the flat step then cannot mend.
 _SHARPENING = [(3.0, 10), (8.0, 10), (20.0, 8), (50.0, 6), (128.0, 6), (360.0, 4), (1024.0, 3), (4096.0, 3)]
+# Under a rule for making it, the shape still changes much while the step is gentle.
+_UNDER_RULES = [
+    (2.0, 8),
+    (4.0, 10),
+    (8.0, 12),
+    (14.0, 10),
+    (25.0, 8),
+    (60.0, 6),
+    (200.0, 4),
+    (1024.0, 3),
+    (4096.0, 3),
+]
+_START_UNDER_RULES = 15  # iterations
 _ENOUGH = 5.0
 # Under limits it rises a little with every round. Its end, the rounds, the iterations before them, and the
 # last price of grey. A high price would keep a design from shedding what the sharpening makes needless.
@@ -36,6 +49,7 @@ class Stage:
         shake: Whether it is only for a design that has stayed uniform, and begins by upsetting that.
         closing: How far the run has closed in on its limits, from 0 to 1.
         price_of_grey: What a wholly grey design costs in its merit, in multiples of the objective.
+        hides_thin: Whether the physics does not see members below the least size.
     """
 
     penalty: float
@@ -46,6 +60,7 @@ class Stage:
     shake: bool = False
     closing: float = 1.0
     price_of_grey: float = 0.0
+    hides_thin: bool = False
 
     @property
     def sharpens(self) -> bool:
@@ -81,6 +96,22 @@ def sharpening(stated: list[Stage]) -> list[Stage]:
     *early, smooth = stated
     sharp = [Stage(smooth.penalty, beta, iterations=n, enough=_ENOUGH) for beta, n in _SHARPENING]
     return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
+
+
+def under_rules(stated: list[Stage], price_of_grey: float) -> list[Stage]:
+    """The same under a process or a member size."""
+    *early, smooth = stated
+    smooth = replace(smooth, iterations=_START_UNDER_RULES, enough=_ENOUGH)
+    sharp = [
+        replace(smooth, sharpness=beta, iterations=n, price_of_grey=price_of_grey * min(beta / 8, 1))
+        for beta, n in _UNDER_RULES
+    ]
+    return [*early, smooth, replace(smooth, shake=True), *sharp]
+
+
+def hiding_thin(stages: list[Stage], stiff: bool) -> list[Stage]:
+    """The stages under a member size. Limits and peaks have to hold on the design itself in the end."""
+    return [replace(stage, hides_thin=True) for stage in stages] + stages[-1:] * stiff
 
 
 def closing_in(stated: list[Stage], rests_on: str) -> list[Stage]:

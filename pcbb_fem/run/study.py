@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.chain import DesignMap, DesignRules
-from pcbb_fem.design.greyness import cost_of_grey
+from pcbb_fem.design.draft import Draft
 from pcbb_fem.design.maps import Tuning
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.model import Model, takes_penalty
 from pcbb_fem.responses.goal import Goal, Objective, Score, Terms, as_response
 from pcbb_fem.responses.limits import as_limits
 from pcbb_fem.responses.response import penalties_of
-from pcbb_fem.run.stages import Stage, closing_in, sharpening, stated_stages
+from pcbb_fem.run.stages import Stage, closing_in, hiding_thin, sharpening, stated_stages, under_rules
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, warn
 from pcbb_fem.solve.analysis import ACCURATE, Analysis
@@ -24,6 +24,7 @@ from pcbb_fem.soundness.before import model_doubts, void_doubts
 from pcbb_fem.soundness.load_paths import LoadPaths
 
 _RADIUS_FOR_PEAKS = 3.0  # cell sizes; a thinner member's stress depends on its steps
+_PRICE_OF_GREY_IN_PRINT = 0.3  # or a faint support would dim all that it carries
 
 
 class Study:
@@ -34,6 +35,7 @@ class Study:
         gentle_penalties: Those that a warm-up may pass through.
         is_stiff: Whether it has limits, or a peak for its objective, and so needs more care than a
             compliance.
+        is_rough: Whether it is stiff, or a rule for making it calls for the same optimiser.
         columns: The history's column for each limit.
         options: The user's, for the solver.
         most_material: The largest volume fraction that it allows.
@@ -60,7 +62,7 @@ class Study:
         if rules.volume_fraction is None and not self.limits:
             raise InputError("Give volume_fraction, or limits as in constraints=[stress() <= 100], or both.")
         if sharpness is None:
-            sharpness = "auto" if self.limits else 0
+            sharpness = "auto" if self.limits or rules.min_member is not None or rules.process else 0
         crisp = isinstance(sharpness, str) and bool(checks.choice("sharpness", sharpness, ["auto"]))
         responses = [self.objective, *(limit.response for limit in self.limits)]
         penalised = takes_penalty(model.residual) or any(response.takes_penalty for response in responses)
@@ -81,16 +83,21 @@ class Study:
         self.goal = Goal(self.analysis, self.objective, self.limits)
         self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
         on_cells = any(share is not None for share in self.goal.shares)
-        self.stages = stated
-        if crisp:
-            on_modes = not all(meter.is_global for meter in self.goal.meters)
-            on_peaks = on_cells or not self.goal.objective.is_global
-            rests_on = "peaks" if on_peaks else "modes" if on_modes else "sums"
-            self.stages = closing_in(stated, rests_on) if self.is_stiff else sharpening(stated)
-        if on_cells and rules.filter_radius is None:
+        if on_cells and rules.filter_radius is None and rules.min_member is None:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
         self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
+        making, self.stages = self.design.making, stated
+        self.is_rough = self.is_stiff or making.is_rough
+        if crisp and self.is_stiff:
+            on_modes = not all(meter.is_global for meter in self.goal.meters)
+            on_peaks = on_cells or not self.goal.objective.is_global
+            self.stages = closing_in(stated, "peaks" if on_peaks else "modes" if on_modes else "sums")
+        elif crisp:
+            price = _PRICE_OF_GREY_IN_PRINT * bool(making.overhangs)
+            self.stages = under_rules(stated, price) if making.is_rough else sharpening(stated)
+        if making.members:
+            self.stages = hiding_thin(self.stages, self.is_stiff)
         self.most_material = 1.0 if rules.volume_fraction is None else float(np.max(rules.volume_fraction))
         cut_off, self.feasible = void_doubts(model, self.paths, self.design.passive.void)
         self.doubts = model_doubts(model) + cut_off
@@ -128,19 +135,25 @@ class Study:
         """The score, its merit's derivative and the physical density, by default at the last stage.
 
         The limits count as in ``Goal.evaluate``. ``solved`` says that the analysis holds the states of ``x``.
+        With a ``stage`` or ``terms`` the merit is that of a search, which charges for faults.
         """
-        stage = stage or self.stages[-1]
-        density, backward = self.design.apply(x, Tuning(stage.sharpness, tolerance))
+        searching, stage = bool(stage or terms), stage or self.stages[-1]
+        draft = Draft(self.design, x, Tuning(stage.sharpness, tolerance))
+        if searching:
+            draft.charge_rules(hide_thin=stage.hides_thin)
+        if searching and stage.price_of_grey:
+            draft.charge_grey(stage.price_of_grey)
         if not solved:
-            self.analysis.solve(density, stage.penalty, tolerance, stage.coarse)
+            self.analysis.solve(draft.seen, stage.penalty, tolerance, stage.coarse)
         score, gradient = self.goal.evaluate(stage.focus, terms)
         gradient[~self.design.passive.active] = 0  # passive cells have no derivative, finite or not
         if anywhere(self.comm, not np.isfinite(gradient).all()):
-            return score, np.full(len(x), np.nan), density
-        if not (terms and stage.price_of_grey):
-            return score, backward(gradient), density
-        price = stage.price_of_grey * terms.lagrangian.record["scale"]
-        smooth, through_filter = self.design.apply(x, Tuning(0.0, tolerance))
-        cost, by_density, by_smooth = cost_of_grey(self.mesh, density, smooth)
-        score.merit += price * cost
-        return score, backward(gradient + price * by_density) + through_filter(price * by_smooth), density
+            return score, np.full(len(x), np.nan), draft.density
+        if not draft.charge:
+            return score, draft.backward(gradient, 0.0), draft.density
+        size = score.merit - self.goal.objective.offset
+        scale = terms.lagrangian.record["scale"] if terms else abs(size)
+        if not terms:  # the scale then moves with the objective
+            gradient *= 1 + np.sign(size) * draft.charge
+        score.merit += scale * draft.charge
+        return score, draft.backward(gradient, scale), draft.density

@@ -1,7 +1,7 @@
 """The Taylor test: is the derivative that of the objective?"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from pcbb_fem.optim.lagrangian import Lagrangian
 from pcbb_fem.responses.goal import Terms
+from pcbb_fem.run.stages import Stage
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere, total
 
 type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEPS = 1e-2 / 2.0 ** np.arange(5)
+_GENTLE = 4.0
 _MISMATCH = 1e-5
 _NOISE = 1e-11  # of the objective; a remainder below it says nothing about its order
 
@@ -53,22 +55,35 @@ def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> Gradient
     lower, upper = study.design.bounds
     first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
     # A sharp step bends within a short way, and would make a wider scatter a heap of loose cells.
-    narrowing = max(study.stages[-1].sharpness / 4, 1)
+    stage = study.stages[-1]
+    if study.design.making.is_rough:  # whose last stage is all corners
+        stage = replace(study.stages[-1], sharpness=min(stage.sharpness, _GENTLE))
+        evaluate = partial(_merit, study, stage, None)
+    narrowing = max(stage.sharpness / 4, 1)
     grey = 0.5 + 0.4 * (first - 0.5) / narrowing
     x = lower + (upper - lower) * grey if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
     steps, twin = _STEPS / narrowing, study.plain()
-    checks = [_test(study, evaluate, partial(_merit, twin, None), x, direction, steps)]
+    checks = [
+        _test(
+            study,
+            evaluate,
+            partial(_merit, twin, stage if study.design.making.is_rough else None, None),
+            x,
+            direction,
+            steps,
+        )
+    ]
     for limit in range(len(study.limits)):
         terms = _active(study, limit)
-        merits = [partial(_merit, each, terms) for each in (study, twin)]
+        merits = [partial(_merit, each, stage, terms) for each in (study, twin)]
         checks.append(_test(study, merits[0], merits[1], x, direction, steps))
     return next((check for check in checks if not check), checks[0])
 
 
-def _merit(study: Study, terms: Terms | None, x: np.ndarray) -> tuple[float, np.ndarray]:
-    score, gradient, _ = study.evaluate(x, terms=terms)
+def _merit(study: Study, stage: Stage | None, terms: Terms | None, x: np.ndarray) -> tuple[float, np.ndarray]:
+    score, gradient, _ = study.evaluate(x, stage, terms=terms)
     return score.merit, gradient
 
 

@@ -27,6 +27,16 @@ print(gmsh.model.mesh.getElementQualities(gmsh.model.mesh.getElementsByType(4)[0
 """
 
 
+def test_the_rules_for_making_it_reach_the_problem(tmp_path):
+    rules = ["--min-member", "8", "--print", "-y", "--mill", "y", "-y", "-1,0,0.5"]
+    main([*QUICK[:4], *rules, "--max-iter", "2", "--no-verify", "-q", "-o", str(tmp_path)])
+    settings = pf.load_result(tmp_path).summary["settings"]
+    printing, milling = settings["process"]
+    assert settings["min_member"] == 8
+    assert printing == {"name": "printing", "directions": [[0, -1, 0]], "angle": 45}
+    assert milling["directions"] == [[0, 1, 0], [0, -1, 0], approx([-(0.8**0.5), 0, 0.2**0.5])]
+
+
 @needs_calculix
 def test_calculix_and_gmsh_take_the_part_as_it_is(tmp_path):
     main([*QUICK, str(output := tmp_path / "one")])

@@ -7,7 +7,7 @@ import sys
 import time
 
 import numpy as np
-from parts import ROOT, WORLD, block, cantilever, conductor, everywhere, graded, grey, plain
+from parts import ROOT, WORLD, block, cantilever, conductor, distorted, everywhere, graded, grey, plain
 
 import pcbb_fem as pf
 
@@ -48,6 +48,13 @@ def assorted():
         ),
         "hexahedra": cantilever(
             block("hexahedron", (7, 4, 3)), filter="cone", void=lambda x: x[0] + x[1] < 0.5
+        ),
+        "made": conductor(
+            block("hexahedron", (10, 6, 4), distorted),
+            process=[pf.printing("z", 60), pf.milling(["x", "-x", "y", "-y"])],
+            symmetry=pf.cyclic(2),
+            min_member=0.35,
+            sharpness=[2, 4],
         ),
         "flow": plain(flow, objective="dissipation"),
         "finite volumes": pf.Problem(warm, volume_fraction=0.4, objective="gradient"),
