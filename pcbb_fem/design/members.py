@@ -8,6 +8,7 @@ is seen as it is, and one solve serves any response.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,7 +89,8 @@ class Cores:
         sharpness = min(tuning.sharpness, _SHARPEST)
         below, above = math.tanh(sharpness * _CORE), math.tanh(sharpness * (1 - _CORE))
         step = np.tanh(sharpness * (self._shares * smooth - _CORE))
-        blurred, through_filter = self._smoothing.apply((below + step) / (below + above), tuning)
+        rough = replace(tuning, tolerance=10 * tuning.tolerance)  # most of what it gives is clipped
+        blurred, through_filter = self._smoothing.apply((below + step) / (below + above), rough)
         enough = _NEAR + self._early / (1 + tuning.sharpness)
         share = np.where(self._active, np.clip(blurred / enough, 0, 1), 1)
         near = _FLOOR + (1 - _FLOOR) * share**2 * (3 - 2 * share)

@@ -72,25 +72,26 @@ class Overhang(Restriction):
         lattice, slack = self._lattice, tuning.slack * self._thickness
         image, tape = lattice.sample(x), []
         for layer, steps in enumerate(self._steps if image.size else (), 1):
-            support, inside, narrowing, spreads = image[layer - 1], lattice.inside[layer - 1], None, []
-            if not lattice.exact:  # a line of voxels is no line of cells, so a support needs three across
-                gaps, narrowing = greatest(self._neighbours((1 - support) * inside), slack)
-                support = (1 - gaps) * inside
-            for _ in range(steps + (not lattice.exact)):
+            support, inside, backs = image[layer - 1], lattice.inside[layer - 1], []
+            # A line of voxels is no line of cells, so a support needs three across: the void grows by one,
+            # and then what is left.
+            for _ in range(0 if lattice.exact else 2):
+                support, slopes = greatest(self._neighbours((1 - support) * inside), slack)
+                support *= inside
+                backs.append((slopes * inside, -1.0 * inside))
+            for _ in range(steps):
                 support, slopes = greatest(self._neighbours(support), slack)
-                spreads.append(slopes)
+                backs.append((slopes, np.ones(1)))
             image[layer], share = capped(image[layer], support, slack)
-            tape.append((layer, share, spreads, narrowing, inside))
+            tape.append((layer, share, backs))
 
         def backward(gradient: np.ndarray) -> np.ndarray:
             image = lattice.read_back(gradient)
-            for layer, share, spreads, narrowing, inside in reversed(tape):
+            for layer, share, backs in reversed(tape):
                 passed = share * image[layer]
                 image[layer] -= passed
-                for slopes in reversed(spreads):
-                    passed = self._neighbours_back(slopes * passed)
-                if narrowing is not None:
-                    passed = inside * self._neighbours_back(narrowing * (inside * passed))
+                for slopes, factor in reversed(backs):
+                    passed = factor * self._neighbours_back(slopes * passed)
                 image[layer - 1] += passed
             return lattice.sample_back(image)
 

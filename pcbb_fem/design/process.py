@@ -74,8 +74,8 @@ def refuse_conflict(
     if not (share := mesh.mean(broken)):
         return
     first = np.flatnonzero(broken)[np.argsort(mesh.cell_ids[broken])[:1]]
-    own = [(int(mesh.cell_ids[i]), mesh.place(mesh.centres[i])) for i in first]
-    place = min(found for listed in mesh.comm.allgather(own) for found in listed)[1]
+    own = [(int(mesh.cell_ids[i]), mesh.centres[i].tolist()) for i in first]
+    place = mesh.place(min(found for listed in mesh.comm.allgather(own) for found in listed)[1])
     text = f"{share / mesh.mean(kept):.0%} of the {fault}, as at {place}"
     if share > min(_OF_ITSELF * mesh.mean(kept), _OF_MATERIAL * material):
         raise InputError(f"{text}, so no design can be made. {cure}")

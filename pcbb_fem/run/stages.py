@@ -16,19 +16,21 @@ _STAGE_ITERATIONS = 40
 _GENTLE_SHARPNESS = 2.0
 # Sharpness and iterations. Longer strides break thin members, which the flat step then cannot mend.
 _SHARPENING = [(3.0, 10), (8.0, 10), (20.0, 8), (50.0, 6), (128.0, 6), (360.0, 4), (1024.0, 3), (4096.0, 3)]
-# Under a rule for making it, the shape still changes much while the step is gentle.
-_UNDER_RULES = [
-    (2.0, 8),
-    (4.0, 10),
-    (8.0, 12),
-    (14.0, 10),
-    (25.0, 8),
-    (60.0, 6),
-    (200.0, 4),
-    (1024.0, 3),
-    (4096.0, 3),
+# Under a rule for making it, the shape still changes much while the step is gentle. A process tightens with
+# the step, and so needs more rungs.
+_UNDER_PROCESS = [
+    (0, 15),
+    (2, 8),
+    (4, 10),
+    (8, 12),
+    (14, 10),
+    (25, 8),
+    (60, 6),
+    (200, 4),
+    (1024, 3),
+    (4096, 3),
 ]
-_START_UNDER_RULES = 15  # iterations
+_UNDER_MEMBERS = [(0, 4), (2, 8), (4, 10), (8, 12), (14, 10), (25, 6), (80, 3), (4096, 3)]
 _ENOUGH = 5.0
 # Under limits it rises a little with every round. Its end, the rounds, the iterations before them, and the
 # last price of grey. A high price would keep a design from shedding what the sharpening makes needless.
@@ -98,14 +100,19 @@ def sharpening(stated: list[Stage]) -> list[Stage]:
     return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
 
 
-def under_rules(stated: list[Stage], price_of_grey: float) -> list[Stage]:
-    """The same under a process or a member size."""
-    *early, smooth = stated
-    smooth = replace(smooth, iterations=_START_UNDER_RULES, enough=_ENOUGH)
-    sharp = [
-        replace(smooth, sharpness=beta, iterations=n, price_of_grey=price_of_grey * min(beta / 8, 1))
-        for beta, n in _UNDER_RULES
-    ]
+def under_rules(stated: list[Stage], *, process: bool, price_of_grey: float) -> list[Stage]:
+    """The same under a process, or else a member size."""
+    *early, last = stated
+    smooth, *sharp = (
+        Stage(
+            last.penalty,
+            float(beta),
+            iterations=n,
+            enough=_ENOUGH,
+            price_of_grey=price_of_grey * min(beta / 8, 1),
+        )
+        for beta, n in (_UNDER_PROCESS if process else _UNDER_MEMBERS)
+    )
     return [*early, smooth, replace(smooth, shake=True), *sharp]
 
 

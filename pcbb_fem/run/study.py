@@ -93,9 +93,11 @@ class Study:
             on_modes = not all(meter.is_global for meter in self.goal.meters)
             on_peaks = on_cells or not self.goal.objective.is_global
             self.stages = closing_in(stated, "peaks" if on_peaks else "modes" if on_modes else "sums")
-        elif crisp:
+        elif crisp and making.is_rough:
             price = _PRICE_OF_GREY_IN_PRINT * bool(making.overhangs)
-            self.stages = under_rules(stated, price) if making.is_rough else sharpening(stated)
+            self.stages = under_rules(stated, process=bool(making.restrictions), price_of_grey=price)
+        elif crisp:
+            self.stages = sharpening(stated)
         if making.members:
             self.stages = hiding_thin(self.stages, self.is_stiff)
         self.most_material = 1.0 if rules.volume_fraction is None else float(np.max(rules.volume_fraction))

@@ -16,7 +16,7 @@ _FAULTS = {
     "off_section": (0.005, "departs from the extruded cross-section"),
     "off_sector": (0.005, "differs from one sector to the next"),
 }
-_CURE = 'Look at the kept regions there. Else give sharpness="auto", more iterations or a finer mesh.'
+_CURE = 'Check any kept region there, or give more material, a finer mesh or sharpness="auto".'
 
 
 def judge_making(
@@ -38,24 +38,26 @@ def judge_making(
     )
     rows: list[Any] = [mesh.gather(values) for values in own]
     figures: dict[str, float] = {}
-    warnings = []
+    broken = []
     with collective(mesh.comm):
         if points is not None:
             from pcbb_fem.soundness.geometry import Cells
 
             cells = Cells(points, np.vstack(beyond), *rows)
             for name, faulty in _faults(cells, rules, figures):
-                allowed, meaning = _FAULTS[name]
                 figures[name] = max(share := cells.share(faulty), figures.get(name, 0.0))
-                if share > allowed:
+                if share > _FAULTS[name][0]:
                     places = cells.centres[faulty]
-                    middle = places[np.linalg.norm(places - np.median(places, axis=0), axis=1).argmin()]
-                    warnings.append(
-                        f"{share:.1%} of the part's volume {meaning}, as at {mesh.place(middle)}. {_CURE}"
-                    )
-            if count := figures.get("icicles"):
-                warnings.append(f"In {count} place{'s' * (count > 1)} a layer starts in mid-air. {_CURE}")
-    return mesh.comm.bcast((figures, warnings))
+                    gaps = np.linalg.norm(places - np.median(places, axis=0), axis=1)
+                    broken.append((share, _FAULTS[name][1], places[gaps.argmin()]))
+    figures, broken = mesh.comm.bcast((figures, broken))
+    warnings = [
+        f"{share:.1%} of the part's volume {meaning}, as at {mesh.place(place)}. {_CURE}"
+        for share, meaning, place in broken
+    ]
+    if count := figures.get("icicles"):
+        warnings.append(f"In {count} place{'s' * (count > 1)} a layer starts in mid-air. {_CURE}")
+    return figures, warnings
 
 
 def _faults(cells: Any, rules: dict[str, Any], figures: dict[str, float]) -> Iterator[tuple[str, np.ndarray]]:

@@ -178,7 +178,7 @@ def beneath(x):
         (lambda: conductor(min_member="thick"), "min_member must be a finite number"),
         (lambda: conductor(process=pf.printing("y"), void=beneath, **BLOCK), "100% of the kept .* overhang"),
         (
-            lambda: wheel(ring(48), process=pf.printing("y", 15), solid=lambda x: x[1] > 0.7),
+            lambda: wheel(ring(48), process=pf.printing("y", 30), solid=lambda x: x[1] > 0.7),
             "another direction",
         ),
         (lambda: conductor(process=pf.printing((1, 1), 10)), "and the process leave room"),
