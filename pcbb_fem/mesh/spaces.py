@@ -24,6 +24,13 @@ def is_lagrange(space: Any) -> bool:
     return family and space.element.interpolation_ident
 
 
+def is_nodal(space: Any) -> bool:
+    """Whether a space is Lagrange, or a product of such."""
+    if is_mixed(space):
+        return all(is_nodal(space.sub(index)) for index in range(space.num_sub_spaces))
+    return is_lagrange(space)
+
+
 def is_on_vertices(space: Any) -> bool:
     """Whether a space's nodes are the mesh's vertices."""
     element = space.ufl_element()
@@ -48,7 +55,13 @@ def cell_dofs(space: Any, cells: np.ndarray) -> np.ndarray:
 
 def subspace(space: Any, index: int) -> tuple[Any, np.ndarray]:
     """A subspace or component on its own, and its degrees of freedom in the whole."""
-    part, (dofs,) = space.sub(index).collapse()
+    view = space.sub(index)
+    if is_lagrange(view) and view.value_shape:  # which DOLFINx collapses in a time that grows as its square
+        part = dolfinx.fem.functionspace(space.mesh, view.ufl_element())
+        dofs = np.zeros(num_local(part), dtype=np.int32)
+        dofs[cell_dofs(part, np.arange(len(view.dofmap.list)))] = view.dofmap.list
+        return part, dofs
+    part, (dofs,) = view.collapse()
     return part, np.asarray(dofs)
 
 

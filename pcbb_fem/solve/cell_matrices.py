@@ -48,8 +48,9 @@ class CellMatrices:
         data: The constants and coefficients that went into the matrices.
     """
 
-    def __init__(self, mesh: Domain, space: Any, rho: Any, terms: list[_Term], data: Snapshot) -> None:
-        self.data, self.space, self._rho, self._num_cells = data, space, rho, mesh.num_own
+    def __init__(self, mesh: Domain, form: ufl.Form, rho: Any, terms: list[_Term], data: Snapshot) -> None:
+        self.form, space = form, form.arguments()[0].ufl_function_space()
+        self.data, self.space, self.rho, self._num_cells = data, space, rho, mesh.num_own
         self.kernels = Kernels(space.dofmap.list.shape[1], space.dofmap.bs)
         self.cells = np.concatenate([term.cells for term in terms])
         self.nodes = np.ascontiguousarray(space.dofmap.list[self.cells])
@@ -71,8 +72,9 @@ class CellMatrices:
     def of(cls, mesh: Domain, form: ufl.Form, rho: Any, springs: Springs) -> "CellMatrices | None":
         """The cell matrices of a form, or None if it is not such a sum. Collective."""
         space = form.arguments()[0].ufl_function_space()
-        if not spaces.is_lagrange(space) or any(i.integral_type() not in _TYPES for i in form.integrals()):
+        if not spaces.is_nodal(space) or any(i.integral_type() not in _TYPES for i in form.integrals()):
             return None
+        whole = form
         form, factors = symbolic.pull_out_density(form, rho, lambda: constant(mesh, 0))
         if rho in form.coefficients() or not symbolic.is_affine(form, list(factors)):
             return None
@@ -88,16 +90,15 @@ class CellMatrices:
             terms.append(
                 _Term(None, cells, np.arange(len(cells)), diagonals[:, None] * np.eye(diagonals.shape[1]))
             )
-        if not terms or anywhere(
-            mesh.comm, not all(_is_symmetric(term.matrices, space.dofmap.bs) for term in terms)
-        ):
+        fields = spaces.fields(space)[spaces.cell_dofs(space, np.zeros(1, dtype=int))[0]]
+        if not terms or anywhere(mesh.comm, not all(_is_symmetric(term.matrices, fields) for term in terms)):
             return None
-        return cls(mesh, space, rho, terms, Snapshot(mesh.comm, form))
+        return cls(mesh, whole, rho, terms, Snapshot(mesh.comm, form))
 
     def refresh(self) -> None:
         """Take up the present density and penalty."""
         for entries, factor, _ in self._varying:
-            self.factors[entries] = symbolic.evaluate(factor, self._rho.x.array[self.cells[entries]])
+            self.factors[entries] = symbolic.evaluate(factor, self.rho.x.array[self.cells[entries]])
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """The product with a vector that has its ghost values. Valid until the next call."""
@@ -114,7 +115,7 @@ class CellMatrices:
             cells, kinds = self.cells[entries], self.kinds[entries]
             energies = np.empty(len(cells))
             self.kernels("pair", len(cells), self.nodes[entries], kinds, self.matrices, left, right, energies)
-            energies *= symbolic.evaluate(slope, self._rho.x.array[cells])
+            energies *= symbolic.evaluate(slope, self.rho.x.array[cells])
             result += np.bincount(cells, energies, self._num_cells)
         return result
 
@@ -183,15 +184,12 @@ def _shapes(mesh: Domain, cells: np.ndarray) -> Any:
         yield np.rint((along - along[:, :1]) / quantum).astype(np.int64)
 
 
-def _is_symmetric(matrices: np.ndarray, block: int) -> bool:
-    """Judged for each pair of components by itself, since their units may be far apart."""
-    nodes = matrices.shape[1] // block
+def _is_symmetric(matrices: np.ndarray, fields: np.ndarray) -> bool:
+    """Judged for each pair of fields by itself, since their units may be far apart."""
+    members = 1.0 * (fields[:, None] == np.unique(fields))
     for start in range(0, len(matrices), _AT_ONCE):
         part = matrices[start : start + _AT_ONCE]
-        skew, size = (
-            np.einsum("kmanb->kab", np.abs(entries).reshape(-1, nodes, block, nodes, block))
-            for entries in (part - part.swapaxes(1, 2), part)
-        )
+        skew, size = (members.T @ np.abs(entries) @ members for entries in (part - part.swapaxes(1, 2), part))
         if not np.all(skew <= 1e-12 * size):
             return False
     return True

@@ -52,4 +52,5 @@ class Functional:
         self._quadratic.refresh()
         rise = self._equation.rise()
         product = self._quadratic.times(rise).copy()
-        return product @ rise[: len(product)] / 2, product, self._quadratic.sensitivity(rise, rise) / 2
+        by_state = None if self._stationary else product
+        return product @ rise[: len(product)] / 2, by_state, self._quadratic.sensitivity(rise, rise) / 2

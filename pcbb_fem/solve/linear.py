@@ -1,6 +1,7 @@
 """Chooses a linear solver, checks every solve, and falls back on a sturdier one."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid
 from pcbb_fem.solve.operators import Operator
+from pcbb_fem.solve.split import Split
 
 # Unknowns, by dimension, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
@@ -198,6 +200,9 @@ class LinearSolver:
         methods: list[Any] = [Direct]
         if spaces.is_lagrange(operator.space) and not small:
             methods = [GeometricMultigrid, AlgebraicMultigrid, *methods[: unknowns <= _DIRECT_FITS[dim]]]
+        elif spaces.is_nodal(operator.space) and not small and (dim == 3 or unknowns > _DIRECT_FITS[dim]):
+            split = partial(Split, solver_for=partial(LinearSolver, options={}))
+            methods = [split, *methods[: unknowns <= _DIRECT_FITS[dim]]]
         if chosen in ("lu", "cholesky"):
             return [Direct, *methods]
         if chosen == "mg" and spaces.is_lagrange(operator.space):

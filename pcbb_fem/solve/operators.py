@@ -20,10 +20,12 @@ class Operator(Product):
     """What the two have in common.
 
     Attributes:
+        form: The bilinear form.
         symmetric: Whether the matrix is, as of the last ``refresh``.
         fields: The field of each own unknown, as ``spaces.fields`` numbers them.
     """
 
+    form: ufl.Form
     symmetric = True
 
     def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray) -> None:
@@ -36,6 +38,10 @@ class Operator(Product):
         """The length of each field's part of a vector. Collective."""
         with np.errstate(all="ignore"):
             return np.sqrt(total(self.comm, np.bincount(self.fields, vector**2, self.num_fields)))
+
+    def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> "Operator":
+        """That of a part of the form, on a space of its own."""
+        return AssembledOperator(self.mesh, space, fixed, form, np.zeros(spaces.num_owned(space)))
 
     def refresh(self) -> bool:
         """Take up the present density, penalty and state. Returns whether every entry is finite."""
@@ -68,7 +74,7 @@ class AssembledOperator(Operator):
         symmetric: bool = False,
     ) -> None:
         super().__init__(mesh, space, fixed)
-        self._known = symmetric
+        self.form, self._known = form, symmetric
         self._form = compile_form(mesh.comm, form)
         self._local = dolfinx.fem.create_matrix(self._form)
         # DOLFINx leaves room for other ranks' contributions, which stay with them here.
@@ -127,8 +133,12 @@ class StoredOperator(Operator):
 
     def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
         super().__init__(mesh, space, fixed)
-        self.cells = cells
+        self.cells, self.form = cells, cells.form
         self._assembled: BlockMatrix | None = None
+
+    def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> Operator:
+        cells = CellMatrices.of(self.mesh, form, self.cells.rho, [])
+        return StoredOperator(self.mesh, space, fixed, cells) if cells else super().on(space, fixed, form)
 
     def refresh(self) -> bool:
         self.cells.refresh()

@@ -1,0 +1,144 @@
+"""GMRES for a mixed space, preconditioned field by field with the solvers for single spaces.
+
+A field that is definite gets one multigrid cycle. One that has no stiffness of its own, or that of the other
+sign, is a multiplier such as a pressure, and gets an approximation of its Schur complement.
+"""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from pcbb_fem.mesh import spaces
+from pcbb_fem.solve.krylov import Krylov, Options
+from pcbb_fem.solve.operators import Operator
+from pcbb_fem.solve.schur import Schur
+
+_RESTART = 80
+
+
+class Field:
+    """One leaf of a mixed operator.
+
+    Attributes:
+        space: The leaf.
+        dofs: Its own unknowns in the whole.
+        fixed: For each of its local unknowns, whether it is fixed.
+    """
+
+    def __init__(self, whole: Operator, index: int) -> None:
+        leaves = list(spaces.leaves(whole.space))
+        self._whole, (self.space, dofs) = whole, leaves[index]
+        self.dofs, self.fixed = dofs[: spaces.num_owned(self.space)], whole.fixed[dofs]
+        sizes = [leaf.dofmap.bs for leaf, _ in leaves]
+        self._before, self._after = sum(sizes[:index]), sum(sizes[index + 1 :])
+
+    def block(self, other: "Field") -> ufl.Form:
+        """The rows of this field and the columns of another."""
+        test, trial = self._whole.form.arguments()
+        return ufl.replace(self._whole.form, {test: self.embedded(0), trial: other.embedded(1)})
+
+    def embedded(self, number: int) -> Any:
+        """Its test or trial function, as one of the whole space."""
+        own = ufl.Argument(self.space, number)
+        parts = [own[index] for index in np.ndindex(own.ufl_shape)] if own.ufl_shape else [own]
+        return ufl.as_vector([0] * self._before + parts + [0] * self._after)
+
+    def sign(self) -> float:
+        """That of its diagonal block; 0 if it has none. Collective."""
+        whole = self._whole
+        probe = np.zeros(whole.own)
+        probe[self.dofs] = np.random.default_rng(whole.comm.rank).normal(size=len(self.dofs))
+        probe[whole.own_fixed] = 0
+        return float(np.sign(whole.comm.allreduce(probe @ whole.times(probe))))
+
+
+class Split(Krylov):
+    """Takes the mixed operator, the options, and what makes a solver for one field.
+
+    The system is scaled to rows of about unit size, so that no field's units outweigh another's.
+    """
+
+    description = "GMRES with multigrid on each field"
+
+    def __init__(
+        self, operator: Operator, outer: Options, users: Options, solver_for: Callable[..., Any]
+    ) -> None:
+        own = {"ksp_type": "fgmres", "ksp_gmres_restart": _RESTART, "ksp_max_it": outer["ksp_max_it"]}
+        super().__init__(operator.comm, own | dict(users))
+        self._operator, self._solver_for = operator, solver_for
+        self._parts: list[tuple[Field, float, Any]] = []
+        self._scales, self._transpose = np.ones(operator.own), False
+        size, callbacks = (operator.own, None), _Callbacks(self)
+        self._matrix = PETSc.Mat().createPython((size, size), callbacks, comm=operator.comm).setUp()
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(callbacks)
+
+    def prepare(self, top: int) -> Krylov:
+        """The solver, with the operator's present values."""
+        self._parts = self._parts or self._divide()
+        for field, _, solver in self._parts[::-1]:
+            solver.refresh()
+            sizes = solver.sizes if isinstance(solver, Schur) else solver.operator.row_bounds()
+            self._scales[field.dofs] = np.where(sizes > 0, sizes, 1) ** -0.5
+        self.set_matrix(self._matrix)
+        return self
+
+    def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
+        self._transpose = transpose
+        return self._scales * super().solve(self._scales * b, None if guess is None else guess / self._scales)
+
+    def precondition(self, b: np.ndarray) -> np.ndarray:
+        """One field after the other, each for what those before it have left."""
+        operator, x = self._operator, np.zeros(len(b))
+        for number, (field, sign, solver) in enumerate(self._parts):
+            rest = b - operator.times(x, self._transpose) if number else b
+            x[field.dofs] = sign * solver.precondition(rest[field.dofs])
+            x[operator.own_fixed] = 0
+        return x
+
+    def scaled_times(self, x: np.ndarray) -> np.ndarray:
+        """The product with the scaled matrix."""
+        return self._scales * self._operator.times(self._scales * x, self._transpose)
+
+    def scaled_precondition(self, b: np.ndarray) -> np.ndarray:
+        """The preconditioner of the scaled matrix."""
+        return self.precondition(b / self._scales) / self._scales
+
+    def _divide(self) -> list[tuple[Field, float, Any]]:
+        """The fields with their signs and solvers, the multipliers first."""
+        operator = self._operator
+        fields = [Field(operator, index) for index, _ in enumerate(spaces.leaves(operator.space))]
+        signs = [field.sign() for field in fields]
+        main = next(filter(None, signs), 1.0)
+        definite = [
+            (field, main, self._solver_for(operator.on(field.space, field.fixed, main * field.block(field))))
+            for field, sign in zip(fields, signs)
+            if sign == main
+        ]
+        multipliers = [
+            (
+                field,
+                -main,
+                Schur(operator.mesh, field.space, field.fixed, [(field.block(f), s) for f, _, s in definite]),
+            )
+            for field, sign in zip(fields, signs)
+            if sign != main
+        ]
+        return multipliers + definite
+
+
+class _Callbacks:
+    """What PETSc calls. It must not keep the solver alive, since the collector cannot see through PETSc."""
+
+    def __init__(self, split: Split) -> None:
+        self._split = weakref.proxy(split)
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._split.scaled_times(x.array_r)
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._split.scaled_precondition(x.array_r)
