@@ -46,34 +46,41 @@ class _Stress(Response):
 
     def meter(self, analysis: Analysis) -> Meter:
         mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
-        counted = (
+        inside = (
             np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.near(mesh, self._region)
         )
-        counted &= ~regions.near(mesh, self._exclude)
+        excluded = inside & regions.near(mesh, self._exclude)
+        counted = inside & ~excluded
         if not anywhere(mesh.comm, counted.any()):
             raise InputError("exclude leaves no cell for stress() to look at. Exclude less.")
-        return _VonMises(analysis, solid.von_mises_squared(analysis.u), self._case, counted)
+        return _VonMises(analysis, solid.von_mises_squared(analysis.u), self._case, counted, excluded)
 
 
 class _VonMises(CellPeak):
-    def __init__(self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray) -> None:
+    def __init__(
+        self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray, excluded: np.ndarray
+    ) -> None:
         super().__init__(analysis, square, case)
-        self._counted, self.sees_density = counted, True
+        self._counted, self._excluded, self.sees_density = counted, excluded, True
 
     def read(self, focus: float = FOCUS) -> Reading:
-        squares, root = self.cells(), np.sqrt(np.maximum(self.analysis.density, 0))
-        solid = np.sqrt(np.abs(squares.values)) * self._counted
+        squares, density = self.cells(), self.analysis.density
+        solid = np.sqrt(np.abs(squares.values))
 
-        def of_solid(weights: np.ndarray, partials: Partials) -> None:
-            squares.backward(_over(weights, 2 * solid), partials)
+        def scaled(factor: np.ndarray, slope: np.ndarray) -> Reading:
+            def backward(weights: np.ndarray, partials: Partials) -> None:
+                squares.backward(_over(weights * factor, 2 * solid), partials)
+                partials.add(1.0, (weights * solid).sum(axis=0) * slope)
 
-        def of_relaxed(weights: np.ndarray, partials: Partials) -> None:
-            of_solid(weights * root, partials)
-            partials.add(1.0, _over((weights * solid).sum(axis=0), 2 * root))
+            values = factor * solid
+            return Reading(values, backward, values)
 
-        self._latest = root * solid
-        reading = self.peak_of(Reading(self._latest, of_relaxed, self._latest), focus)
-        return replace(reading, cells=Reading(solid, of_solid, solid, vanishes=True))
+        root = np.sqrt(np.maximum(density, 0)) * self._counted
+        relaxed = scaled(root, _over(np.ones_like(root), 2 * root))
+        # Only solid is excused, or a run would pass the load through the void of an excluded place.
+        limited = scaled(self._counted + self._excluded * (1 - density), -1.0 * self._excluded)
+        self._latest = relaxed.values
+        return replace(self.peak_of(relaxed, focus), cells=replace(limited, vanishes=True))
 
     def hint(self) -> str:
         peak, place, singular = self._peak()

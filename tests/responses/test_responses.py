@@ -129,7 +129,7 @@ def test_gradients_of_a_heat_sink():
 
 def test_the_gradient_of_the_whole_merit_with_its_price_of_grey():
     study = pf.Problem(
-        cantilever("quadrilateral"), objective=pf.mass(), constraints=[pf.stress() <= 0.1]
+        cantilever("quadrilateral"), objective=pf.mass(), constraints=[pf.stress(exclude="xmin") <= 0.1]
     )._study
     stage, terms = study.stages[5], LimitKeeper(study).terms(study.stages[5])
     assert stage.price_of_grey

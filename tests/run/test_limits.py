@@ -112,6 +112,13 @@ def test_a_peak_at_a_point_load_is_named_and_exclude_cures_it():
     assert run(lightest(physics, pf.stress(exclude=lambda x: x[0] > 1.7) <= 4)).success
 
 
+@pytest.mark.parametrize("rows", [10, 13])
+def test_the_load_does_not_cross_an_excluded_place_through_void(rows):
+    loads = {pf.point(2, 0.5): (1, 0)}
+    physics = pf.Elasticity(block(divisions=(2 * rows, rows)), supports={"xmin": "xy"}, loads=loads)
+    assert run(lightest(physics, pf.stress(exclude=lambda x: x[0] > 1.7) <= 4)).success
+
+
 def mixed(bound=18):
     return lightest(beam(divisions=(16, 8)), pf.stress() <= bound, pf.frequency() >= 0.03)
 

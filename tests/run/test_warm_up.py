@@ -78,7 +78,7 @@ def test_loose_solves_lead_to_as_good_a_design_as_exact_ones():
 
 def test_the_iterative_filter_keeps_the_result_exact():
     problem = cantilever(17)
-    assert problem._study.design.maps[0]._solver.ksp.getType() == "cg"
+    assert problem._study.design.filtering.maps[0]._solver.ksp.getType() == "cg"
     result = problem.optimize(max_iter=15, progress=False)
     assert result.history["volume_fraction"] == pytest.approx(0.3, abs=1e-5)
     assert result.density.mean() == pytest.approx(0.3, abs=1e-11)
