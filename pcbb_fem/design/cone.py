@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import fft
 from scipy.sparse import csr_array
 
 from pcbb_fem.design.halo import Halo
@@ -12,8 +13,9 @@ from pcbb_fem.mesh import grids
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.memory import memory_share
 from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.solve.kernels import Kernels
 
-_WIDEST_STENCIL = 400  # points, above which a transform is quicker
+_WIDEST_STENCIL = 500  # points, above which a transform is quicker
 _PAIRS_AT_ONCE = 4_000_000
 
 
@@ -44,28 +46,43 @@ class ConeFilter(Map):
 
 
 class _Convolution:
+    """On an image with a margin of the cone's reach after each row, so that no row sees another's end."""
+
     def __init__(self, axes: grids.Axes, targets: np.ndarray, sources: np.ndarray, radius: float) -> None:
         spacing = np.array([np.ptp(lines) / (len(lines) - 1) if len(lines) > 1 else radius for lines in axes])
         reach = np.minimum(radius / spacing, [len(lines) - 1 for lines in axes]).astype(int)
-        steps = np.meshgrid(*(h * np.arange(-n, n + 1) for h, n in zip(spacing, reach)), indexing="ij")
-        self._kernel = np.maximum(1 - np.linalg.norm(steps, axis=0) / radius, 0)
+        steps = np.indices(2 * reach + 1).reshape(len(axes), -1).T - reach
+        weights = 1 - np.linalg.norm(steps * spacing, axis=1) / radius
         origin = sources.min(axis=0)
-        self._shape = tuple(np.rint((sources.max(axis=0) - origin) / spacing).astype(int) + 1)
+        shape = np.rint((sources.max(axis=0) - origin) / spacing).astype(int) + 1 + reach
+        strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+        offsets, self._weights = steps[weights > 0] @ strides, weights[weights > 0]
+        self._offsets, self._rows = (offsets - offsets.min()).astype(np.int32), int(shape.prod())
+        self._targets: np.ndarray
         self._targets, self._sources = (
-            np.ravel_multi_index(tuple(np.rint((points - origin) / spacing).astype(int).T), self._shape)
+            sum(
+                np.rint((along - o) / h).astype(np.int32) * np.int32(s)
+                for along, o, h, s in zip(points.T, origin, spacing, strides)
+            )
             for points in (targets, sources)
         )
+        self._sources -= offsets.min()
+        self._kernels, self._size = Kernels("sparse", 1, 1), self._rows + int(self._offsets.max()) + 32
+        self._transform = None
+        if len(offsets) > _WIDEST_STENCIL:
+            self._size = fft.next_fast_len(self._size, real=True)
+            self._transform = fft.rfft(np.bincount(self._offsets, self._weights), self._size).conj()
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        image = np.zeros(self._shape)
-        image.ravel()[self._sources] = values
-        if np.count_nonzero(self._kernel) <= _WIDEST_STENCIL:
-            from scipy.ndimage import correlate
-
-            return correlate(image, self._kernel, mode="constant").ravel()[self._targets]
-        from scipy.signal import fftconvolve
-
-        return fftconvolve(image, self._kernel, mode="same").ravel()[self._targets]
+        image = np.zeros(self._size)
+        image[self._sources] = values
+        if self._transform is not None:
+            return fft.irfft(fft.rfft(image) * self._transform, self._size).take(self._targets)
+        result = np.empty(self._size)
+        self._kernels(
+            "correlate", self._rows, len(self._weights), self._offsets, self._weights, image, result
+        )
+        return result.take(self._targets)
 
 
 def _stored_cone(mesh: Domain, sources: np.ndarray, radius: float) -> list[csr_array]:

@@ -37,6 +37,14 @@ def covering(lower: np.ndarray, upper: np.ndarray, spacing: float) -> Axes:
     return [np.linspace(a, b, max(round((b - a) / spacing), 1) + 1) for a, b in zip(lower, upper)]
 
 
+def corner_weights(offsets: list[np.ndarray]) -> np.ndarray:
+    """Along a new last axis, the weights of a cell's corners at the offsets that ``enclose`` gives."""
+    weights = np.ones((*offsets[0].shape, 1))
+    for offset in offsets:
+        weights = np.concatenate([weights * (1 - offset[..., None]), weights * offset[..., None]], axis=-1)
+    return weights
+
+
 class PointsInGrid:
     """Where points lie in a grid. A grid node's key is its number, counted along x first.
 
@@ -66,17 +74,14 @@ class PointsInGrid:
             offsets.append(along - lowest[:, None])
         return corners, offsets
 
-    def multilinear(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each point, the keys of its cell's corners and their weights."""
-        corners, offsets = self.enclose(np.arange(len(self._places[0]))[:, None])
-        weights = np.ones((len(corners), 1))
-        for offset in offsets:
-            weights = np.hstack([weights * (1 - offset), weights * offset])
-        return corners[:, None] + self.corner_steps, weights
+    def multilinear(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For some of the points, the keys of their cell's corners and their weights."""
+        corners, offsets = self.enclose(points[:, None])
+        return corners[:, None] + self.corner_steps, corner_weights(offsets)[:, 0]
 
-    def simplicial(self) -> tuple[np.ndarray, np.ndarray]:
+    def simplicial(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same from one simplex of the cell: fewer corners, and still exact for linear functions."""
-        corners, columns = self.enclose(np.arange(len(self._places[0]))[:, None])
+        corners, columns = self.enclose(points[:, None])
         offsets = np.hstack(columns)
         order = np.argsort(-offsets, axis=1, kind="stable")
         weights = -np.diff(np.take_along_axis(offsets, order, axis=1), axis=1, prepend=1, append=0)

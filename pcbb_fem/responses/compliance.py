@@ -44,6 +44,8 @@ class _Compliance(Response):
 
 
 class _Work(CaseMeter):
+    watches_void = False
+
     def __init__(self, analysis: Analysis, only: int | None) -> None:
         super().__init__(analysis, only)
         model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho

@@ -42,13 +42,14 @@ class Meter(ABC):
         sees_density: Whether it depends on the density other than through the state.
         needs_state: Whether it depends on the state at all.
         is_global: Whether a coarser mesh's state will do for a first design.
+        watches_void: Whether it may depend on the state in the void.
         has_cells: Whether its readings have ``cells``.
         revised: Whether runs stored in format 1 minimised another function under this name.
     """
 
     offset = 0.0
     sees_density = revised = has_cells = False
-    needs_state = is_global = True
+    needs_state = is_global = watches_void = True
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
@@ -109,9 +110,9 @@ class SumMeter(Meter):
     def __init__(self, terms: Sequence[tuple[float, Meter]]) -> None:
         super().__init__(terms[0][1].analysis)
         self._factors, self._meters = zip(*terms)
-        self.sees_density, self.needs_state, self.revised = (
+        self.sees_density, self.needs_state, self.revised, self.watches_void = (
             any(getattr(meter, name) for meter in self._meters)
-            for name in ("sees_density", "needs_state", "revised")
+            for name in ("sees_density", "needs_state", "revised", "watches_void")
         )
         self.is_global = all(meter.is_global for meter in self._meters)
 

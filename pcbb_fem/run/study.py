@@ -81,6 +81,7 @@ class Study:
         self.analysis = Analysis(model, stated[-1].penalty, self.options)
         self.paths = LoadPaths(self.analysis)
         self.goal = Goal(self.analysis, self.objective, self.limits)
+        self.analysis.watches_void = any(m.watches_void and m.needs_state for m in self.goal.meters)
         self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
         on_cells = any(share is not None for share in self.goal.shares)
         if on_cells and rules.filter_radius is None and rules.min_member is None:

@@ -1,4 +1,4 @@
-"""How much memory there is to use."""
+"""How much memory there is to use, and how to work in little of it."""
 
 import math
 import platform
@@ -25,3 +25,8 @@ def memory_share(comm: Comm) -> float:
     """The free memory, divided among the ranks that run on this machine. Collective."""
     host = platform.node()
     return free_memory() / comm.allgather(host).count(host)
+
+
+def batches(count: int, size: int = 16_384) -> list[slice]:
+    """At least one range of rows, each so short that its temporary arrays stay in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

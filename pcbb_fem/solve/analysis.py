@@ -53,6 +53,7 @@ class Analysis:
         adjoint_solves: How many adjoint equations had to be solved.
         pencils: The eigenproblems that responses share, by the name of their modes in the output.
         version: Counts the designs that it has taken.
+        watches_void: Whether a response may depend on the state in the void.
     """
 
     def __init__(self, model: Model, penalty: float, options: Options, *, plain: bool = False) -> None:
@@ -72,7 +73,7 @@ class Analysis:
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self._tolerance, self._coarse = ACCURATE, False
         self.pencils: dict[str, Pencil] = {}
-        self.version, self._has_loads = 0, False
+        self.version, self._has_loads, self.watches_void = 0, False, True
         self.reset()
 
     @property
@@ -147,10 +148,13 @@ class Analysis:
         if self.adjoint_solves:  # the objective's error is then less well bounded by the energy's
             tolerance = max(tolerance / 10, ACCURATE)
         self._tolerance, self._coarse = tolerance, coarse
+        void_matters = self.watches_void or equation.has_design_loads
         for case in self.cases if states else ():
             if equation.linear:
                 load = self._loads[case] = equation.imbalance(case)
-                found = equation.solvers[case].solve(load, self.states[case], tolerance, coarse=coarse)
+                found = equation.solvers[case].solve(
+                    load, self.states[case], tolerance, coarse=coarse, void_matters=void_matters
+                )
             else:
                 found = newton(equation, case, self.states[case])
             self.states[case], self._residuals[case] = found

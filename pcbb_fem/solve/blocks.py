@@ -1,73 +1,17 @@
 """Sparse matrices of small dense blocks, kept as a sum of each rank's contribution."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import dolfinx
 import numpy as np
-from petsc4py import PETSc
 from scipy.sparse import bsr_array, csr_array
 
 from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.runtime.parallel import Comm, Exchange
-from pcbb_fem.solve.kernels import Kernels
+from pcbb_fem.solve.kernels import Kernels, aligned_zeros
 from pcbb_fem.solve.matrices import Pattern, global_nodes
-
-
-class Product:
-    """Something that multiplies vectors, and acts as the identity where they are fixed.
-
-    Args:
-        comm: The communicator.
-        layout: The DOLFINx index map of the nodes.
-        block: Unknowns for each node.
-        fixed: For each local unknown, whether it is fixed.
-    """
-
-    def __init__(self, comm: Comm, layout: Any, block: int, fixed: np.ndarray | None = None) -> None:
-        self.comm, self.layout, self.block = comm, layout, block
-        self.own: int = layout.size_local * block
-        self.fixed = np.zeros(self.own + layout.num_ghosts * block, dtype=bool) if fixed is None else fixed
-        self.own_fixed = np.flatnonzero(self.fixed[: self.own])
-
-    @cached_property
-    def _source(self) -> Any:
-        return dolfinx.la.vector(self.layout, self.block)
-
-    def product(self, x: np.ndarray) -> np.ndarray:
-        """This rank's own part of the product with a vector that has its ghost values."""
-        raise NotImplementedError
-
-    def row_bounds(self) -> np.ndarray:
-        """No less than the absolute sum of each own row, and the same for any partition."""
-        raise NotImplementedError
-
-    def multiply(self, x: np.ndarray, result: np.ndarray) -> np.ndarray:
-        """Fill and return ``result``. Both vectors are this rank's own parts."""
-        ghosted = self._source.array
-        ghosted[: self.own] = x
-        ghosted[self.own_fixed] = 0
-        self._source.scatter_forward()
-        result[:] = self.product(ghosted)
-        result[self.own_fixed] = x[self.own_fixed]
-        return result
-
-    # PETSc calls these two on a ``shell``.
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        self.multiply(x.array_r, y.array)
-
-    def getDiagonal(self, matrix: Any, diagonal: Any) -> None:
-        """Not the diagonal but the rows' absolute sums, which is what the smoother wants."""
-        values = diagonal.array
-        values[:] = self.row_bounds()
-        values[self.own_fixed] = 1
-
-
-def shell(product: Product) -> Any:
-    """A PETSc matrix without entries."""
-    size = (product.own, None)
-    return PETSc.Mat().createPython((size, size), product, comm=product.comm).setUp()
+from pcbb_fem.solve.product import Product
 
 
 class BlockMatrix(Product):
@@ -85,9 +29,8 @@ class BlockMatrix(Product):
         super().__init__(comm, layout, block, fixed)
         graph.sort_indices()
         self.starts, self.columns = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
-        self.values = np.zeros((len(self.columns), block, block))
-        self.kernels = Kernels(1, block)
-        self._target = dolfinx.la.vector(layout, block)
+        self.values = aligned_zeros(len(self.columns), block, block)
+        self.kernels = Kernels("sparse", 1, block)
         rows = self.rows()
         free = ~self.fixed.reshape(-1, block)
         held = ~free.all(axis=1)
@@ -139,60 +82,49 @@ class BlockMatrix(Product):
         return self._applied(x, np.abs(self.values), transpose=False)
 
     def _applied(self, x: np.ndarray, values: np.ndarray, *, transpose: bool) -> np.ndarray:
-        source = self._source.array
+        source = self.source.array
         source[: self.own] = x
-        self._source.scatter_forward()
+        self.source.scatter_forward()
         matrix = bsr_array((values, self.columns, self.starts), (len(source), len(source)))
-        self._target.array[:] = source @ matrix if transpose else matrix @ source
-        return self._collected().copy()
+        self.target.array[:] = source @ matrix if transpose else matrix @ source
+        return self.collected().copy()
 
     @cached_property
     def _pattern(self) -> Pattern:
         ids = global_nodes(self.layout)
         return Pattern(self.comm, self.block, self.layout.size_local, ids, self.starts, ids[self.columns])
 
-    def product(self, x: np.ndarray) -> np.ndarray:
-        self.kernels(
-            "multiply_blocks",
-            len(self.starts) - 1,
-            self.starts,
-            self.columns,
-            self.values,
-            x,
-            self._target.array,
-        )
-        return self._collected()
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.kernels("multiply", len(self.starts) - 1, self.starts, self.columns, self.values, x, y)
 
-    def row_bounds(self) -> np.ndarray:
-        self.kernels("sum_rows", len(self.starts) - 1, self.starts, self.values, self._target.array)
-        return self._collected()
+    def add_bounds(self, y: np.ndarray) -> None:
+        self.kernels("sum_rows", len(self.starts) - 1, self.starts, self.values, y)
 
-    def _collected(self) -> np.ndarray:
-        self._target.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._target.array[: self.own]
+
+@dataclass
+class Groups:
+    """Dense cell matrices to be summed. The entries of a group share their nodes.
+
+    Attributes:
+        nodes: The local nodes of each group.
+        starts: Where each group starts in ``kinds``.
+        kinds: Each entry's index into ``matrices``.
+        matrices: The distinct ones.
+    """
+
+    nodes: np.ndarray
+    starts: np.ndarray
+    kinds: np.ndarray
+    matrices: np.ndarray
 
 
 class CellAssembler:
-    """Sums scaled cell matrices into a block matrix.
+    """Sums scaled cell matrices into a block matrix with the layout and the fixed unknowns of ``like``."""
 
-    Args:
-        like: Gives the result's layout, block size and fixed unknowns.
-        nodes: The local nodes of each group of entries.
-        group_starts: Where each group starts in ``kinds``.
-        kinds: Each entry's index into ``matrices``.
-        matrices: The distinct cell matrices.
-    """
-
-    def __init__(
-        self,
-        like: Product,
-        nodes: np.ndarray,
-        group_starts: np.ndarray,
-        kinds: np.ndarray,
-        matrices: np.ndarray,
-    ) -> None:
+    def __init__(self, like: Product, parts: list[Groups]) -> None:
+        nodes = np.concatenate([part.nodes for part in parts], dtype=np.int32)
         groups, width = nodes.shape
-        self._kernels = Kernels(width, like.block)
+        self._kernels = Kernels("cells", width, like.block)
         incidence = csr_array(
             (np.ones(nodes.size, dtype=bool), nodes.ravel(), np.arange(groups + 1, dtype=np.int32) * width),
             shape=(groups, len(like.fixed) // like.block),
@@ -202,10 +134,14 @@ class CellAssembler:
         )
         places = np.empty((groups, width, width), dtype=np.int32)
         self._kernels("find_places", groups, nodes, self.result.starts, self.result.columns, places)
-        self._arguments = (groups, group_starts.astype(np.int32), places, kinds.astype(np.int32), matrices)
+        self._arguments = [
+            (len(own), part.starts.astype(np.int32), own, part.kinds.astype(np.int32), part.matrices)
+            for part, own in zip(parts, np.split(places, np.cumsum([len(part.nodes) for part in parts])))
+        ]
 
-    def assemble(self, factors: np.ndarray) -> BlockMatrix:
-        """``result``, filled for these factors."""
+    def assemble(self, factors: list[np.ndarray]) -> BlockMatrix:
+        """``result``, filled for these factors of each part."""
         self.result.values[:] = 0
-        self._kernels("assemble", *self._arguments, factors, self.result.values)
+        for arguments, own in zip(self._arguments, factors):
+            self._kernels("assemble", *arguments, own, self.result.values)
         return self.result.settle()

@@ -71,6 +71,11 @@ class StateEquation:
         """Each of the solvers once."""
         return list(dict.fromkeys(self.solvers))
 
+    @property
+    def has_design_loads(self) -> bool:
+        """Whether the density enters other than through the stored matrices."""
+        return self.rho in self._form.form.coefficients()
+
     def refresh(self) -> None:
         """Take up the present density and penalty, and any data that the user has changed."""
         if self.stored and self.stored.data.changed():
@@ -81,7 +86,7 @@ class StateEquation:
     def set_state(self, case: int, departure: np.ndarray | float) -> np.ndarray:
         """Enter a load case, and put a state of it into ``u``. Returns its array, ghosts included."""
         self.model.enter(case)
-        self.u.x.array[: self._own] = self.model.hold_of(case).lift[: self._own] + departure
+        np.add(self.model.hold_of(case).lift[: self._own], departure, out=self.u.x.array[: self._own])
         self.u.x.scatter_forward()
         return self.u.x.array
 
@@ -92,7 +97,9 @@ class StateEquation:
     def reactions(self, case: int) -> np.ndarray:
         """The residual less the loads at the state in ``u``: where that is fixed, what holds it there."""
         self.model.enter(case)
-        held = self.stored.times(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
+        held = (
+            self.stored.product(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
+        )
         return held - self.model.loads[case] + self._form.assemble()
 
     def imbalance(self, case: int, departure: np.ndarray | None = None) -> np.ndarray:
@@ -128,7 +135,7 @@ class StateEquation:
     def by_state(self, weights: np.ndarray) -> np.ndarray:
         """The derivative of ``weights · R`` by each own unknown, fixed or not, at the state in ``u``."""
         if self.stored:
-            return self.stored.times(weights).copy()
+            return self.stored.product(weights).copy()
         function, form = self._transposed
         function.x.array[:] = weights
         return form.assemble() + self._springs * weights[: self._own]

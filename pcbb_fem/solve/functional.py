@@ -51,6 +51,6 @@ class Functional:
             return dolfinx.fem.assemble_scalar(self._value), by_state, self._by_density.assemble()
         self._quadratic.refresh()
         rise = self._equation.rise()
-        product = self._quadratic.times(rise).copy()
+        product = self._quadratic.product(rise).copy()
         by_state = None if self._stationary else product
         return product @ rise[: len(product)] / 2, by_state, self._quadratic.sensitivity(rise, rise) / 2

@@ -6,7 +6,7 @@ step is exact for linear functions, so rigid motions survive, and none depends o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import basix
@@ -16,8 +16,9 @@ from scipy.sparse import csr_array, eye_array, kron, vstack
 
 from pcbb_fem.mesh import grids, spaces
 from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.memory import batches
 from pcbb_fem.runtime.parallel import Blocks, Comm, Exchange
-from pcbb_fem.solve.matrices import from_rows, local_nodes
+from pcbb_fem.solve.matrices import from_rows, indices, local_nodes
 
 _GHOST_TAG = 1417
 _AUXILIARY_SPACING = 2.2  # in distances between the nodes above
@@ -28,23 +29,27 @@ class Coarsening:
 
     Args:
         comm: The communicator.
-        keys: For each fine node that this rank owns, the coarse nodes that it is interpolated from.
-        weights: Their weights.
+        rows: For the fine nodes that this rank owns, some at a time, the keys of the coarse nodes that each
+            is interpolated from, and their weights.
         nested: Whether the coarse functions are those of a coarser mesh of the part.
         grid: The grid that the coarse nodes are on, with the local fine nodes located in it.
+        in_cell: The weights of a cell's vertices at its nodes, if the coarse nodes are the vertices.
     """
 
     def __init__(
         self,
         comm: Comm,
-        keys: np.ndarray,
-        weights: np.ndarray,
+        rows: Iterable[tuple[np.ndarray, np.ndarray]],
         nested: bool,
         grid: grids.PointsInGrid | None = None,
+        in_cell: np.ndarray | None = None,
     ) -> None:
-        self._comm, self.nested, self.grid = comm, nested, grid
-        used = np.abs(weights) > 1e-12
-        needed, columns = np.unique(keys[used], return_inverse=True)
+        self._comm, self.nested, self.grid, self.in_cell = comm, nested, grid, in_cell
+        parts = [
+            (*np.unique(k[used := abs(w) > 1e-12], return_inverse=True), w[used], used.sum(axis=1))
+            for k, w in rows
+        ]
+        needed = np.unique(np.concatenate([keys for keys, *_ in parts]))
         # Ranks that need a key meet at its home rank, and the lowest of them becomes its owner.
         homes = Exchange(comm, needed % comm.size)
         self._home_keys, first, which = np.unique(homes.send(needed), return_index=True, return_inverse=True)
@@ -54,16 +59,21 @@ class Coarsening:
         self.count: int = sum(counts)
         self._home_numbers = homes.send(np.cumsum(mine) + (sum(counts[: comm.rank]) - 1))[first]
         self._firsts = np.cumsum([0, *counts])
-        columns = self.numbers_of(needed)[columns]
-        self.rows = csr_array((weights[used], (np.nonzero(used)[0], columns)), shape=(len(keys), self.count))
+        numbers, pieces = indices(self.numbers_of(needed)), []
+        while parts:
+            keys, which, weights, lengths = parts.pop()
+            places = numbers[np.searchsorted(needed, keys)][which], indices(np.cumsum(np.append(0, lengths)))
+            pieces.append(csr_array((weights, *places), shape=(len(lengths), self.count)))
+        self.rows = vstack(pieces[::-1], "csr")
+        self.rows.sum_duplicates()
 
     def numbers_of(self, keys: np.ndarray) -> np.ndarray:
         """The global numbers of coarse nodes. Collective."""
         homes = Exchange(self._comm, keys % self._comm.size)
         return homes.reply(self._home_numbers[np.searchsorted(self._home_keys, homes.send(keys))])
 
-    def seen_from(self, layout: Any) -> tuple[csr_array, Any]:
-        """The interpolation to a layout's own and ghost nodes, and the layout of the coarse nodes it uses."""
+    def seen_from(self, layout: Any, also: np.ndarray | None = None) -> tuple[csr_array, Any]:
+        """The interpolation to a layout's own and ghost nodes, and a layout with its columns and ``also``."""
         owners = Exchange(self._comm, layout.owners)
         wanted = self.rows[owners.send(layout.ghosts) - layout.local_range[0]]
         lengths = np.diff(wanted.indptr)
@@ -71,17 +81,18 @@ class Coarsening:
         table = np.zeros((2, len(lengths), width))
         table[:, np.arange(width) < lengths[:, None]] = wanted.indices, wanted.data
         columns, weights = (owners.reply(part) for part in table)
-        places = (np.nonzero(weights)[0], columns[weights != 0].astype(np.int64))
-        rows = vstack(
-            [self.rows, csr_array((weights[weights != 0], places), (len(weights), self.count))], "csr"
-        )
-        coarse = self.layout_with(rows.indices)
-        return csr_array(
-            (rows.data, local_nodes(coarse, rows.indices), rows.indptr.astype(np.int32)),
-            shape=(rows.shape[0], coarse.size_local + coarse.num_ghosts),
-        ), coarse
+        places = (indices(np.nonzero(weights)[0]), indices(columns[weights != 0]))
+        rows = self.rows
+        if len(weights):
+            rows = vstack(
+                [rows, csr_array((weights[weights != 0], places), (len(weights), self.count))], "csr"
+            )
+        coarse = self._layout_with(rows.indices if also is None else np.append(rows.indices, indices(also)))
+        local = np.concatenate([local_nodes(coarse, rows.indices[some]) for some in batches(rows.nnz)])
+        shape = (rows.shape[0], coarse.size_local + coarse.num_ghosts)
+        return csr_array((rows.data, local, rows.indptr.astype(np.int32)), shape=shape), coarse
 
-    def layout_with(self, numbers: np.ndarray) -> Any:
+    def _layout_with(self, numbers: np.ndarray) -> Any:
         """A DOLFINx index map of this rank's own coarse nodes, with any others of ``numbers`` as ghosts."""
         first, last = self._firsts[self._comm.rank : self._comm.rank + 2]
         ghosts = np.unique(numbers[(numbers < first) | (numbers >= last)]).astype(np.int64)
@@ -128,7 +139,9 @@ def _all_steps(mesh: Domain, space: Any) -> Iterator[Coarsening]:
         for record in mesh.ancestry:
             parents = Blocks(comm, ids, record.num_vertices).from_block(record.parents)
             yield (
-                step := Coarsening(comm, parents, np.full(parents.shape, 1 / parents.shape[1]), nested=True)
+                step := Coarsening(
+                    comm, [(parents, np.full(parents.shape, 1 / parents.shape[1]))], nested=True
+                )
             )
             ids, count = step.own_keys, step.count
             points = Blocks(comm, ids, record.num_parents).from_block(record.parent_points)
@@ -144,8 +157,9 @@ def _grid_steps(
     scattered = not nested
     while True:
         grid = grids.PointsInGrid(axes, points)
-        keys, weights = grid.simplicial() if scattered else grid.multilinear()
-        yield (step := Coarsening(comm, keys[:own], weights[:own], nested, grid if nested else None))
+        interpolation, nodes = grid.simplicial if scattered else grid.multilinear, np.arange(own)
+        rows = (interpolation(nodes[some]) for some in batches(own))
+        yield (step := Coarsening(comm, rows, nested, grid if nested else None))
         if math.prod(map(len, axes)) <= 2 ** len(axes):
             return
         points, axes, scattered = grid.nodes(step.own_keys), grids.thinned(axes), False
@@ -158,4 +172,5 @@ def _to_vertices(mesh: Domain, space: Any) -> Coarsening:
     cell, place = np.divmod(first[nodes < space.dofmap.index_map.size_local], cell_nodes.shape[1])
     linear = basix.create_element(basix.ElementFamily.P, basix.CellType[mesh.cell_type], 1)
     weights = linear.tabulate(0, space.element.basix_element.points)[0, :, :, 0]
-    return Coarsening(mesh.comm, mesh.point_ids[mesh.cell_vertices[cell]], weights[place], nested=True)
+    rows = [(mesh.point_ids[mesh.cell_vertices[cell]], weights[place])]
+    return Coarsening(mesh.comm, rows, nested=True, in_cell=weights)

@@ -1,8 +1,9 @@
-"""Compiles ``kernels.c`` for one size of cell matrix and for this processor, and calls it."""
+"""Compiles the C files for one size of cell matrix and for this processor, and calls them."""
 
 import ctypes
 import functools
 import hashlib
+import math
 import os
 import platform
 import shlex
@@ -18,45 +19,46 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.runtime.jit import cache_folder
 
-_SOURCE = Path(__file__).with_name("kernels.c")
+_FOLDER = Path(__file__).parent
 _FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-ffp-contract=fast"]
 # Each is tried in turn, until the compiler accepts one.
 _TUNINGS: list[list[str]] = [["-march=native", "-mprefer-vector-width=512"], ["-march=native"], []]
 
 
 class Kernels:
-    """The C functions for cells of ``nodes`` nodes with ``block`` unknowns each."""
+    """The functions of one C file, for cells of ``nodes`` nodes with ``block`` unknowns each."""
 
-    def __init__(self, nodes: int, block: int) -> None:
-        self._library = _load(nodes, block)
+    def __init__(self, file: str, nodes: int, block: int) -> None:
+        self._library = _load(file, nodes, block)
 
-    def __call__(self, name: str, *arguments: int | np.ndarray) -> None:
+    def __call__(self, name: str, *arguments: float | np.ndarray) -> None:
         """Call one. Arrays must be contiguous, and of 32-bit integers or doubles."""
         getattr(self._library, name)(*map(_as_c, arguments))
 
 
-def aligned(array: np.ndarray) -> np.ndarray:
-    """A copy that starts on a cache line, from which vectors load twice as fast."""
-    room = np.empty(array.size + 8)
-    result = room[-room.ctypes.data % 64 // 8 :][: array.size].reshape(array.shape)
-    result[...] = array
-    return result
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """An array that starts on a cache line, where vectors load faster, and which one may read past."""
+    size = math.prod(shape)
+    room = np.zeros(size + 12)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def _as_c(argument: Any) -> Any:
     if not isinstance(argument, np.ndarray):
-        return ctypes.c_int64(argument)
+        return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
     if not argument.flags.c_contiguous or argument.dtype not in (np.int32, np.float64):
         raise TypeError(f"A kernel cannot take this array of {argument.dtype}")
     return ctypes.c_void_p(argument.ctypes.data)
 
 
 @functools.cache
-def _load(nodes: int, block: int) -> ctypes.CDLL:
+def _load(file: str, nodes: int, block: int) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     command = [*compiler, *_FLAGS, f"-DNODES={nodes}", f"-DBLOCK={block}"]
     # Nodes of a cluster may share the cache but not the instruction set.
-    digest = hashlib.sha256(repr((_SOURCE.read_text(), command, _TUNINGS, _processor())).encode())
+    source = _FOLDER / f"{file}.c"
+    texts = source.read_text(), (_FOLDER / "vectors.h").read_text()
+    digest = hashlib.sha256(repr((texts, command, _TUNINGS, _processor())).encode())
     path = cache_folder() / f"pcbb_fem_{digest.hexdigest()[:24]}.so"
     with suppress(OSError):
         return ctypes.CDLL(str(path))
@@ -65,7 +67,7 @@ def _load(nodes: int, block: int) -> ctypes.CDLL:
         for tuning in _TUNINGS:
             try:
                 subprocess.run(
-                    [*command, *tuning, _SOURCE, "-o", built], check=True, capture_output=True, text=True
+                    [*command, *tuning, source, "-o", built], check=True, capture_output=True, text=True
                 )
             except (OSError, subprocess.CalledProcessError) as error:
                 failure = getattr(error, "stderr", None) or error

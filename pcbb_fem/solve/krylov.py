@@ -1,7 +1,8 @@
 """A PETSc solver and its options. Users' options carry the prefix ``pcbb_``."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from pcbb_fem.runtime.parallel import Comm
 
 PREFIX = "pcbb_"
 _OWN_PREFIX = "pcbb_active_"
-_REASONS = {
-    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")
-}
+_REASON = PETSc.KSP.ConvergedReason
+_REASONS = {value: name for name, value in vars(_REASON).items() if name.startswith("DIVERGED")}
+_BEST_RATE = 0.1  # of the error's energy in a step; a better one seldom comes twice
 
 type Options = Mapping[str, Any]
+type Action = Callable[[np.ndarray, np.ndarray], Any]
 
 
 def users_options(given: Options) -> dict[str, Any]:
@@ -38,13 +40,14 @@ class Krylov:
     Attributes:
         ksp: The PETSc solver.
         iterations: How many all solves have taken.
+        norm: With which its CG judges the error in energy.
     """
 
     def __init__(self, comm: Comm, options: Options) -> None:
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(_OWN_PREFIX)
         self.options = dict(options)
-        self.iterations = 0
+        self._comm, self.iterations, self.norm = comm, 0, PETSc.KSP.NormType.NATURAL
         self._vectors: Any = None
 
     def set_matrix(self, matrix: Any) -> None:
@@ -55,6 +58,20 @@ class Krylov:
                 self._vectors = matrix.createVecs()
                 self.ksp.setFromOptions()
             self.ksp.setUp()
+
+    def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
+        """Take a matrix and a preconditioner that fill their second argument from the first.
+
+        They must not keep this solver alive, since the collector cannot see through PETSc.
+        """
+        context = SimpleNamespace(
+            mult=lambda _, x, y: multiply(x.array_r, y.array),
+            apply=lambda _, x, y: precondition(x.array_r, y.array),
+        )
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(context)
+        sizes = ((size, None), (size, None))
+        self.set_matrix(PETSc.Mat().createPython(sizes, context, comm=self._comm).setUp())
 
     def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
         """The solution, whatever ``failure`` has to say of it."""
@@ -90,3 +107,34 @@ class Krylov:
         finally:
             for name in self.options:
                 del database[name]
+
+
+class Foresighted(Krylov):
+    """CG that stops once its last rate of convergence promises the tolerance.
+
+    To measure the error instead would take a preconditioning that leads to no step, of the four or so in a
+    warm-started solve.
+    """
+
+    def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
+        comm, energies = self._comm, list[float]()
+
+        def measured(residual: np.ndarray, result: np.ndarray) -> None:
+            precondition(residual, result)
+            with np.errstate(all="ignore"):
+                del energies[1:-1]
+                energies.append(comm.allreduce(float(residual @ result)))
+
+        def test(ksp: Any, iterations: int, _: float) -> int:
+            if iterations == 0:
+                energies.clear()
+                return _REASON.ITERATING
+            rtol, atol, _, most = ksp.getTolerances()
+            rate = min(energies[-1] / energies[-2], 1) if iterations > 1 else 1
+            if energies[-1] * max(rate, _BEST_RATE) <= max(rtol**2 * energies[0], atol**2):
+                return _REASON.CONVERGED_RTOL
+            return _REASON.DIVERGED_MAX_IT if iterations >= most else _REASON.ITERATING
+
+        super().set_functions(size, multiply, measured)
+        self.ksp.setConvergenceTest(test)
+        self.norm = PETSc.KSP.NormType.NONE

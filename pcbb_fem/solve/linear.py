@@ -12,14 +12,15 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.runtime.parallel import collective, note, total
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
-from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid
-from pcbb_fem.solve.operators import Operator
+from pcbb_fem.solve.multigrid import AlgebraicMultigrid, Hierarchy, geometric
+from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.split import Split
 
 # Unknowns, by dimension, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
 _DIRECT_FITS = {2: 8_000_000, 3: 600_000}
 _STOPPING_OPTIONS = {"ksp_rtol", "ksp_atol", "ksp_norm_type"}  # with these, the user says when to stop
+_LOOSE, _TRIAL_ITERATIONS = 1e-6, 40  # from which tolerance, and for how long, a solve tries without the void
 _WORST_RESIDUAL = 1e-3  # relative; a singular matrix factorises without complaint but leaves more
 
 
@@ -51,11 +52,11 @@ class LinearSolver:
         self.operator, self._comm = operator, operator.comm
         self._users = users_options(options)
         if spaces.is_lagrange(operator.space):
-            with collective(
-                self._comm
-            ):  # those of multigrid, so that a small run fills the cache for a large one
-                for nodes in (1, 2**operator.mesh.dim):
-                    Kernels(nodes, operator.block)
+            # Those of multigrid, so that a small run fills the cache for a large one.
+            with collective(self._comm):
+                Kernels("sparse", 1, operator.block)
+                for corners in (operator.mesh.dim + 1, 2**operator.mesh.dim):
+                    Kernels("cells", corners, operator.block)
         self.fallbacks = self.iterations = 0
         self.patience: int | None = None
         self._method: Any = None
@@ -77,7 +78,7 @@ class LinearSolver:
     def has_coarse_mesh(self) -> bool:
         """Whether ``solve`` can work on a coarser mesh."""
         method = self._current()
-        return isinstance(method, GeometricMultigrid) and method.nested and self.operator.symmetric
+        return isinstance(method, Hierarchy) and method.nested and self.operator.symmetric
 
     def refresh(self) -> None:
         """Take up the present density, penalty and state."""
@@ -93,6 +94,7 @@ class LinearSolver:
         *,
         transpose: bool = False,
         coarse: bool = False,
+        void_matters: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A solution and its residual, on this rank's own degrees of freedom.
 
@@ -102,6 +104,7 @@ class LinearSolver:
             tolerance: The error relative to the solution, in energy as the preconditioner sees it.
             transpose: Whether to solve with the transposed matrix.
             coarse: Whether the best answer on the coarser mesh will do.
+            void_matters: Whether the solution is needed in the void.
         """
         size = self._dots((b, b))[0]
         if not math.isfinite(size):
@@ -109,11 +112,13 @@ class LinearSolver:
         if size == 0:
             return np.zeros_like(b), np.zeros_like(b)
         transpose = transpose and not self.operator.symmetric
+        spare_void = not void_matters and tolerance >= _LOOSE and not self.patience
         while True:
             try:
-                x, residual, failure = self._attempt(
-                    b, guess, tolerance, transpose, coarse and self.has_coarse_mesh
-                )
+                coarse = coarse and self.has_coarse_mesh
+                if spare_void and (found := self._without_void(b, guess, tolerance, coarse)):
+                    return found
+                x, residual, failure = self._attempt(b, guess, tolerance, transpose, coarse)
             except PETSc.Error as error:
                 if self._users and self.fallbacks == 0 and error.ierr in (56, 62, 63, 86, 92):
                     raise InputError(f"PETSc cannot use the options {self._users}: {error}") from None
@@ -149,7 +154,7 @@ class LinearSolver:
             x = self._on_level(solver, b, coarse) if coarse else solver.solve(b, guess, transpose)
         self.iterations += solver.iterations - done
         x[self.operator.own_fixed] = 0
-        residual = b - self.operator.times(x, transpose)
+        residual = self._residual(b, x, transpose)
         misfit, size, error, work = self._dots((residual, residual), (b, b), (x, residual), (x, b))
         if solver.ksp.getType() == "preonly":
             sound = misfit <= _WORST_RESIDUAL**2 * size
@@ -163,6 +168,30 @@ class LinearSolver:
         failure = solver.failure() or (None if sound else "its answer does not satisfy the equations")
         return x, residual, failure
 
+    def _without_void(
+        self, b: np.ndarray, guess: np.ndarray, tolerance: float, coarse: bool
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """A solution that ignores the void, if the whole matrix confirms that the void carries nothing."""
+        operator, method = self.operator, self._current()
+        if self._users or not (isinstance(method, Hierarchy) and method.matrix_free):
+            return None
+        assert isinstance(operator, StoredOperator)
+        solver = self._prepared(int(coarse))
+        done = solver.iterations
+        solver.ksp.setTolerances(max_it=_TRIAL_ITERATIONS)
+        with operator.cells.without_void() as worthwhile:
+            if not worthwhile:
+                return None
+            x = self._correct(solver, b, guess, tolerance, coarse)
+        self.iterations += solver.iterations - done
+        residual = self._residual(b, x, transpose=False)
+        error, work = self._dots((x, residual), (x, b))
+        return (x, residual) if not solver.failure() and abs(error) <= tolerance * work else None
+
+    def _residual(self, b: np.ndarray, x: np.ndarray, transpose: bool) -> np.ndarray:
+        product = self.operator.times(x, transpose)
+        return np.subtract(b, product, out=product)
+
     def _correct(
         self, solver: Krylov, b: np.ndarray, guess: np.ndarray, tolerance: float, coarse: bool
     ) -> np.ndarray:
@@ -173,23 +202,16 @@ class LinearSolver:
         product = self.operator.times(guess)
         work, energy = self._dots((guess, b), (guess, product))
         scale = work / energy if energy > 0 else 0.0
-        solver.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        solver.ksp.setNormType(solver.norm)
         solver.ksp.setTolerances(rtol=tolerance, atol=tolerance * math.sqrt(scale * work))
-        return scale * guess + self._on_level(solver, b - scale * product, coarse)
+        product *= -scale
+        x = self._on_level(solver, np.add(product, b, out=product), coarse)
+        return np.add(x, np.multiply(guess, scale, out=product), out=x)
 
     def _on_level(self, solver: Krylov, b: np.ndarray, coarse: bool) -> np.ndarray:
         if not coarse:
             return solver.solve(b)
-        prolongation = self._method.prolongations[0]
-        below, above = prolongation.createVecs()
-        above.array[:] = b
-        prolongation.multTranspose(above, below)
-        below.array[:] = solver.solve(below.array_r)
-        prolongation.mult(below, above)
-        x = above.array_r.copy()
-        below.destroy()
-        above.destroy()
-        return x
+        return self._method.prolonged(solver.solve(self._method.restricted(b)))
 
     def _candidates(self) -> list[Any]:
         """The solvers to try, in order."""
@@ -199,14 +221,14 @@ class LinearSolver:
         small = unknowns <= _DIRECT_IS_CHEAP[dim] or (not operator.symmetric and dim == 2)
         methods: list[Any] = [Direct]
         if spaces.is_lagrange(operator.space) and not small:
-            methods = [GeometricMultigrid, AlgebraicMultigrid, *methods[: unknowns <= _DIRECT_FITS[dim]]]
+            methods = [geometric, AlgebraicMultigrid, *methods[: unknowns <= _DIRECT_FITS[dim]]]
         elif spaces.is_nodal(operator.space) and not small and (dim == 3 or unknowns > _DIRECT_FITS[dim]):
             split = partial(Split, solver_for=partial(LinearSolver, options={}))
             methods = [split, *methods[: unknowns <= _DIRECT_FITS[dim]]]
         if chosen in ("lu", "cholesky"):
             return [Direct, *methods]
         if chosen == "mg" and spaces.is_lagrange(operator.space):
-            return [GeometricMultigrid, *methods]
+            return [geometric, *methods]
         if chosen:
             return [AlgebraicMultigrid, *methods]
         return methods[:1] + methods if self._users else methods

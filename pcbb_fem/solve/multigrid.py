@@ -6,98 +6,153 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.grids import PointsInGrid
 from pcbb_fem.physics.well_posed import rigid_motions
-from pcbb_fem.solve.blocks import shell
-from pcbb_fem.solve.galerkin import CellwiseCoarsening, Galerkin
-from pcbb_fem.solve.hierarchy import coarsenings
-from pcbb_fem.solve.krylov import Krylov, Options
+from pcbb_fem.solve import cellwise
+from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
+from pcbb_fem.solve.galerkin import Galerkin, Through
+from pcbb_fem.solve.hierarchy import Coarsening, coarsenings
+from pcbb_fem.solve.krylov import Foresighted, Krylov, Options
 from pcbb_fem.solve.operators import Operator, StoredOperator
 
 _COARSEST = {2: 3000, 3: 1500}  # unknowns that every rank factorises for itself
-
-# Scaled by its rows' absolute sums a matrix has no eigenvalue above 1, whatever the contrast.
-# Estimated bounds can fall short on a sharp design, and the cycle then turns indefinite.
-_SMOOTHER = {
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_pc_type": "jacobi",
+_FACTORISED = {
+    "ksp_type": "preonly",
+    "pc_type": "redundant",
+    "redundant_pc_type": "lu",
+    "redundant_pc_factor_zeropivot": 1e-300,
 }
-# Chebyshev steps and the eigenvalues they damp, from the finest level down; the last serves the rest.
+_SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
+# From the finest level down; the last serves the rest.
 # Thin members vanish on coarse levels, which makes those the weak ones, and they are cheap to smooth.
-_SWEEPS = [(1, "0.15,1"), (2, "0.1,1"), (10, "0.012,1")]
+_SWEEPS = [Sweeps(1, 0.15), Sweeps(2, 0.1), Sweeps(10, 0.012)]
 
 
-class GeometricMultigrid:
-    """V-cycles with Galerkin operators, from the full mesh or from the first coarse level.
+class Hierarchy:
+    """Galerkin operators on ever coarser levels. Solvers start at the full mesh, or at the first of those.
 
     Attributes:
-        prolongations: From each level to the one above, the finest first.
         nested: Whether the first coarse level is a coarser mesh of the part.
+        matrix_free: Whether the finest matrix is never assembled.
     """
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        self._operator = operator
+        self._operator, self._options, self._solvers = operator, {**outer, **users}, dict[int, Krylov]()
         steps = coarsenings(operator.mesh, operator.space, _COARSEST[operator.mesh.dim] // operator.block)
         self.nested = steps[0].nested
-        fixed = operator.fixed[: operator.own]
-        self.prolongations = [
-            step.prolongation(operator.block, None if i else fixed) for i, step in enumerate(steps)
-        ]
-        # Smoothers other than ours may want to see the entries, and only PETSc's matrices can be transposed.
-        self._explicit = not operator.symmetric or any(
-            name.startswith("mg_levels") and "pc_" in name for name in users
-        )
-        self._cellwise = None
-        if isinstance(operator, StoredOperator) and not self._explicit:
-            self._cellwise = CellwiseCoarsening.of(operator, steps[0])
-        self._products: list[Any] = [self._cellwise or Galerkin(operator.blocks(), steps[0])]
-        for step in steps[1:]:
-            self._products.append(Galerkin(self._products[-1].result, step))
-        self._options = {
-            **outer,
-            **_SMOOTHER,
-            "mg_levels_pc_jacobi_type": "rowl1" if self._explicit else "diagonal",
-            "pc_type": "mg",
-            "pc_mg_galerkin": "none",
-            "mg_coarse_ksp_type": "preonly",
-            "mg_coarse_pc_type": "redundant",
-            "mg_coarse_redundant_pc_type": "lu",
-            "mg_coarse_redundant_pc_factor_zeropivot": 1e-300,
-            **users,
-        }
-        self._shells: list[Any] = []
-        self._solvers: dict[int, Krylov] = {}
+        self._products = self._first_levels(steps)
+        self.matrix_free = bool(self._products)
+        for step in steps[len(self._products) :]:
+            self._products.append(
+                Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
+            )
+        # An auxiliary grid is a long step down, which one sweep does not bridge.
+        self._sweeps = [_SWEEPS[min(max(i, not self.nested), len(_SWEEPS) - 1)] for i in range(len(steps))]
+        self._transfer, self._coarse = self._products[0].transfer, self._products[0].result
 
     @property
     def description(self) -> str:
         """What this is, for people."""
         kind = "geometric multigrid" if self.nested else "multigrid on an auxiliary grid"
-        return f"{'matrix-free ' if self._cellwise else ''}{kind}, {len(self._products) + 1} levels"
+        return f"{'matrix-free ' * self.matrix_free}{kind}, {len(self._products) + 1} levels"
+
+    def restricted(self, b: np.ndarray) -> np.ndarray:
+        """A load, on the first coarse level."""
+        shares = self._transfer.fine.cleared()
+        shares[: len(b)] = b
+        return self._transfer.restricted(shares, self._coarse).copy()
+
+    def prolonged(self, x: np.ndarray) -> np.ndarray:
+        """A state of the first coarse level, on the full mesh."""
+        fine = np.zeros(len(self._operator.fixed))
+        self._transfer.add_prolonged(self._coarse.spread(x), fine)
+        return fine[: self._operator.own]
+
+    def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
+        """Those that are not made from the matrix above."""
+        raise NotImplementedError
+
+    def _updated(self) -> list[Any]:
+        """The levels, with the operator's present values."""
+        fine = self._operator if self.matrix_free else self._operator.blocks()
+        return [fine, *(product.update() for product in self._products)]
+
+
+class GeometricMultigrid(Hierarchy):
+    """Our own V-cycle, for a symmetric matrix."""
+
+    def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
+        super().__init__(operator, outer, users)
+        self._kind = Krylov if users else Foresighted
+        self._factors = Krylov(operator.comm, _FACTORISED)
+        self._cycles: list[Any] = [Coarsest(self._products[-1].result, self._factors)]
+        for product, sweeps in zip(self._products[::-1], self._sweeps[::-1]):
+            self._cycles.insert(0, Cycle(product.transfer, sweeps, self._cycles[0]))
 
     def prepare(self, top: int) -> Krylov:
         """The solver for level ``top``, with the operator's present values."""
-        levels: list[Any] = [self._operator if self._cellwise else self._operator.blocks()]
-        levels += [product.update() for product in self._products]
-        if self._explicit:
-            matrices = [level.assembled() for level in levels[:-1]]
-        else:
-            self._shells = self._shells or [shell(level) for level in levels[:-1]]
-            matrices = self._shells.copy()
-            for matrix in matrices:
-                matrix.assemble()  # tells the smoothers that it has changed
-        # Supports and auxiliary grids can make coarse functions dependent; a slight shift hides that.
-        matrices.append(levels[-1].assembled(shift=1e-13))
+        levels = self._updated()
+        self._factors.set_matrix(levels[-1].assembled(_SHIFT))
+        for cycle in self._cycles[top:-1]:
+            cycle.refresh()
         if top not in self._solvers:
-            self._solvers[top] = self._build(matrices[top:][::-1], top)
-        solver = self._solvers[top]
-        solver.set_matrix(matrices[top])
-        return solver
+            smeared = top and isinstance(self._products[0], cellwise.Smeared)
+            matrix = Through(self._transfer, self._coarse) if smeared else levels[top]
+            self._solvers[top] = self._kind(self._operator.comm, self._options)
+            self._solvers[top].set_functions(levels[top].own, matrix.multiply, self._cycles[top].apply)
+        return self._solvers[top]
 
-    def _build(self, matrices: list[Any], top: int) -> Krylov:
-        options = dict(self._options)
-        for depth, level in enumerate(range(len(matrices) - 1, 0, -1), start=top):
-            # An auxiliary grid is a long step down, which one sweep does not bridge.
-            sweep = _SWEEPS[min(max(depth, 0 if self.nested else 1), len(_SWEEPS) - 1)]
-            for name, value in zip(("ksp_max_it", "ksp_chebyshev_eigenvalues"), sweep):
+    def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
+        operator, first = self._operator, steps[0]
+        if not isinstance(operator, StoredOperator) or not cellwise.is_light(operator.cells):
+            return []
+        if first.in_cell is not None:
+            return [cellwise.on_vertices(operator, operator.cells.terms, first)]
+        level = first.grid and cellwise.on_grid(
+            operator, operator.cells.terms, first, first.grid, may_smear=len(steps) > 1
+        )
+        if not isinstance(level, cellwise.Smeared):
+            return [level] if level else []
+        assert steps[1].grid
+        grid = PointsInGrid(steps[1].grid.axes, level.points)
+        return [level, cellwise.on_grid(level.result, level.result.terms, steps[1], grid, may_smear=False)]
+
+
+class PetscMultigrid(Hierarchy):
+    """PETSc's cycle on assembled matrices, which can be transposed and takes users' options."""
+
+    def prepare(self, top: int) -> Krylov:
+        """The solver for level ``top``, with the operator's present values."""
+        *levels, coarsest = self._updated()
+        matrices = [*(level.assembled() for level in levels), coarsest.assembled(_SHIFT)]
+        if top not in self._solvers:
+            self._solvers[top] = self._build(matrices[top:][::-1])
+        self._solvers[top].set_matrix(matrices[top])
+        return self._solvers[top]
+
+    def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
+        operator, fixed = self._operator, self._operator.fixed[: self._operator.own]
+        self._prolongations = [
+            s.prolongation(operator.block, None if i else fixed) for i, s in enumerate(steps)
+        ]
+        return []
+
+    def _build(self, matrices: list[Any]) -> Krylov:
+        options = {
+            "pc_type": "mg",
+            "pc_mg_galerkin": "none",
+            "mg_levels_ksp_type": "chebyshev",
+            "mg_levels_pc_type": "jacobi",
+            "mg_levels_pc_jacobi_type": "rowl1",
+            **{f"mg_coarse_{name}": value for name, value in _FACTORISED.items()},
+            **self._options,
+        }
+        for level in range(1, len(matrices)):
+            sweeps = self._sweeps[-level]
+            for name, value in (
+                ("ksp_max_it", sweeps.count),
+                ("ksp_chebyshev_eigenvalues", f"{sweeps.lowest},1"),
+            ):
                 options.setdefault(f"mg_levels_{level}_{name}", options.get(f"mg_levels_{name}", value))
         solver = Krylov(self._operator.comm, options)
         cycle = solver.ksp.getPC()
@@ -106,8 +161,14 @@ class GeometricMultigrid:
         for level, matrix in enumerate(matrices):
             cycle.getMGSmoother(level).setOperators(matrix)
             if level:
-                cycle.setMGInterpolation(level, self.prolongations[-level])
+                cycle.setMGInterpolation(level, self._prolongations[-level])
         return solver
+
+
+def geometric(operator: Operator, outer: Options, users: Options) -> Hierarchy:
+    """Our own cycle, unless PETSc's is needed."""
+    own = operator.symmetric and all(name.startswith("ksp_") for name in users)
+    return (GeometricMultigrid if own else PetscMultigrid)(operator, outer, users)
 
 
 class AlgebraicMultigrid:

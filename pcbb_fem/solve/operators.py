@@ -12,8 +12,9 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.parallel import anywhere, total
-from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Product
+from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Groups
 from pcbb_fem.solve.cell_matrices import CellMatrices
+from pcbb_fem.solve.product import Product
 
 
 class Operator(Product):
@@ -121,11 +122,11 @@ class AssembledOperator(Operator):
     def blocks(self) -> BlockMatrix:
         return self._blocks
 
-    def product(self, x: np.ndarray) -> np.ndarray:
-        return self._blocks.product(x)
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._blocks.add_product(x, y)
 
-    def row_bounds(self) -> np.ndarray:
-        return self._blocks.row_bounds()
+    def add_bounds(self, y: np.ndarray) -> None:
+        self._blocks.add_bounds(y)
 
 
 class StoredOperator(Operator):
@@ -133,7 +134,7 @@ class StoredOperator(Operator):
 
     def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
         super().__init__(mesh, space, fixed)
-        self.cells, self.form = cells, cells.form
+        self.cells, self.form, self.target = cells, cells.form, cells.target
         self._assembled: BlockMatrix | None = None
 
     def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> Operator:
@@ -143,23 +144,21 @@ class StoredOperator(Operator):
     def refresh(self) -> bool:
         self.cells.refresh()
         self._assembled = None
-        return not anywhere(self.comm, not np.isfinite(self.cells.factors).all())
+        return not anywhere(self.comm, not all(np.isfinite(term.factors).all() for term in self.cells.terms))
 
     def blocks(self) -> BlockMatrix:
-        self._assembled = self._assembled or self._assembler.assemble(self.cells.factors)
+        self._assembled = self._assembled or self._assembler.assemble([t.factors for t in self.cells.terms])
         return self._assembled
 
     @cached_property
     def _assembler(self) -> CellAssembler:
-        cells = self.cells
-        return CellAssembler(self, cells.nodes, np.arange(len(cells.kinds) + 1), cells.kinds, cells.matrices)
+        parts = [
+            Groups(t.nodes, np.arange(len(t.kinds) + 1), t.kinds, t.stack.dense()) for t in self.cells.terms
+        ]
+        return CellAssembler(self, parts)
 
-    @cached_property
-    def _absolute_sums(self) -> np.ndarray:
-        return np.abs(self.cells.matrices).sum(axis=2)
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        (self._assembled or self.cells).add_product(x, y)
 
-    def product(self, x: np.ndarray) -> np.ndarray:
-        return self._assembled.product(x) if self._assembled else self.cells.times(x)
-
-    def row_bounds(self) -> np.ndarray:
-        return self.cells.sum_of(self._absolute_sums)
+    def add_bounds(self, y: np.ndarray) -> None:
+        self.cells.add_bounds(y)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.solve.krylov import Krylov, Options
@@ -72,10 +71,12 @@ class Split(Krylov):
         self._operator, self._solver_for = operator, solver_for
         self._parts: list[tuple[Field, float, Any]] = []
         self._scales, self._transpose = np.ones(operator.own), False
-        size, callbacks = (operator.own, None), _Callbacks(self)
-        self._matrix = PETSc.Mat().createPython((size, size), callbacks, comm=operator.comm).setUp()
-        self.ksp.getPC().setType("python")
-        self.ksp.getPC().setPythonContext(callbacks)
+        weak = weakref.proxy(self)
+        self.set_functions(
+            operator.own,
+            lambda x, y: np.copyto(y, weak.scaled_times(x)),
+            lambda b, x: np.copyto(x, weak.scaled_precondition(b)),
+        )
 
     def prepare(self, top: int) -> Krylov:
         """The solver, with the operator's present values."""
@@ -84,7 +85,6 @@ class Split(Krylov):
             solver.refresh()
             sizes = solver.sizes if isinstance(solver, Schur) else solver.operator.row_bounds()
             self._scales[field.dofs] = np.where(sizes > 0, sizes, 1) ** -0.5
-        self.set_matrix(self._matrix)
         return self
 
     def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
@@ -129,16 +129,3 @@ class Split(Krylov):
             if sign != main
         ]
         return multipliers + definite
-
-
-class _Callbacks:
-    """What PETSc calls. It must not keep the solver alive, since the collector cannot see through PETSc."""
-
-    def __init__(self, split: Split) -> None:
-        self._split = weakref.proxy(split)
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        y.array[:] = self._split.scaled_times(x.array_r)
-
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
-        y.array[:] = self._split.scaled_precondition(x.array_r)

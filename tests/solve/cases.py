@@ -37,6 +37,13 @@ def conductor(mesh, scheme="fe", **more):
     return pf.Problem(physics, **{"objective": "gradient", "volume_fraction": 0.3, "filter_radius": 0} | more)
 
 
+def crooked():
+    mesh = pf.box((2, 1, 1), (10, 8, 8), cell="tetrahedron")
+    x = mesh.dolfinx.geometry.x
+    x[:, 1] += 0.02 * np.sin(5 * x[:, 0] + 7 * x[:, 2]) * x[:, 1]
+    return mesh
+
+
 def read(name):
     return pf.read_mesh(MESHES / name)
 
@@ -45,6 +52,8 @@ def read(name):
 CASES = {
     "odd box": (lambda **m: beam(pf.box((2, 1, 1), (19, 9, 10)), **m), "matrix-free geometric"),
     "odd rectangle": (lambda **m: beam(pf.rectangle((3, 1), (141, 47)), **m), "matrix-free geometric"),
+    "smeared box": (lambda **m: beam(pf.box((2, 1, 1), (22, 11, 13)), **m), "matrix-free geometric"),
+    "quadratic tetrahedra": (lambda **m: beam(crooked(), 2, **m), "matrix-free geometric"),
     "flat cells": (lambda **m: beam(pf.box((2, 1, 0.2), (16, 8, 8)), **m), "matrix-free geometric"),
     "quadratic": (lambda **m: beam(pf.rectangle((2, 1), (57, 29)), 2, **m), "matrix-free geometric"),
     "tetrahedral box": (

@@ -23,7 +23,7 @@ def exact():
     "options, ksp, pc",
     [
         ({"pc_type": "gamg"}, "cg", "gamg"),
-        ({"ksp_type": "fgmres"}, "fgmres", "mg"),
+        ({"ksp_type": "fgmres"}, "fgmres", "python"),
         ({"mg_levels_pc_type": "sor", "mg_levels_ksp_type": "richardson"}, "cg", "mg"),
         ({"pc_type": "jacobi", "ksp_max_it": 5000}, "cg", "jacobi"),
         ({"-pc_type": "lu"}, "preonly", "lu"),

@@ -10,6 +10,8 @@ from solve import cases
 
 import pcbb_fem as pf
 from pcbb_fem.mesh import spaces
+from pcbb_fem.solve.cellwise import Smeared
+from pcbb_fem.solve.galerkin import Through
 from pcbb_fem.solve.hierarchy import coarsenings
 
 
@@ -30,16 +32,80 @@ def test_multigrid_matches_a_factorisation_at_full_contrast(name):
     assert gradient == pytest.approx(exact_gradient, abs=1e-5 * np.abs(exact_gradient).max())
 
 
+def at_random(build, **more):
+    problem = build(**more)
+    problem.evaluate(np.random.default_rng(0).uniform(0.1, 1, len(problem.weights)))
+    return cases.solver_of(problem)
+
+
 @pytest.mark.parametrize("name", cases.CASES)
 def test_coarse_matrices_are_galerkin_products(name):
-    problem = cases.CASES[name][0]()
-    problem.evaluate(np.random.default_rng(0).uniform(0.1, 1, len(problem.weights)))
-    solver = cases.solver_of(problem)
-    expected = as_scipy(solver.operator.matrix())
-    for prolongation, product in zip(solver._method.prolongations, solver._method._products, strict=True):
-        prolong = as_scipy(prolongation)
+    solver = at_random(cases.CASES[name][0])
+    operator, random = solver.operator, np.random.default_rng(1)
+    expected = as_scipy(operator.matrix())
+    steps = coarsenings(operator.mesh, operator.space, 0)
+    for level, (step, product) in enumerate(zip(steps, solver._method._products)):
+        prolong = as_scipy(step.prolongation(operator.block, None if level else operator.fixed))
         expected = prolong.T @ expected @ prolong
-        assert abs(as_scipy(product.result.assembled()) - expected).max() <= 1e-12 * abs(expected).max()
+        if isinstance(product, Smeared):  # what a coarse solve multiplies with is exact all the same
+            x, y = random.normal(size=(2, expected.shape[0]))
+            Through(product.transfer, product.result).multiply(x, y)
+            assert y == pytest.approx(expected @ x, abs=1e-12 * abs(y).max())
+            expected = csr_array([product.result.product(x).copy() for x in np.eye(len(x))])
+        else:
+            assert abs(as_scipy(product.result.assembled()) - expected).max() <= 1e-12 * abs(expected).max()
+
+
+def test_a_smeared_level_is_exact_for_an_even_density():
+    problem = cases.beam(pf.box((2, 1, 1), (24, 12, 12)))
+    problem.evaluate(0.4)
+    product = cases.solver_of(problem)._method._products[0]
+    x, exact = np.random.default_rng(0).normal(size=(2, product.result.own))
+    x[np.repeat(product.points[:, 0] < 0.2, 3)] = 0  # away from the clamp
+    Through(product.transfer, product.result).multiply(x, exact)
+    assert product.result.product(x) == pytest.approx(exact, abs=1e-13)
+
+
+@pytest.mark.parametrize("name", ["odd rectangle", "import", "quadratic tetrahedra"])
+def test_our_cycle_is_petscs(name):
+    ours, theirs = (at_random(cases.CASES[name][0], petsc_options=o) for o in ({}, {"pc_type": "mg"}))
+    ours.operator.add_bounds = ours.operator.blocks().add_bounds  # not summed cell by cell
+    ours._ready.clear()
+    b = np.random.default_rng(0).normal(size=ours.operator.own) * ~ours.operator.fixed
+    expected = theirs.precondition(b)
+    assert ours.precondition(b) == pytest.approx(expected, abs=1e-6 * abs(expected).max())
+
+
+def loosely(problem, x):
+    study, solver = problem._study, cases.solver_of(problem)
+    tried, without_void = [], solver._without_void
+    solver._without_void = lambda *arguments: tried.append(without_void(*arguments)) or tried[-1]
+    score, gradient, _ = study.evaluate(x, study.stages[-1], 1e-4)
+    return score.merit, gradient, [found is not None for found in tried]
+
+
+@pytest.mark.parametrize("name", ["odd box", "odd rectangle", "quadratic tetrahedra"])
+def test_a_loose_solve_may_ignore_the_void(name):
+    problem = cases.CASES[name][0]()
+    value, gradient, ignored = loosely(problem, x := cases.lattice(problem))
+    exact, exact_gradient = problem.evaluate(x)
+    assert ignored == [True]
+    assert value == pytest.approx(exact, rel=1e-6)
+    assert gradient == pytest.approx(exact_gradient, abs=3e-3 * np.abs(exact_gradient).max())
+
+
+@pytest.mark.parametrize("why", ["gap", "load", "ramp", "weight", "objective"])
+def test_the_void_is_not_ignored_where_it_matters(why):
+    more = {"ramp": {"interpolation": "ramp"}, "weight": {"weight": (0, -1, 0)}}.get(why, {})
+    mesh = pf.box((2, 1, 1), (24, 12, 12))
+    physics = pf.Elasticity(mesh, supports={"xmin": "xyz"}, loads={"xmax": (0, -1, 0)}, **more)
+    objective = pf.displacement(pf.point(1, 1, 1), "-y") if why == "objective" else "compliance"
+    problem = pf.Problem(physics, objective=objective, volume_fraction=0.3, filter_radius=0)
+    x, along = cases.lattice(problem), problem.centres[:, 0]
+    x[{"gap": abs(along - 1) < 0.1, "load": along > 1.9}.get(why, along < 0)] = 0
+    value, _, ignored = loosely(problem, x)
+    assert not any(ignored) and cases.solver_of(problem).fallbacks == 0
+    assert value == pytest.approx(problem.evaluate(x)[0], rel=1e-5)
 
 
 @pytest.mark.parametrize("name", [name for name in cases.CASES if name != "finite volumes"])

@@ -64,7 +64,7 @@ def test_random_forms_with_coefficients_across_twenty_orders(cell, shape, seed):
 def test_check_gradient_notices_stored_matrices_that_are_consistent_but_wrong():
     problem = plain(pf.Heat(block(), source=1, temperature={"xmin": 0}))
     assert pf.check_gradient(problem).mismatch < 1e-9
-    problem._study.analysis.equation.stored.matrices *= 1.01
+    problem._study.analysis.equation.stored.terms[0].stack.data *= 1.01
     check = pf.check_gradient(problem)
     assert not check and check.orders.min() > 1.8 and check.mismatch == approx(0.01, rel=0.05)
 

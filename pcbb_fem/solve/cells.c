@@ -1,23 +1,10 @@
-/* Loops over stored cell matrices and sparse blocks, compiled for NODES nodes a cell and BLOCK unknowns a node.
+/* Loops over stored cell matrices.
  *
  * An entry e is the symmetric matrix matrices[kinds[e]], times factors[e], on the nodes nodes[e].
  */
-#include <stdint.h>
-#include <string.h>
+#include "vectors.h"
 
-enum { SIZE = NODES * BLOCK, AREA = SIZE * SIZE, TILE = BLOCK * BLOCK };
-
-#if defined(__AVX512F__) && NODES * BLOCK % 8 == 0
-#define LANES 8
-#elif defined(__AVX__) && (NODES * BLOCK >= 4 || NODES == 1)
-#define LANES 4
-#else
-#define LANES 2
-#endif
-typedef double lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
 enum { FULL = SIZE / LANES, REST = SIZE % LANES };
-
-#define UNROLLED _Pragma("GCC unroll 32")
 
 static inline void add(const int32_t *nodes, double factor, const double *restrict local, double *restrict y) {
   UNROLLED for (int n = 0; n < NODES; n++)
@@ -42,19 +29,20 @@ static inline void product(const double *restrict matrix, const int32_t *nodes, 
 /* Products are made a batch at a time: apart from what is done with them, they do not wait for one another. */
 enum { BATCH = 16 };
 
-/* y += A x */
+/* y += A x, without the entries whose factors are smaller than `least` */
 void multiply(int64_t count, const int32_t *nodes, const int32_t *kinds, const double *matrices,
-              const double *factors, const double *restrict x, double *restrict y) {
+              const double *factors, double least, const double *restrict x, double *restrict y) {
   _Alignas(64) double results[BATCH][SIZE];
-  for (int64_t first = 0; first < count; first += BATCH) {
-    const int64_t end = first + BATCH < count ? first + BATCH : count;
-    for (int64_t e = first; e < end; e++)
-      product(matrices + (int64_t)kinds[e] * AREA, nodes + e * NODES, x, factors[e], results[e - first]);
-    for (int64_t e = first; e < end; e++) add(nodes + e * NODES, 1, results[e - first], y);
+  for (int64_t e = 0; e < count;) {
+    int64_t entries[BATCH], size = 0;
+    for (; e < count && size < BATCH; e++) entries[size] = e, size += !(__builtin_fabs(factors[e]) < least);
+    for (int i = 0; i < size; i++)
+      product(matrices + (int64_t)kinds[entries[i]] * AREA, nodes + entries[i] * NODES, x, factors[entries[i]], results[i]);
+    for (int i = 0; i < size; i++) add(nodes + entries[i] * NODES, 1, results[i], y);
   }
 }
 
-/* energies[e] = left' A_e right, without the entry's factor */
+/* energies[e] *= left' A_e right, without the entry's factor */
 void pair(int64_t count, const int32_t *nodes, const int32_t *kinds, const double *matrices, const double *left,
           const double *right, double *restrict energies) {
   _Alignas(64) double results[BATCH][SIZE];
@@ -66,15 +54,16 @@ void pair(int64_t count, const int32_t *nodes, const int32_t *kinds, const doubl
       double sum = 0;
       UNROLLED for (int i = 0; i < SIZE; i++)
         sum += left[(int64_t)nodes[e * NODES + i / BLOCK] * BLOCK + i % BLOCK] * results[e - first][i];
-      energies[e] = sum;
+      energies[e] *= sum;
     }
   }
 }
 
-/* y += the entries' factors times a stored vector of each kind */
+/* y += the size of the entries' factors times a stored vector of each kind */
 void add_vectors(int64_t count, const int32_t *nodes, const int32_t *kinds, const double *vectors,
                  const double *factors, double *restrict y) {
-  for (int64_t e = 0; e < count; e++) add(nodes + e * NODES, factors[e], vectors + (int64_t)kinds[e] * SIZE, y);
+  for (int64_t e = 0; e < count; e++)
+    add(nodes + e * NODES, __builtin_fabs(factors[e]), vectors + (int64_t)kinds[e] * SIZE, y);
 }
 
 /* Where each pair of a group's nodes stands in a sorted sparsity pattern. */
@@ -114,65 +103,6 @@ void assemble(int64_t groups, const int32_t *group_starts, const int32_t *places
         UNROLLED for (int i = 0; i < TILE; i++) part[i] = matrix[(m * BLOCK + i / BLOCK) * SIZE + n * BLOCK + i % BLOCK];
         UNROLLED for (int i = 0; i < TILE; i++) block[i] += factor * part[i];
       }
-  }
-}
-
-/* y = A x, for a matrix of sparse blocks */
-void multiply_blocks(int64_t rows, const int32_t *starts, const int32_t *columns, const double *blocks,
-                     const double *restrict x, double *restrict y) {
-  for (int64_t row = 0; row < rows; row++) {
-    double sum[TILE] = {0};
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
-      UNROLLED for (int i = 0; i < TILE; i++)
-        sum[i] += blocks[k * TILE + i] * x[(int64_t)columns[k] * BLOCK + i % BLOCK];
-    UNROLLED for (int a = 0; a < BLOCK; a++) {
-      y[row * BLOCK + a] = 0;
-      UNROLLED for (int b = 0; b < BLOCK; b++) y[row * BLOCK + a] += sum[a * BLOCK + b];
-    }
-  }
-}
-
-/* y = the absolute sum of each row of a matrix of sparse blocks */
-void sum_rows(int64_t rows, const int32_t *starts, const double *blocks, double *restrict y) {
-  for (int64_t row = 0; row < rows; row++) {
-    double sum[BLOCK] = {0};
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
-      UNROLLED for (int i = 0; i < TILE; i++) sum[i / BLOCK] += __builtin_fabs(blocks[k * TILE + i]);
-    memcpy(y + row * BLOCK, sum, sizeof sum);
-  }
-}
-
-static inline void add_block(double factor, const double *restrict source, double *restrict target) {
-  UNROLLED for (int i = 0; i < TILE / LANES; i++) ((lanes *)target)[i] += factor * ((const lanes *)source)[i];
-  UNROLLED for (int i = TILE - TILE % LANES; i < TILE; i++) target[i] += factor * source[i];
-}
-
-/* C = R A P for sparse blocks A and C, where P is scalar and R its transpose. C's pattern is given.
- * slots (all -1), reached and partial (all 0) are work space for the fine nodes, and places for the coarse. */
-void galerkin(int64_t rows, const int32_t *r_starts, const int32_t *r_columns, const double *r_values,
-              const int32_t *a_starts, const int32_t *a_columns, const double *a_blocks,
-              const int32_t *p_starts, const int32_t *p_columns, const double *p_values,
-              const int32_t *c_starts, const int32_t *c_columns, double *restrict c_blocks,
-              int32_t *restrict slots, int32_t *restrict reached, double *restrict partial, int32_t *restrict places) {
-  for (int64_t row = 0; row < rows; row++) {
-    int32_t count = 0;
-    for (int32_t r = r_starts[row]; r < r_starts[row + 1]; r++)
-      for (int32_t k = a_starts[r_columns[r]]; k < a_starts[r_columns[r] + 1]; k++) {
-        const int32_t column = a_columns[k], is_new = slots[column] < 0, slot = is_new ? count : slots[column];
-        slots[column] = slot, reached[slot] = column, count += is_new;
-        __builtin_prefetch(a_blocks + (int64_t)k * TILE);
-      }
-    for (int32_t r = r_starts[row]; r < r_starts[row + 1]; r++)
-      for (int64_t k = a_starts[r_columns[r]]; k < a_starts[r_columns[r] + 1]; k++)
-        add_block(r_values[r], a_blocks + k * TILE, partial + (int64_t)slots[a_columns[k]] * TILE);
-    for (int32_t k = c_starts[row]; k < c_starts[row + 1]; k++) places[c_columns[k]] = k;
-    memset(c_blocks + (int64_t)c_starts[row] * TILE, 0, sizeof(double) * TILE * (c_starts[row + 1] - c_starts[row]));
-    for (int64_t slot = 0; slot < count; slot++) {
-      slots[reached[slot]] = -1;
-      for (int32_t p = p_starts[reached[slot]]; p < p_starts[reached[slot] + 1]; p++)
-        add_block(p_values[p], partial + slot * TILE, c_blocks + (int64_t)places[p_columns[p]] * TILE);
-    }
-    memset(partial, 0, sizeof(double) * TILE * count);
   }
 }
 

@@ -1,0 +1,177 @@
+"""Coarse levels made straight from the cells, with no fine matrix.
+
+A cell's matrix on the corners of its coarse cell depends only on where in that cell it lies and on which of
+its unknowns are fixed, so on a grid a few such matrices serve all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcbb_fem.mesh.grids import PointsInGrid, corner_weights
+from pcbb_fem.runtime.memory import batches
+from pcbb_fem.runtime.parallel import anywhere, total
+from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Groups
+from pcbb_fem.solve.galerkin import Transfer
+from pcbb_fem.solve.hierarchy import Coarsening
+from pcbb_fem.solve.kernels import aligned_zeros
+from pcbb_fem.solve.matrices import local_nodes
+from pcbb_fem.solve.packing import Bricks, Packed, Stack
+from pcbb_fem.solve.product import Product
+from pcbb_fem.solve.terms import CellSum, Term, digest, distinct
+
+_FEW_KINDS = 256  # of cell matrix: so many stay in the processor's cache
+
+
+@dataclass
+class _Lowered:
+    """A term on the corners of coarse cells.
+
+    Attributes:
+        cells: Each entry's coarse cell, as a row of a table of their nodes.
+        kinds: Each entry's index into ``matrices``.
+        examples: An entry of each kind.
+    """
+
+    term: Term
+    cells: np.ndarray
+    kinds: np.ndarray
+    examples: np.ndarray
+    matrices: np.ndarray
+
+
+class Assembled:
+    """The Galerkin product of some terms, as a block matrix."""
+
+    def __init__(self, transfer: Transfer, nodes: np.ndarray, lowered: list[_Lowered]) -> None:
+        self.transfer, self._terms = transfer, [low.term for low in lowered]
+        self._orders = [np.argsort(low.cells, kind="stable").astype(np.int32) for low in lowered]
+        parts = []
+        for low, order in zip(lowered, self._orders):
+            cells, starts = np.unique(low.cells[order], return_index=True)
+            parts.append(Groups(nodes[cells], np.append(starts, len(order)), low.kinds[order], low.matrices))
+        self._assembler = CellAssembler(
+            Product(transfer.fine.comm, transfer.layout, transfer.fine.block), parts
+        )
+        self.result = self._assembler.result
+
+    def update(self) -> BlockMatrix:
+        """``result``, for the terms' present factors."""
+        return self._assembler.assemble([t.factors[order] for t, order in zip(self._terms, self._orders)])
+
+
+class Smeared:
+    """Nearly that product: a brick with no fixed unknown is spread over its mirror images in the coarse cell.
+
+    The bricks of a coarse cell then make one, so this level needs no matrix either.
+
+    Attributes:
+        points: The coordinates of its local nodes.
+    """
+
+    def __init__(
+        self, transfer: Transfer, nodes: np.ndarray, lowered: list[_Lowered], points: np.ndarray
+    ) -> None:
+        self.transfer, self.points, fine = transfer, points, transfer.fine
+        self._sums: list[tuple[Term, np.ndarray, list[Term]]] = []
+        for low in lowered:
+            count, term = len(low.matrices), low.term
+            bricks = Bricks(count)
+            bricks.pack(slice(None), low.matrices)
+            smeared = _free(fine, term, low.examples).all(axis=1) & isinstance(term.stack, Bricks)
+            origins = term.kinds[low.examples]
+            sizes = term.stack.absolute_sums.max(axis=1)[origins, None, None, None] + 1e-300
+            exact = np.where(smeared, -1, np.arange(count))
+            first, alike = distinct(digest([origins, exact, np.rint(bricks.data / sizes * 2**36)]))
+            kinds = first[alike][low.kinds]
+            keys = (~smeared[kinds] * len(nodes) + low.cells) * count + kinds
+            keys, targets = np.unique(keys, return_inverse=True)
+            cells, kinds = np.divmod(keys, max(count, 1))
+            parts = zip((smeared[kinds], ~smeared[kinds]), (bricks, Stack(8, 3, low.matrices)))
+            coarse = [Term(nodes[cells[some] % len(nodes)], kinds[some], stack) for some, stack in parts]
+            self._sums.append((term, targets.astype(np.int32), coarse))
+        terms = [term for _, _, coarse in self._sums for term in coarse]
+        self.result = CellSum(fine.comm, transfer.layout, fine.block, terms)
+
+    def update(self) -> CellSum:
+        """``result``, for the terms' present factors."""
+        for term, targets, (bricks, rest) in self._sums:
+            sums = np.bincount(targets, term.factors)
+            bricks.factors[:], rest.factors[:] = np.split(sums, [len(bricks.factors)])
+        return self.result
+
+
+def is_light(cells: CellSum) -> bool:
+    """Whether its products cost less than those of the assembled matrix. Collective."""
+    stacks = [term.stack for term in cells.terms if not isinstance(term.stack, Packed)]
+    heavy = sum(len(stack.data) for stack in stacks if len(stack.data) > _FEW_KINDS)
+    heavy, entries = total(cells.comm, np.array([heavy, sum(len(term.kinds) for term in cells.terms)]))
+    return bool(heavy <= entries / 4)
+
+
+def on_vertices(fine: Product, terms: list[Term], coarsening: Coarsening) -> Assembled:
+    """The level of linear elements below those of a higher degree. Collective."""
+    transfer, weights = Transfer(fine, coarsening), coarsening.in_cell
+    assert weights is not None
+    corners = np.concatenate([term.nodes[:, : weights.shape[1]] for term in terms])  # vertex nodes come first
+    lowered, start = [], 0
+    for term in terms:
+        entries = np.arange(len(term.kinds))
+        examples, kinds = distinct(digest([term.kinds, _free(fine, term, entries)]))
+        matrices = _projected(fine, term, examples, np.broadcast_to(weights, (len(examples), *weights.shape)))
+        lowered.append(_Lowered(term, start + entries, kinds, examples, matrices))
+        start += len(entries)
+    return Assembled(transfer, transfer.matrix.indices[transfer.matrix.indptr[corners]], lowered)
+
+
+def on_grid(
+    fine: Product, terms: list[Term], coarsening: Coarsening, grid: PointsInGrid, *, may_smear: bool
+) -> Assembled | Smeared | None:
+    """The level on a grid that locates the fine nodes, unless a cell straddles its lines. Collective."""
+    found = [_in_grid(fine, term, grid) for term in terms]
+    if anywhere(fine.comm, None in found):
+        return None
+    lowered = [low for low in found if low]
+    cells = np.unique(np.concatenate([low.cells for low in lowered]))
+    for low in lowered:
+        low.cells = np.searchsorted(cells, low.cells)
+    keys, nodes = np.unique(cells[:, None] + grid.corner_steps, return_inverse=True)
+    numbers = coarsening.numbers_of(keys)
+    transfer = Transfer(fine, coarsening, numbers)
+    local = local_nodes(transfer.layout, numbers)
+    counts = [[len(t.kinds) * isinstance(t.stack, Bricks), len(t.kinds)] for t in terms]
+    bricks, entries = total(fine.comm, np.sum(counts, axis=0))
+    if not may_smear or bricks <= entries / 2:
+        return Assembled(transfer, local[nodes], lowered)
+    points = np.zeros((transfer.matrix.shape[1], len(grid.axes)))
+    points[local] = grid.nodes(keys)
+    return Smeared(transfer, local[nodes], lowered, points)
+
+
+def _in_grid(fine: Product, term: Term, grid: PointsInGrid) -> _Lowered | None:
+    cells, digests = np.empty((2, len(term.kinds)), dtype=np.int64)
+    for some in batches(len(cells)):
+        cells[some], offsets = grid.enclose(term.nodes[some])
+        if any(offset.max(initial=0) > 1 + 1e-9 for offset in offsets):
+            return None
+        places = (np.rint(offset * 2**30) for offset in offsets)
+        digests[some] = digest([term.kinds[some], _free(fine, term, some), *places])
+    examples, kinds = distinct(digests)
+    weights = corner_weights(grid.enclose(term.nodes[examples])[1])
+    return _Lowered(term, cells, kinds, examples, _projected(fine, term, examples, weights))
+
+
+def _free(fine: Product, term: Term, entries: np.ndarray | slice) -> np.ndarray:
+    """For some entries, which of their unknowns are not fixed."""
+    nodes = term.nodes[entries]
+    return ~fine.fixed.reshape(-1, fine.block).take(nodes, axis=0).reshape(-1, nodes.shape[1] * fine.block)
+
+
+def _projected(fine: Product, term: Term, entries: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrices of some entries on the corners from which ``weights`` interpolate their nodes."""
+    size = weights.shape[2] * fine.block
+    matrices = aligned_zeros(len(entries), size, size)
+    for some in batches(len(entries), 256):
+        prolong = np.kron(weights[some], np.eye(fine.block)) * _free(fine, term, entries[some])[:, :, None]
+        matrices[some] = prolong.swapaxes(1, 2) @ term.stack.times(term.kinds[entries[some]], prolong)
+    return matrices

@@ -1,0 +1,71 @@
+"""Sums of cell matrices, each times a factor, that are multiplied with and never assembled."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.runtime.parallel import Comm
+from pcbb_fem.solve.packing import Stack
+from pcbb_fem.solve.product import Product
+
+
+class Term:
+    """Entries, each a matrix out of ``stack`` times a factor.
+
+    Attributes:
+        nodes: Each entry's nodes.
+        kinds: Each entry's matrix. Congruent cells share one.
+        factors: Each entry's factor.
+        least: Products leave out the entries with a smaller one.
+    """
+
+    def __init__(self, nodes: np.ndarray, kinds: np.ndarray, stack: Stack) -> None:
+        self.nodes, self.kinds = (np.ascontiguousarray(each, dtype=np.int32) for each in (nodes, kinds))
+        self.stack, self.factors, self.least = stack, np.ones(len(kinds)), 0.0
+
+    def energies(self, left: np.ndarray, right: np.ndarray, weights: Any) -> np.ndarray:
+        """``left' A right`` for each entry, with a weight in place of its factor."""
+        energies = np.full(len(self.kinds), weights, dtype=float)
+        self.stack.products(
+            "pair", len(energies), self.nodes, self.kinds, self.stack.data, left, right, energies
+        )
+        return energies
+
+
+class CellSum(Product):
+    """The sum of some terms."""
+
+    def __init__(self, comm: Comm, layout: Any, block: int, terms: list[Term]) -> None:
+        super().__init__(comm, layout, block)
+        self.terms = terms
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        for t in self.terms:
+            t.stack.products(
+                "multiply", len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y
+            )
+
+    def add_bounds(self, y: np.ndarray) -> None:
+        for t in self.terms:
+            t.stack.kernels(
+                "add_vectors", len(t.kinds), t.nodes, t.kinds, t.stack.absolute_sums, t.factors, y
+            )
+
+
+def digest(columns: Iterable[np.ndarray]) -> np.ndarray:
+    """A number for each row that tells it from others, for whole numbers given a few columns at a time."""
+    result: Any = 0
+    random = np.random.default_rng(0)
+    for block in columns:
+        block = block.astype(np.int64, copy=False).reshape(len(block), int(np.prod(block.shape[1:])))
+        result = result + block @ (random.integers(2**62, size=block.shape[1]) * 2 + 1)
+    return result
+
+
+def distinct(digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and each row's kind."""
+    _, first, kinds = np.unique(digests, return_index=True, return_inverse=True)
+    # In the order of first use, so that a pass over the rows reads the kinds' data from front to back.
+    order = np.argsort(first)
+    return first[order], np.argsort(order).astype(np.int32)[kinds]
