@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -59,7 +60,6 @@ class Problem:
         weights: With ``volume`` and ``bounds``, the feasible set: ``weights @ x == volume`` over all ranks.
         volume: A number, or a range.
         bounds: Two arrays.
-        centres: The cells' midpoints, shape (n, dim).
         comm: The MPI communicator.
     """
 
@@ -88,10 +88,14 @@ class Problem:
             model_of(physics, "Problem"), objective, constraints, rules, penalty, sharpness, petsc_options
         )
         self.comm: Comm = study.comm
-        self.centres: np.ndarray = study.mesh.centres.copy()
         self.weights: np.ndarray = study.design.weights
         self.volume: float | tuple[float, float] = study.design.volume
         self.bounds: tuple[np.ndarray, np.ndarray] = study.design.bounds
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """The cells' midpoints, shape (n, dim)."""
+        return self._study.mesh.centres.copy()
 
     def evaluate(self, x: np.ndarray | float) -> tuple[float, np.ndarray]:
         """The objective and its derivative by each ``x[i]``, at the last stage. A peak is smoothed."""

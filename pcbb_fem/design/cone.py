@@ -31,6 +31,7 @@ class ConeFilter(Map):
             self._cone = _Convolution(axes, centres, self._halo.centres, radius)
         else:
             self._cone = _stored_cone(mesh, self._halo.centres, radius)
+        del self._halo.centres
         self._volumes = mesh.cell_volumes
         self._sums = self._spread(self._volumes)
 

@@ -21,8 +21,8 @@ class Halo:
             if (low <= most).all() and (high >= least).all()
         }
         self._comm, self._size = comm, len(centres)
-        self._sent = np.concatenate([np.zeros(0, dtype=np.int64), *wanted.values()])
-        self._ranks = np.repeat(np.array(list(wanted), dtype=np.int64), list(map(len, wanted.values())))
+        self._sent = np.concatenate([np.zeros(0, dtype=int), *wanted.values()]).astype(np.int32)
+        self._ranks = np.repeat(np.array(list(wanted), dtype=np.int32), list(map(len, wanted.values())))
         self._exchange = Exchange(comm, self._ranks)
         self.centres = self.fetch(centres)
 
@@ -34,7 +34,7 @@ class Halo:
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """Their values, from each rank's values on its own points."""
-        return self._exchange.send(values[self._sent])
+        return self._exchange.send(values.take(self._sent, axis=0))
 
     def give_back(self, values: np.ndarray) -> np.ndarray:
         """The transpose of ``fetch``."""

@@ -68,7 +68,7 @@ def subspace(space: Any, index: int) -> tuple[Any, np.ndarray]:
 def leaves(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
     """The unmixed spaces that a space is made of, as ``subspace`` gives them."""
     if not is_mixed(space):
-        yield space, np.arange(num_local(space))
+        yield space, np.arange(num_local(space), dtype=np.int32)
         return
     for index in range(space.num_sub_spaces):
         part, dofs = subspace(space, index)

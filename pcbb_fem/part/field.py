@@ -5,8 +5,11 @@ erase a bar or a slit only one cell wide, so such a quadrilateral or hexahedron 
 value at its centre, and at the centres of its facets the mean of the two sides.
 """
 
+from functools import reduce
+
 import numpy as np
 
+from pcbb_fem.runtime.memory import batches
 from pcbb_fem.store.shapes import Shape, corner_mean
 
 # A cell is thin when its density is this far outside the range of its corners.
@@ -32,17 +35,19 @@ class LinearField:
     def __init__(self, points: np.ndarray, cells: np.ndarray, shape: Shape, density: np.ndarray) -> None:
         self.shape, self.points, self._cells = shape, points, cells
         self._facet_corners = np.array(shape.facets)
-        touching = np.bincount(cells.ravel(), minlength=len(points))
-        totals = np.bincount(cells.ravel(), np.repeat(density, shape.corners), len(points))
-        self.values = totals / np.maximum(touching, 1)
-        at_corners = self.values.take(cells.T)
-        self._lowest, self._highest = at_corners.min(axis=0), at_corners.max(axis=0)
+        touching = sum(np.bincount(corner, minlength=len(points)) for corner in cells.T)
+        totals = sum(np.bincount(corner, density, len(points)) for corner in cells.T)
+        self.values: np.ndarray = totals / np.maximum(touching, 1)
         # Facet f of cell c has the number c * (facets of a cell) + f.
         opposite = _opposite_facets(cells, shape, len(points))
         self._on_boundary = np.flatnonzero(opposite < 0)
         self.boundary = self._facets(self._on_boundary)
-        self._cell_centres = np.full(len(cells), -1)
-        self._facet_centres = np.full(len(opposite), -1)
+        self._lowest, self._highest = (
+            reduce(extreme, (self.values[corner] for corner in cells.T))
+            for extreme in (np.minimum, np.maximum)
+        )
+        self._cell_centres = np.full(len(cells), -1, dtype=opposite.dtype)
+        self._facet_centres = np.full_like(opposite, -1)
         if not shape.is_simplex:
             thin = (density > self._highest + _THIN) | (density < self._lowest - _THIN)
             self._add_centres(thin, density, opposite)
@@ -60,7 +65,7 @@ class LinearField:
         if crossing_only:
             wanted &= self._lowest < level
         chosen = np.flatnonzero(wanted)
-        cells = self._cells[chosen]
+        cells = self._cells[chosen].astype(np.int64, copy=False)
         if self.shape.is_simplex:
             return cells
         # Each cell is a cone from its centre, if it has one, or else from its first-numbered corner.
@@ -75,7 +80,7 @@ class LinearField:
 
     def _facets(self, numbers: np.ndarray) -> np.ndarray:
         cells, sides = np.divmod(numbers, len(self._facet_corners))
-        return self._cells[cells[:, None], self._facet_corners[sides]]
+        return self._cells[cells[:, None], self._facet_corners[sides]].astype(np.int64)
 
     def _split(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The simplices of facets, the same from either side, and the row that each came from."""
@@ -112,32 +117,37 @@ class LinearField:
 
 def matching_rows(keys: np.ndarray) -> np.ndarray:
     """For each key, the position of another that equals it, or -1."""
-    order = np.argsort(keys)
-    ranked = keys[order]
-    first = np.flatnonzero(ranked[1:] == ranked[:-1])
-    partner = np.full(len(keys), -1)
-    partner[order[first]], partner[order[first + 1]] = order[first + 1], order[first]
+    whole = np.int32 if len(keys) < 2**30 else np.int64
+    order = np.argsort(keys).astype(whole)
+    partner = np.full(len(keys), -1, dtype=whole)
+    for some in batches(len(keys) - 1):
+        left, right = order[:-1][some], order[1:][some]
+        same = keys[left] == keys[right]
+        partner[left[same]], partner[right[same]] = right[same], left[same]
     return partner
 
 
 def _opposite_facets(cells: np.ndarray, shape: Shape, num_points: int) -> np.ndarray:
     """For each facet, the same one as its neighbour numbers it, or -1 on the boundary."""
-    corners = [cells.take(column, axis=1).ravel() for column in np.array(shape.facets).T]
+    keys = np.empty((len(cells), len(shape.facets)), dtype=np.int64)
+    for some in [slice(None)] if num_points**3 >= 2**63 and shape.is_simplex else batches(len(cells)):
+        keys[some] = _facet_keys(np.moveaxis(cells[some].astype(np.int64)[:, shape.facets], 2, 0), num_points)
+    return matching_rows(keys.ravel())
+
+
+def _facet_keys(corners: np.ndarray, num_points: int) -> np.ndarray:
     if len(corners) == 4:  # the diagonal from its first-numbered corner tells a quadrilateral
         a, b, c, d = corners
-        keys = np.minimum(edge_keys(a, c, num_points), edge_keys(b, d, num_points))
-    elif len(corners) == 3:
-        a, b, c = corners
-        low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
-        keys = low * num_points + high
-        if num_points**3 >= 2**63:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * num_points + (a + b + c - low - high)
-    else:
-        keys = edge_keys(corners[0], corners[1], num_points)
-    return matching_rows(keys)
+        return np.minimum(edge_keys(a, c, num_points), edge_keys(b, d, num_points))
+    if len(corners) == 2:
+        return edge_keys(corners[0], corners[1], num_points)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    keys = low * num_points + high
+    if num_points**3 >= 2**63:  # numbered afresh, which takes all at once
+        keys = np.unique(keys, return_inverse=True)[1]
+    return keys * num_points + (corners.sum(axis=0) - low - high)
 
 
 def edge_keys(starts: np.ndarray, ends: np.ndarray, num_points: int) -> np.ndarray:
     """One number for each pair of points, whichever comes first."""
-    return np.minimum(starts, ends) * num_points + np.maximum(starts, ends)
+    return np.minimum(starts, ends, dtype=np.int64) * num_points + np.maximum(starts, ends)

@@ -25,7 +25,11 @@ def facets_of(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     local = {2: [[0], [1]], 3: [[0, 1], [1, 2], [2, 0]], 4: [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]}
     size = cells.shape[1]
     facets = cells[:, local[size]].reshape(-1, size - 1)
-    return facets, np.arange(len(facets)) // size, matching_rows(row_keys(np.sort(facets, axis=1))) // size
+    return (
+        facets,
+        np.arange(len(facets)) // size,
+        matching_rows(row_keys(np.sort(facets, axis=1))) // np.int64(size),
+    )
 
 
 def skin(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from pcbb_fem.physics import values
 from pcbb_fem.physics.model import Model
 from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere, total
 
 
@@ -33,7 +34,7 @@ class Base:
             for sink in model.sinks
         ]
         self.array: Any = 0.0
-        self.moved, self.matters = np.zeros(len(model.fixed)), False
+        self.moved, self.matters = thin_zeros(len(model.fixed)), False
         if model.sinks or anywhere(self._comm, self._hold.lift.any()):
             self._find()
 

@@ -23,6 +23,7 @@ from pcbb_fem.physics.weight import body_force
 from pcbb_fem.physics.well_posed import require_supports
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.memory import thinned
 
 type ByRegion = Mapping[Region, Any]
 
@@ -154,7 +155,7 @@ class Elasticity(Physics):
                 cells = mesh.touching(Selection(mesh, 0, np.unique(np.concatenate(site.singular))))
                 model.point_loads.append((f"the point load on {describe(region)}", np.flatnonzero(cells)))
             model.doubts += regions.doubts(mesh, region, held=False)
-        return total
+        return thinned(total)
 
     def _equilibrium(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         form = self._solid.stiffness(u, v, rho, penalty)

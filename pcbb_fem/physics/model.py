@@ -20,6 +20,7 @@ from pcbb_fem.physics.material import SIMP, Penalties
 from pcbb_fem.physics.measures import on_mesh
 from pcbb_fem.physics.solid import Solid
 from pcbb_fem.runtime import checks
+from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere
 
 
@@ -107,7 +108,7 @@ class Model:
         self.names = _field_names(names, len(self.leaves))
         self.penalties = own_penalties(residual)
         self.settings: dict[str, Any] = {}
-        self.loads = [np.zeros(spaces.num_owned(space))]
+        self.loads = [thin_zeros(spaces.num_owned(space))]
         self.springs: list[tuple[np.ndarray, np.ndarray]] = []
         self.ports: list[Port] = []
         self.supply: Callable[[Any], ufl.Form] | None = None
@@ -127,7 +128,7 @@ class Model:
         self.cell_outputs: dict[str, Callable[..., Any]] = {}
         self._readings: list[tuple[str, values.Reading]] = []
         self.fixed = np.zeros(spaces.num_local(space), dtype=bool)
-        self.lift, self.level = np.zeros(len(self.fixed)), 0.0
+        self.lift, self.level = thin_zeros(len(self.fixed)), 0.0
         for region, value in checks.by_region("dirichlet", dirichlet).items():
             self.hold(region, value, space, np.arange(len(self.fixed)))
         if space.value_shape == () and spaces.is_lagrange(space):
@@ -147,7 +148,7 @@ class Model:
     def add_hold(self, dirichlet: Mapping[Region, Any]) -> None:
         """Give the next load case fixed values of its own."""
         first = self.holds[0]
-        self.fixed, self.lift = np.zeros_like(first.fixed), np.zeros_like(first.lift)
+        self.fixed, self.lift = np.zeros_like(first.fixed), thin_zeros(len(first.lift))
         for region, value in dirichlet.items():
             self.hold(region, value, self.space, np.arange(len(self.fixed)))
         self._later_holds.append(Hold(self.fixed, self.lift))
@@ -161,7 +162,7 @@ class Model:
     def set_level(self, known: Sequence[float] | np.ndarray) -> None:
         """Take the middle of some values that a scalar state has, exactly so if they are all the same."""
         self.level = float(min(known) + max(known)) / 2 if len(known) else 0.0
-        self.lift[~self.fixed] = self.level
+        self.lift[~self.fixed & (self.lift != self.level)] = self.level
 
     def hold(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
         """Hold a region at a value, in a subspace that has these degrees of freedom in the whole."""

@@ -108,9 +108,10 @@ class _Work(CaseMeter):
     def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
         equation, own, base = self.analysis.equation, len(self.analysis.states[case]), self._bases[case]
         load = self._loads(case, self._load)
-        rise = self._signs * (state - base.array)
+        plain = not base.matters and np.ndim(self._signs) == 0 and self._signs == 1
+        rise = state if plain else self._signs * (state - base.array)
         value, by_density = load @ rise[:own], self._load.sensitivity(rise)
-        by_state = load * np.broadcast_to(self._signs, state.shape)[:own]
+        by_state = load if plain else load * np.broadcast_to(self._signs, state.shape)[:own]
         if self._moves[case]:
             moved = self._signs * base.moved
             value -= moved[:own] @ equation.reactions(case)

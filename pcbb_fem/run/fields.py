@@ -11,6 +11,7 @@ from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.solve.forms import VectorForm
 from pcbb_fem.store.records import Grid
+from pcbb_fem.store.xdmf import id_bytes
 
 type Arrays = dict[str, np.ndarray]
 
@@ -22,7 +23,7 @@ def grid_of(mesh: Domain) -> Grid:
         comm=mesh.comm,
         cell_type=mesh.cell_type,
         cell_ids=mesh.cell_ids,
-        cells=ids[mesh.cell_vertices[: mesh.num_own]],
+        cells=ids.astype(f"i{id_bytes(vertices.size_global)}")[mesh.cell_vertices[: mesh.num_own]],
         point_ids=ids[: vertices.size_local],
         points=mesh.points[: vertices.size_local, : mesh.dim],
         num_cells=mesh.num_cells,
@@ -59,7 +60,7 @@ class Fields:
                 else:
                     on_cells[name + suffix] = self._at_centres(space, state[dofs])
             for name, form in self._derived.items():
-                on_cells[name + suffix] = form.assemble() / mesh.cell_volumes
+                on_cells[name + suffix] = form.once() / mesh.cell_volumes
         for name, pencil in analysis.pencils.items():
             modes = pencil.spectrum.modes if pencil.solved == analysis.version else ()
             for number, mode in enumerate(modes[: pencil.wanted + 1], 1):

@@ -1,13 +1,17 @@
 """How much memory there is to use, and how to work in little of it."""
 
 import math
+import mmap
 import platform
 import re
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from pcbb_fem.runtime.parallel import Comm
 
+_WORTH_A_MAPPING = 100_000
 _SOURCES = [("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024), ("/sys/fs/cgroup/memory.max", r"(\d+)", 1)]
 
 
@@ -30,3 +34,17 @@ def memory_share(comm: Comm) -> float:
 def batches(count: int, size: int = 16_384) -> list[slice]:
     """At least one range of rows, each so short that its temporary arrays stay in the processor's cache."""
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+def thin_zeros(size: int) -> np.ndarray:
+    """Zeros that take up memory only in the pages where others are written, as loads and supports are."""
+    if size < _WORTH_A_MAPPING:
+        return np.zeros(size)
+    return np.frombuffer(mmap.mmap(-1, 8 * size, flags=mmap.MAP_PRIVATE))
+
+
+def thinned(values: np.ndarray) -> np.ndarray:
+    """A copy of a vector on such zeros."""
+    result, places = thin_zeros(len(values)), np.flatnonzero(values)
+    result[places] = values[places]
+    return result

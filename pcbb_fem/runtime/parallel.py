@@ -101,7 +101,8 @@ class Exchange:
 
     def __init__(self, comm: Comm, destinations: np.ndarray) -> None:
         self._comm = comm
-        self._order = np.argsort(destinations, kind="stable")
+        in_order = np.all(destinations[1:] >= destinations[:-1])
+        self._order = slice(None) if in_order else np.argsort(destinations, kind="stable").astype(np.int32)
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 
@@ -141,7 +142,7 @@ class Blocks:
         starts = block_starts(total, comm.size)
         self.start, self.stop = int(starts[comm.rank]), int(starts[comm.rank + 1])
         self._exchange = Exchange(comm, np.searchsorted(starts, ids, side="right") - 1)
-        self._slots = self._exchange.send(np.asarray(ids, dtype=np.int64)) - self.start
+        self._slots = (self._exchange.send(np.asarray(ids, dtype=np.int64)) - self.start).astype(np.int32)
 
     def to_block(self, rows: np.ndarray) -> np.ndarray:
         """Rows ``start:stop`` of the whole array, from each rank's ``rows`` (one for each id)."""

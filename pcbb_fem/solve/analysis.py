@@ -39,7 +39,8 @@ class Partials:
         if weight:
             self.by_density += weight * by_density
             if by_state is not None:
-                self.by_state[case] = self.by_state.get(case, 0) + weight * by_state
+                term = weight * by_state
+                self.by_state[case] = self.by_state[case] + term if case in self.by_state else term
 
 
 class Analysis:
@@ -100,10 +101,10 @@ class Analysis:
             pencil.spectrum.restore(np.zeros(0))
 
     def save(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """What steers the next solves: vectors in this rank's layout, and plain data."""
-        starts = {f"state_{case}": state.copy() for case, state in enumerate(self.states)}
+        """What steers the next solves: vectors in this rank's layout, not to be changed, and plain data."""
+        starts = {f"state_{case}": state for case, state in enumerate(self.states)}
         if self.adjoint_solves:
-            starts |= {f"adjoint_{case}": adjoint.copy() for case, adjoint in enumerate(self.adjoints)}
+            starts |= {f"adjoint_{case}": adjoint for case, adjoint in enumerate(self.adjoints)}
         starts |= {name: pencil.spectrum.modes.flatten() for name, pencil in self.pencils.items()}
         fallbacks = max(solver.fallbacks for solver in self.equation.solvers)
         return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": fallbacks}
@@ -150,6 +151,7 @@ class Analysis:
         self._tolerance, self._coarse = tolerance, coarse
         void_matters = self.watches_void or equation.has_design_loads
         for case in self.cases if states else ():
+            self._residuals.pop(case, None)
             if equation.linear:
                 load = self._loads[case] = equation.imbalance(case)
                 found = equation.solvers[case].solve(
@@ -217,7 +219,7 @@ class Analysis:
                     by_state, self.adjoints[case], tolerance, transpose=True, coarse=self._coarse
                 )
             else:
-                adjoint = ratio * self.states[case]
+                adjoint = self.states[case] if ratio == 1 else ratio * self.states[case]
             self.adjoints[case] = adjoint
             correction += adjoint @ self._residuals[case]
             self.select(case)

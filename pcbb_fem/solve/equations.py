@@ -12,6 +12,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics import symbolic
 from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
+from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.forms import DesignForm, VectorForm, by_density
@@ -44,7 +45,9 @@ class StateEquation:
             raise InputError("The residual does not depend on the state u. Write the equation in u.")
         self.linear = symbolic.is_affine(residual, [u])
         self.level = constant(mesh, model.level) if model.level else None
-        self._springs = sum((spaces.add_up(space, *spring) for spring in model.springs), np.zeros(self._own))
+        self._springs = sum(
+            (spaces.add_up(space, *spring) for spring in model.springs), thin_zeros(self._own)
+        )
         self._lifted = anywhere(mesh.comm, any(np.any(hold.lift != model.level) for hold in model.holds))
         self._compile(self.linear and not plain)
 

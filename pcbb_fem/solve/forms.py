@@ -10,6 +10,7 @@ import ufl
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.symbolic import derivative
 from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import Comm, anywhere
 
 
@@ -37,16 +38,21 @@ class VectorForm:
         self.form = ufl.Form([]) if form is None else form
         self._compiled = None if self.form.empty() else compile_form(comm, self.form)
         self._data: Snapshot | None = None
-        self._values = np.zeros(spaces.num_owned(space))
+        self._values = thin_zeros(spaces.num_owned(space))
 
     def assemble(self) -> np.ndarray:
         """Its values on this rank's own degrees of freedom, not to be changed."""
         if self._compiled is not None and (self._data is None or self._data.changed()):
-            vector = dolfinx.fem.assemble_vector(self._compiled)
-            vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            self._values = vector.array[: len(self._values)].copy()
-            self._data = Snapshot(self._comm, self.form)
+            self._values, self._data = self.once(), Snapshot(self._comm, self.form)
         return self._values
+
+    def once(self) -> np.ndarray:
+        """The same, with nothing kept for the next time."""
+        if self._compiled is None:
+            return self._values
+        vector = dolfinx.fem.assemble_vector(self._compiled)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: len(self._values)].copy()
 
 
 class DesignForm(VectorForm):

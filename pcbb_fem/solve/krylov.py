@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import Comm
 
 PREFIX = "pcbb_"
@@ -48,14 +49,15 @@ class Krylov:
         self.ksp.setOptionsPrefix(_OWN_PREFIX)
         self.options = dict(options)
         self._comm, self.iterations, self.norm = comm, 0, PETSc.KSP.NormType.NATURAL
-        self._vectors: Any = None
+        self._sizes: Any = None
+        self._vectors: list[Any] = []
 
     def set_matrix(self, matrix: Any) -> None:
         """Take a matrix, or its new values."""
         self.ksp.setOperators(matrix)
         with self._applied():
-            if self._vectors is None:
-                self._vectors = matrix.createVecs()
+            if self._sizes is None:
+                self._sizes = matrix.getSizes()[0], matrix.getBlockSize()
                 self.ksp.setFromOptions()
             self.ksp.setUp()
 
@@ -75,22 +77,33 @@ class Krylov:
 
     def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
         """The solution, whatever ``failure`` has to say of it."""
-        x, rhs = self._vectors
-        rhs.array[:] = b
-        x.array[:] = 0 if guess is None else guess
+        x = np.zeros(len(b)) if guess is None else guess.copy()
         self.ksp.setInitialGuessNonzero(guess is not None and self.ksp.getType() != "preonly")
-        with self._applied():  # some inner solvers are set up on first use
-            (self.ksp.solveTranspose if transpose else self.ksp.solve)(rhs, x)
+        self._run(self.ksp.solveTranspose if transpose else self.ksp.solve, b, x)
         self.iterations += self.ksp.getIterationNumber()
-        return x.array_r.copy()
+        return x
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
         """What the preconditioner alone makes of a vector."""
-        x, rhs = self._vectors
-        rhs.array[:] = b
-        with self._applied():
-            self.ksp.getPC().apply(rhs, x)
-        return x.array_r.copy()
+        self._run(self.ksp.getPC().apply, b, x := np.zeros(len(b)))
+        return x
+
+    def _run(self, action: Callable[[Any, Any], None], b: np.ndarray, x: np.ndarray) -> None:
+        """On the arrays themselves, so that no vector is copied or kept."""
+        self._vectors = self._vectors or [self._hollow(), self._hollow()]
+        arrays = [np.require(b, float, "CW"), x]
+        for vector, array in zip(self._vectors, arrays):
+            vector.placeArray(array)
+        try:
+            with self._applied():  # some inner solvers are set up on first use
+                action(*self._vectors)
+        finally:
+            for vector in self._vectors:
+                vector.resetArray()
+
+    def _hollow(self) -> Any:
+        sizes, block = self._sizes
+        return PETSc.Vec().createWithArray(thin_zeros(sizes[0]), sizes, block, self._comm)
 
     def failure(self) -> str | None:
         """Why the last solve failed, if it did."""

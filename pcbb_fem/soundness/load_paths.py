@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class LoadPaths:
         self._space, dofs = (vectors or model.leaves)[0]
         self._dofs = dofs.reshape(-1, self._space.dofmap.bs)
         self._own = self._dofs[: self._space.dofmap.index_map.size_local]
+        self._nodes = np.zeros(0, dtype=int)  # those that are loaded or held, for which all below has rows
         self._loads: list[np.ndarray] = []
         self.matter = model.is_flow
         cools_itself = any(sink.is_inside for sink in model.sinks)
@@ -46,8 +48,7 @@ class LoadPaths:
 
     def loaded_cells(self) -> np.ndarray:
         """For each own cell, whether it touches a node on which a load acts."""
-        loaded = np.any(self._loads, axis=(0, 2)) if self._loads else np.zeros(len(self._own), dtype=bool)
-        return self._cells_at(loaded)
+        return self._cells_at(np.any(self._loads, axis=(0, 2)) if self._loads else False)
 
     def misses(self, body: Pieces) -> list[Miss]:
         """What the body leaves without support, the worst first."""
@@ -55,12 +56,12 @@ class LoadPaths:
             return []
         if not any(anywhere(self._mesh.comm, load.any()) for load in self._loads):
             return self._unlinked(body)
-        found, at_nodes = [], body.at_nodes(self._space)
+        found, at_nodes = [], body.at_nodes(self._space)[self._nodes]
         for case, load in enumerate(self._loads):
             sizes = np.linalg.norm(load, axis=1)
             lost = ~np.append(self._holds(body, at_nodes, load, self._held[case]), False)[at_nodes]
             patches = Pieces(self._mesh, self._cells_at(sizes > 0))
-            labels = patches.at_nodes(self._space)
+            labels = patches.at_nodes(self._space)[self._nodes]
             whole = patches.sums(labels, sizes)
             shares, *centres = (
                 patches.sums(labels, sizes * part) / whole for part in (lost, *self._points.T)
@@ -78,20 +79,22 @@ class LoadPaths:
         analysis, comm, own = self._analysis, self._mesh.comm, self._own
         equation, model, penalty = analysis.equation, analysis.model, float(analysis.penalty.value)
         points = spaces.node_points(self._mesh, self._space)
-        self._points = points[: len(own)]
         lower, upper = self._mesh.bounding_box
-        points = (points - (lower + upper) / 2) / np.linalg.norm(upper - lower)
-        width = own.shape[1]
-        modes = (
-            rigid_motions(points) if width == self._mesh.dim else np.tile(np.eye(width), (len(points), 1, 1))
-        )
+
+        def scaled(points: np.ndarray) -> np.ndarray:
+            return (points - (lower + upper) / 2) / np.linalg.norm(upper - lower)
+
+        def modes(points: np.ndarray) -> np.ndarray:
+            if own.shape[1] == self._mesh.dim:
+                return rigid_motions(scaled(points))
+            return np.tile(np.eye(own.shape[1]), (len(points), 1, 1))
 
         def forces(motion: np.ndarray) -> np.ndarray:
             weights = np.zeros(len(model.fixed))
             weights[self._dofs] = motion
             return np.abs(equation.by_state(weights)[own])
 
-        ripple = np.sin(1e4 * points @ np.array([1.0, 2.3, 5.7])[: self._mesh.dim] + 1)[:, None] ** 2
+        ripple = np.sin(1e4 * scaled(points) @ np.array([1.0, 2.3, 5.7])[: self._mesh.dim] + 1)[:, None] ** 2
         analysis.set_design(0.0, penalty)
         analysis.u.x.array[:] = model.level
         void, loads = forces(ripple), [-equation.reactions(case)[own] for case in analysis.cases]
@@ -100,20 +103,26 @@ class LoadPaths:
             loads.append(np.asarray(lumps)[own])
         analysis.set_design(1.0, penalty)
         solid = forces(ripple)
-        weak, loaded, nodes = total(
+        weak, loaded, count = total(
             comm,
             np.array([(void <= _WEAK * solid).all(axis=1).sum(), np.any(loads, axis=(0, 2)).sum(), len(own)]),
         )
         # A source in every cell acts in the void by design.
-        if weak < nodes / 2 or loaded > 0.9 * nodes:
+        if weak < count / 2 or loaded > 0.9 * count:
             return
         # Springs, films and walls show as forces against a rigid motion.
-        bedded, noise = np.zeros(own.shape, dtype=bool), 1e-9 * comm.allreduce(solid.sum()) / nodes
-        for mode in np.moveaxis(modes, 2, 0):
-            bedded |= forces(mode) > noise
-        self._modes, self.matter = modes[: len(own)], True
-        self._held = [bedded | model.hold_of(case).fixed[own] for case in (*analysis.cases, 0)]
-        self._loads = [np.where(held, 0.0, load) for held, load in zip(self._held, loads)]
+        bedded, noise = np.zeros(own.shape, dtype=bool), 1e-9 * comm.allreduce(solid.sum()) / count
+        # A rigid motion is affine, so its values at the origin and the unit points give all.
+        corners = modes(
+            (lower + upper) / 2 + np.linalg.norm(upper - lower) * np.eye(len(lower) + 1, len(lower), -1)
+        )
+        for origin, *ends in np.moveaxis(corners, 2, 0):
+            bedded |= forces(origin + scaled(points) @ (np.array(ends) - origin)) > noise
+        holds = [bedded | model.hold_of(case).fixed[own] for case in (*analysis.cases, 0)]
+        self._nodes = nodes = np.flatnonzero(np.any(holds, axis=(0, 2)) | np.any(loads, axis=(0, 2)))
+        self._points, self._modes, self.matter = points[nodes], modes(points[nodes]), True
+        self._held = [held[nodes] for held in holds]
+        self._loads = [np.where(held, 0.0, load[nodes]) for held, load in zip(self._held, loads)]
 
     def _holds(self, body: Pieces, at_nodes: np.ndarray, load: np.ndarray, held: np.ndarray) -> np.ndarray:
         """For each piece, whether its supports stop every rigid motion that its loads would drive."""
@@ -127,9 +136,9 @@ class LoadPaths:
         leaks = np.linalg.norm(free * np.einsum("pm,pmk->pk", total(self._mesh.comm, work), motions), axis=1)
         return leaks <= _LEAK * body.sums(labels, np.linalg.norm(load[used], axis=1))
 
-    def _cells_at(self, nodes: np.ndarray) -> np.ndarray:
+    def _cells_at(self, flags: Any) -> np.ndarray:
         marks = np.zeros(len(self._analysis.states[0]))
-        marks[self._own[:, 0]] = nodes
+        marks[self._own[self._nodes, 0]] = flags
         everywhere = self._analysis.with_ghosts(marks)[self._dofs[:, 0]] > 0
         return everywhere[self._space.dofmap.list[: self._mesh.num_own]].any(axis=1)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.runtime.memory import batches
 from pcbb_fem.runtime.parallel import Blocks, collective
 from pcbb_fem.store.arrays import dataset_name, reading
 from pcbb_fem.store.records import Grid
@@ -27,9 +28,12 @@ class BlockedGrid:
         """This rank's blocks of the mesh file, with cells turned so that viewers find positive volumes."""
         grid, shape = self.grid, shape_of(self.grid.cell_type)
         points = self.points.to_block(_widened(np.asarray(grid.points, dtype=np.float64), 3))
-        cells = np.asarray(grid.cells, dtype=np.int64).reshape(-1, shape.corners)
-        frame = [Blocks(grid.comm, cells[:, c], grid.num_points).from_block(points) for c in (0, *shape.axes)]
-        cells = oriented(cells, shape, frame)[:, shape.vtk_order].astype(f"i{id_bytes(grid.num_points)}")
+        cells = np.array(grid.cells, dtype=f"i{id_bytes(grid.num_points)}").reshape(-1, shape.corners)
+        ids = np.unique(np.concatenate([np.unique(cells[some]) for some in batches(len(cells))]))
+        places = Blocks(grid.comm, ids, grid.num_points).from_block(points)
+        for some in batches(len(cells)):
+            frame = [places[np.searchsorted(ids, cells[some, corner])] for corner in (0, *shape.axes)]
+            cells[some] = oriented(cells[some], shape, frame)[:, shape.vtk_order]
         blocks = {"points": points, "cells": self.cells.to_block(cells)}
         if grid.comm.allreduce(int(grid.file_cells is not None)):
             origins = grid.cell_ids if grid.file_cells is None else grid.file_cells

@@ -109,12 +109,14 @@ def _load(folder: Path, manifest: Manifest) -> StoredResult:
                 fields[name] = values[:, :components] if components else values
         density = fields["density"]
     points, cells, file_cells = _read_mesh(folder, manifest)
-    return StoredResult(density, x, history, summary, fields, points, cells, manifest.cell_type, file_cells)
+    return StoredResult(
+        density, x, history, summary, fields, points, cells.astype(np.int64), manifest.cell_type, file_cells
+    )
 
 
 def _read_mesh(folder: Path, manifest: Manifest) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     order = shape_of(manifest.cell_type).vtk_order
     with reading(folder / manifest.file("mesh", manifest.steps[-1].mesh_number), _CURE) as file:
         points = np.ascontiguousarray(read_whole(file, "points")[:, : manifest.dim])
-        cells = read_whole(file, "cells").take(order, axis=1).astype(np.int64)
+        cells = read_whole(file, "cells").take(order, axis=1)
         return points, cells, read_whole(file, "file_cells") if "file_cells" in file else None
