@@ -1,6 +1,7 @@
 """The cone filter: a mean weighted by cell volume times max(0, radius − distance)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -59,7 +60,7 @@ class _Convolution:
         strides = np.cumprod([1, *shape[:0:-1]])[::-1]
         offsets, self._weights = steps[weights > 0] @ strides, weights[weights > 0]
         self._offsets, self._rows = (offsets - offsets.min()).astype(np.int32), int(shape.prod())
-        self._targets: np.ndarray
+        self._targets: Any
         self._targets, self._sources = (
             sum(
                 np.rint((along - o) / h).astype(np.int32) * np.int32(s)

@@ -23,8 +23,8 @@ class Neighbours:
         self._layout = mesh.index_map(mesh.dim - 1)
         self.facets = mesh.connectivity(mesh.dim, mesh.dim - 1)[: mesh.num_own]
         self.first: int = mesh.index_map(mesh.dim).local_range[0]
-        whole = np.int32 if mesh.num_cells < 2**31 - 1 else np.int64
-        self.cells = self.across(self.first + 1.0 + np.arange(mesh.num_own)).astype(whole) - 1
+        whole: type = np.int32 if mesh.num_cells < 2**31 - 1 else np.int64
+        self.cells: np.ndarray = self.across(self.first + 1.0 + np.arange(mesh.num_own)).astype(whole) - 1
 
     def across(self, values: np.ndarray) -> np.ndarray:
         """A cell value as seen from the other side of each facet; 0 on the boundary."""

@@ -118,7 +118,7 @@ class LinearField:
 def matching_rows(keys: np.ndarray) -> np.ndarray:
     """For each key, the position of another that equals it, or -1."""
     whole = np.int32 if len(keys) < 2**30 else np.int64
-    order = np.argsort(keys).astype(whole)
+    order: np.ndarray = np.argsort(keys).astype(whole)
     partner = np.full(len(keys), -1, dtype=whole)
     for some in batches(len(keys) - 1):
         left, right = order[:-1][some], order[1:][some]

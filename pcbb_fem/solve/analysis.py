@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -20,6 +20,7 @@ from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.newton import newton
 from pcbb_fem.solve.pencils import Pencil
+from pcbb_fem.solve.shortcuts import Solution
 
 ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
@@ -149,17 +150,26 @@ class Analysis:
         if self.adjoint_solves:  # the objective's error is then less well bounded by the energy's
             tolerance = max(tolerance / 10, ACCURATE)
         self._tolerance, self._coarse = tolerance, coarse
-        void_matters = self.watches_void or equation.has_design_loads
-        for case in self.cases if states else ():
-            self._residuals.pop(case, None)
-            if equation.linear:
-                load = self._loads[case] = equation.imbalance(case)
-                found = equation.solvers[case].solve(
-                    load, self.states[case], tolerance, coarse=coarse, void_matters=void_matters
-                )
-            else:
-                found = newton(equation, case, self.states[case])
-            self.states[case], self._residuals[case] = found
+        if not states:
+            return
+        self._residuals = {}
+        if equation.linear:
+            self._loads = {case: equation.imbalance(case) for case in self.cases}
+            void_matters = self.watches_void or equation.has_design_loads
+            found = self._solved(self._loads, self.states, tolerance, void_matters=void_matters)
+        else:
+            found = ((case, newton(equation, case, self.states[case])) for case in self.cases)
+        for case, solution in found:
+            self.states[case], self._residuals[case] = solution
+
+    def _solved(
+        self, loads: dict[int, np.ndarray], guesses: list[np.ndarray], tolerance: float, **more: Any
+    ) -> Iterator[tuple[int, Solution]]:
+        """The solutions for some cases, together where those share a solver."""
+        for solver in self.equation.distinct_solvers:
+            if cases := [case for case in loads if self.equation.solvers[case] is solver]:
+                given = [loads[case] for case in cases], [guesses[case] for case in cases]
+                yield from zip(cases, solver.solve_all(*given, tolerance, coarse=self._coarse, **more))
 
     def select(self, case: int) -> np.ndarray:
         """Put a load case's state into ``u``. Returns its array, ghosts included."""
@@ -206,24 +216,25 @@ class Analysis:
         The adjoints are as accurate as the states, unless ``tolerance`` is looser.
         """
         correction, gradient, tolerance = 0.0, partials.by_density, max(tolerance, self._tolerance)
+        unknown = {}
         for case, by_state in partials.by_state.items():
-            solver = self.equation.solvers[case]
-            by_state[solver.operator.own_fixed] = 0
+            operator = self.equation.solvers[case].operator
+            by_state[operator.own_fixed] = 0
             if anywhere(self._comm, not np.isfinite(by_state).all()):
                 return math.nan, gradient
-            self_adjoint = self.equation.linear and solver.operator.symmetric
+            self_adjoint = self.equation.linear and operator.symmetric
             ratio = self._ratio(by_state, self._loads[case]) if self_adjoint else None
             if ratio is None:
-                self.adjoint_solves += 1
-                adjoint, _ = solver.solve(
-                    by_state, self.adjoints[case], tolerance, transpose=True, coarse=self._coarse
-                )
+                unknown[case] = by_state
             else:
-                adjoint = self.states[case] if ratio == 1 else ratio * self.states[case]
+                self.adjoints[case] = self.states[case] if ratio == 1 else ratio * self.states[case]
+        self.adjoint_solves += len(unknown)
+        for case, (adjoint, _) in self._solved(unknown, self.adjoints, tolerance, transpose=True):
             self.adjoints[case] = adjoint
-            correction += adjoint @ self._residuals[case]
+        for case in partials.by_state:
+            correction += self.adjoints[case] @ self._residuals[case]
             self.select(case)
-            gradient -= self.equation.sensitivity(self.with_ghosts(adjoint))
+            gradient -= self.equation.sensitivity(self.with_ghosts(self.adjoints[case]))
         return float(self._comm.allreduce(correction)), gradient
 
     def with_ghosts(self, own: np.ndarray) -> np.ndarray:

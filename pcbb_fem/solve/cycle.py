@@ -31,14 +31,15 @@ class Sweeps:
 
 
 class Coarsest:
-    """The last level, which is factorised."""
+    """The last level, which is factorised. Its vectors may have ``width`` loads side by side."""
 
-    def __init__(self, matrix: Product, solver: Krylov) -> None:
-        self.matrix, self._solver = matrix, solver
+    def __init__(self, matrix: Product, solver: Krylov, width: int) -> None:
+        self.matrix, self._solver, self._width = matrix, solver, width
 
     def apply(self, b: np.ndarray, result: np.ndarray) -> None:
         """Fill ``result`` with the solution."""
-        result[:] = self._solver.precondition(b)
+        for load in range(self._width):
+            result[load :: self._width] = self._solver.precondition(b[load :: self._width])
 
 
 class Cycle:

@@ -13,7 +13,8 @@ from pcbb_fem.physics import symbolic
 from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.memory import thin_zeros
-from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.runtime.parallel import anywhere, collective
+from pcbb_fem.solve import wide
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.forms import DesignForm, VectorForm, by_density
 from pcbb_fem.solve.krylov import Options
@@ -59,6 +60,9 @@ class StateEquation:
             fixed = model.hold_of(case).fixed
             alike = [s for s in self.solvers if not anywhere(self._comm, np.any(s.operator.fixed != fixed))]
             self.solvers.append(alike[0] if alike else LinearSolver(self._operator(fixed), self._options))
+        if len(model.loads) >= wide.FEWEST and spaces.is_lagrange(space):
+            with collective(self._comm):  # so that a small run fills the cache for a large one
+                wide.compile_kernels(space)
         # What DOLFINx assembles: all of the residual, or all that is not stored.
         form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
         self._form = DesignForm(self._comm, form, space, self.rho)

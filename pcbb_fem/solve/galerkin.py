@@ -1,5 +1,7 @@
 """The interpolation P from a coarse level, and the coarse matrix Pᵀ A P. Each rank sums its own share."""
 
+import copy
+
 import numpy as np
 
 from pcbb_fem.solve.blocks import BlockMatrix
@@ -20,6 +22,12 @@ class Transfer:
         self.fine, self.kernels = fine, Kernels("sparse", 1, fine.block)
         self.matrix, self.layout = coarsening.seen_from(fine.layout, also)
         self._arguments = (self.matrix.shape[0], self.matrix.indptr, self.matrix.indices, self.matrix.data)
+
+    def to(self, fine: Product) -> "Transfer":
+        """The same for another number of unknowns a node."""
+        other = copy.copy(self)
+        other.fine, other.kernels = fine, Kernels("sparse", 1, fine.block)
+        return other
 
     def restricted(self, shares: np.ndarray, coarse: Product) -> np.ndarray:
         """Pᵀ times the sum of the ranks' shares, in the coarse level's ``target``. Collective."""

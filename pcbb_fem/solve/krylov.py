@@ -91,7 +91,7 @@ class Krylov:
     def _run(self, action: Callable[[Any, Any], None], b: np.ndarray, x: np.ndarray) -> None:
         """On the arrays themselves, so that no vector is copied or kept."""
         self._vectors = self._vectors or [self._hollow(), self._hollow()]
-        arrays = [np.require(b, float, "CW"), x]
+        arrays = [np.require(b, float, ["C", "W"]), x]
         for vector, array in zip(self._vectors, arrays):
             vector.placeArray(array)
         try:

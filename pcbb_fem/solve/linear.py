@@ -1,8 +1,9 @@
 """Chooses a linear solver, checks every solve, and falls back on a sturdier one."""
 
 import math
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,15 +13,16 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.runtime.parallel import collective, note, total
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
-from pcbb_fem.solve.multigrid import AlgebraicMultigrid, Hierarchy, geometric
+from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
 from pcbb_fem.solve.operators import Operator, StoredOperator
+from pcbb_fem.solve.shortcuts import Solution, attempt, corrected
 from pcbb_fem.solve.split import Split
+from pcbb_fem.solve.wide import FEWEST, WIDTH, side_by_side
 
 # Unknowns, by dimension, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
 _DIRECT_FITS = {2: 8_000_000, 3: 600_000}
 _STOPPING_OPTIONS = {"ksp_rtol", "ksp_atol", "ksp_norm_type"}  # with these, the user says when to stop
-_LOOSE, _TRIAL_ITERATIONS = 1e-6, 40  # from which tolerance, and for how long, a solve tries without the void
 _WORST_RESIDUAL = 1e-3  # relative; a singular matrix factorises without complaint but leaves more
 
 
@@ -94,7 +96,6 @@ class LinearSolver:
         *,
         transpose: bool = False,
         coarse: bool = False,
-        void_matters: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A solution and its residual, on this rank's own degrees of freedom.
 
@@ -104,7 +105,6 @@ class LinearSolver:
             tolerance: The error relative to the solution, in energy as the preconditioner sees it.
             transpose: Whether to solve with the transposed matrix.
             coarse: Whether the best answer on the coarser mesh will do.
-            void_matters: Whether the solution is needed in the void.
         """
         size = self._dots((b, b))[0]
         if not math.isfinite(size):
@@ -112,13 +112,11 @@ class LinearSolver:
         if size == 0:
             return np.zeros_like(b), np.zeros_like(b)
         transpose = transpose and not self.operator.symmetric
-        spare_void = not void_matters and tolerance >= _LOOSE and not self.patience
         while True:
             try:
-                coarse = coarse and self.has_coarse_mesh
-                if spare_void and (found := self._without_void(b, guess, tolerance, coarse)):
-                    return found
-                x, residual, failure = self._attempt(b, guess, tolerance, transpose, coarse)
+                x, residual, failure = self._attempt(
+                    b, guess, tolerance, transpose, coarse and self.has_coarse_mesh
+                )
             except PETSc.Error as error:
                 if self._users and self.fallbacks == 0 and error.ierr in (56, 62, 63, 86, 92):
                     raise InputError(f"PETSc cannot use the options {self._users}: {error}") from None
@@ -128,6 +126,41 @@ class LinearSolver:
             if self.patience:
                 raise SolverError(f"The linear solver gave up: {failure}.")
             self._fall_back(failure)
+
+    def solve_all(
+        self,
+        loads: list[np.ndarray],
+        guesses: list[np.ndarray],
+        tolerance: float,
+        *,
+        transpose: bool = False,
+        coarse: bool = False,
+        void_matters: bool = True,
+    ) -> list[Solution]:
+        """As ``solve``, for several loads. Unless ``void_matters``, they may be wrong in the void."""
+        found: list[Solution | None] = [None] * len(loads)
+        method, coarse = self._current(), coarse and self.has_coarse_mesh
+        if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
+            stored = isinstance(self.operator, StoredOperator) and method.matrix_free and not void_matters
+            cells = cast(StoredOperator, self.operator).cells if stored else None
+            works = self._dots(*zip(loads, guesses)) if cells or len(loads) >= FEWEST else []
+            known = [i for i, work in enumerate(works) if math.isfinite(work) and work]
+            with suppress(PETSc.Error):
+                while known:
+                    wide = method.wide if len(known) >= FEWEST else None
+                    some, known = known[: WIDTH if wide else 1], known[WIDTH if wide else 1 :]
+                    solver = self._prepared(int(coarse))
+                    solver = wide.solver(int(coarse)) if wide else solver
+                    b, guess = (side_by_side([each[i] for i in some]) for each in (loads, guesses))
+                    done = solver.iterations
+                    answers = attempt(wide or method, solver, b, guess, tolerance, coarse=coarse, cells=cells)
+                    self.iterations += len(some) * (solver.iterations - done)
+                    for i, answer in zip(some, answers):
+                        found[i] = answer
+        return [
+            answer or self.solve(b, guess, tolerance, transpose=transpose, coarse=coarse)
+            for answer, b, guess in zip(found, loads, guesses)
+        ]
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
         """One multigrid cycle, or the solution by the factors."""
@@ -147,14 +180,16 @@ class LinearSolver:
         done = solver.iterations
         solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
-            x = self._correct(solver, b, guess, tolerance, coarse)
+            below = self._method if coarse else None
+            x = corrected(self.operator, solver, b[:, None], guess[:, None], tolerance, below).ravel()
         else:
             if "ksp_rtol" not in solver.options:
                 solver.ksp.setTolerances(rtol=max(tolerance / 100, 1e-12))
-            x = self._on_level(solver, b, coarse) if coarse else solver.solve(b, guess, transpose)
+            x = self._method.solved(solver, b) if coarse else solver.solve(b, guess, transpose)
         self.iterations += solver.iterations - done
         x[self.operator.own_fixed] = 0
-        residual = self._residual(b, x, transpose)
+        residual = self.operator.times(x, transpose)
+        np.subtract(b, residual, out=residual)
         misfit, size, error, work = self._dots((residual, residual), (b, b), (x, residual), (x, b))
         if solver.ksp.getType() == "preonly":
             sound = misfit <= _WORST_RESIDUAL**2 * size
@@ -167,51 +202,6 @@ class LinearSolver:
             sound = abs(error) <= allowed * abs(work) or misfit <= allowed**2 * size
         failure = solver.failure() or (None if sound else "its answer does not satisfy the equations")
         return x, residual, failure
-
-    def _without_void(
-        self, b: np.ndarray, guess: np.ndarray, tolerance: float, coarse: bool
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """A solution that ignores the void, if the whole matrix confirms that the void carries nothing."""
-        operator, method = self.operator, self._current()
-        if self._users or not (isinstance(method, Hierarchy) and method.matrix_free):
-            return None
-        assert isinstance(operator, StoredOperator)
-        solver = self._prepared(int(coarse))
-        done = solver.iterations
-        solver.ksp.setTolerances(max_it=_TRIAL_ITERATIONS)
-        with operator.cells.without_void() as worthwhile:
-            if not worthwhile:
-                return None
-            x = self._correct(solver, b, guess, tolerance, coarse)
-        self.iterations += solver.iterations - done
-        residual = self._residual(b, x, transpose=False)
-        error, work = self._dots((x, residual), (x, b))
-        return (x, residual) if not solver.failure() and abs(error) <= tolerance * work else None
-
-    def _residual(self, b: np.ndarray, x: np.ndarray, transpose: bool) -> np.ndarray:
-        product = self.operator.times(x, transpose)
-        return np.subtract(b, product, out=product)
-
-    def _correct(
-        self, solver: Krylov, b: np.ndarray, guess: np.ndarray, tolerance: float, coarse: bool
-    ) -> np.ndarray:
-        """Scale the guess to the least energy, and solve for the rest.
-
-        The scaled guess has less energy than the solution, so a tolerance based on it is safe.
-        """
-        product = self.operator.times(guess)
-        work, energy = self._dots((guess, b), (guess, product))
-        scale = work / energy if energy > 0 else 0.0
-        solver.ksp.setNormType(solver.norm)
-        solver.ksp.setTolerances(rtol=tolerance, atol=tolerance * math.sqrt(scale * work))
-        product *= -scale
-        x = self._on_level(solver, np.add(product, b, out=product), coarse)
-        return np.add(x, np.multiply(guess, scale, out=product), out=x)
-
-    def _on_level(self, solver: Krylov, b: np.ndarray, coarse: bool) -> np.ndarray:
-        if not coarse:
-            return solver.solve(b)
-        return self._method.prolonged(solver.solve(self._method.restricted(b)))
 
     def _candidates(self) -> list[Any]:
         """The solvers to try, in order."""

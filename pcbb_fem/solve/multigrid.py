@@ -1,5 +1,7 @@
 """Multigrid preconditioners: geometric on our own hierarchy, and PETSc's algebraic one."""
 
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,12 @@ from pcbb_fem.mesh.grids import PointsInGrid
 from pcbb_fem.physics.well_posed import rigid_motions
 from pcbb_fem.solve import cellwise
 from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
-from pcbb_fem.solve.galerkin import Galerkin, Through
+from pcbb_fem.solve.galerkin import Galerkin, Through, Transfer
 from pcbb_fem.solve.hierarchy import Coarsening, coarsenings
 from pcbb_fem.solve.krylov import Foresighted, Krylov, Options
 from pcbb_fem.solve.operators import Operator, StoredOperator
+from pcbb_fem.solve.product import Product
+from pcbb_fem.solve.wide import WIDTH, Wide
 
 _COARSEST = {2: 3000, 3: 1500}  # unknowns that every rank factorises for itself
 _FACTORISED = {
@@ -42,6 +46,7 @@ class Hierarchy:
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
         self.matrix_free = bool(self._products)
+        self._may_widen = not self.matrix_free or steps[0].in_cell is not None
         for step in steps[len(self._products) :]:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
@@ -56,17 +61,13 @@ class Hierarchy:
         kind = "geometric multigrid" if self.nested else "multigrid on an auxiliary grid"
         return f"{'matrix-free ' * self.matrix_free}{kind}, {len(self._products) + 1} levels"
 
-    def restricted(self, b: np.ndarray) -> np.ndarray:
-        """A load, on the first coarse level."""
-        shares = self._transfer.fine.cleared()
-        shares[: len(b)] = b
-        return self._transfer.restricted(shares, self._coarse).copy()
-
-    def prolonged(self, x: np.ndarray) -> np.ndarray:
-        """A state of the first coarse level, on the full mesh."""
-        fine = np.zeros(len(self._operator.fixed))
-        self._transfer.add_prolonged(self._coarse.spread(x), fine)
-        return fine[: self._operator.own]
+    def solved(self, solver: Krylov, b: np.ndarray) -> np.ndarray:
+        """What a solver for the first coarse level makes of a load on the full mesh."""
+        fine = self._transfer.fine
+        fine.cleared()[: len(b)] = b
+        x = solver.solve(self._transfer.restricted(fine.target.array, self._coarse).copy())
+        self._transfer.add_prolonged(self._coarse.spread(x), result := np.zeros(len(fine.fixed)))
+        return result[: len(b)]
 
     def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
         """Those that are not made from the matrix above."""
@@ -79,27 +80,49 @@ class Hierarchy:
 
 
 class GeometricMultigrid(Hierarchy):
-    """Our own V-cycle, for a symmetric matrix."""
+    """Our own V-cycle, for a symmetric matrix.
+
+    Attributes:
+        matrix: The finest level.
+    """
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
         super().__init__(operator, outer, users)
         self._kind = Krylov if users else Foresighted
         self._factors = Krylov(operator.comm, _FACTORISED)
-        self._cycles: list[Any] = [Coarsest(self._products[-1].result, self._factors)]
-        for product, sweeps in zip(self._products[::-1], self._sweeps[::-1]):
-            self._cycles.insert(0, Cycle(product.transfer, sweeps, self._cycles[0]))
+        self._link([product.transfer for product in self._products], self._products[-1].result, 1)
+
+    def _link(self, transfers: list[Transfer], coarsest: Product, width: int) -> None:
+        self._cycles: list[Any] = [Coarsest(coarsest, self._factors, width)]
+        for transfer, sweeps in zip(transfers[::-1], self._sweeps[::-1]):
+            self._cycles.insert(0, Cycle(transfer, sweeps, self._cycles[0]))
+        self._transfer, self._coarse, self._solvers = transfers[0], self._cycles[1].matrix, {}
+        self.matrix = transfers[0].fine
+
+    @cached_property
+    def wide(self) -> "GeometricMultigrid | None":
+        """The same for several loads, if its products wait for memory. It has no values of its own."""
+        if not self._may_widen:
+            return None
+        other = copy.copy(self)
+        transfers = [product.transfer.to(Wide(product.transfer.fine)) for product in self._products]
+        other._link(transfers, Wide(self._products[-1].result), WIDTH)  # noqa: SLF001
+        return other
 
     def prepare(self, top: int) -> Krylov:
         """The solver for level ``top``, with the operator's present values."""
-        levels = self._updated()
-        self._factors.set_matrix(levels[-1].assembled(_SHIFT))
+        self._factors.set_matrix(self._updated()[-1].assembled(_SHIFT))
+        return self.solver(top)
+
+    def solver(self, top: int) -> Krylov:
+        """The same, once the levels have those values."""
         for cycle in self._cycles[top:-1]:
             cycle.refresh()
         if top not in self._solvers:
-            smeared = top and isinstance(self._products[0], cellwise.Smeared)
-            matrix = Through(self._transfer, self._coarse) if smeared else levels[top]
+            cycle, smeared = self._cycles[top], top and isinstance(self._products[0], cellwise.Smeared)
+            matrix = Through(self._transfer, self._coarse) if smeared else cycle.matrix
             self._solvers[top] = self._kind(self._operator.comm, self._options)
-            self._solvers[top].set_functions(levels[top].own, matrix.multiply, self._cycles[top].apply)
+            self._solvers[top].set_functions(cycle.matrix.own, matrix.multiply, cycle.apply)
         return self._solvers[top]
 
     def _first_levels(self, steps: list[Coarsening]) -> list[Any]:

@@ -28,33 +28,18 @@ INLINE void product(const double *packed, double factor, node *v) {
   UNROLLED for (int n = 0; n < 8; n++) v[n] *= factor * mirror_signs(n);
 }
 #else
-enum { SLOPES = 3 * BLOCK, STRIDE = SLOPES * SLOPES };
-
-/* The node between two corners, as Basix numbers them. */
-static const int BETWEEN[4][4] = {{0, 9, 8, 7}, {9, 1, 6, 5}, {8, 6, 2, 4}, {7, 5, 4, 3}};
+enum { STRIDE = SLOPES * SLOPES };
 
 INLINE void product(const double *linear, double factor, node *v) {
-  /* The slopes along the reference axes at each corner, and their products with the mass matrix. */
-  node slopes[4][3], fluxes[4][3] = {0};
-  UNROLLED for (int a = 0; a < 3; a++) {
-    node sum = {0};
-    UNROLLED for (int i = 0; i < 4; i++)
-      sum += slopes[i][a] = 4 * (v[BETWEEN[i][a + 1]] - v[BETWEEN[i][0]]) - (v[a + 1] - v[0]);
-    UNROLLED for (int i = 0; i < 4; i++) slopes[i][a] = factor / 20 * (slopes[i][a] + sum);
-  }
+  node slopes[3][4], fluxes[3][4] = {0};
+  UNROLLED for (int a = 0; a < 3; a++) WEIGHTED_SLOPES(node, v, a, factor, slopes[a]);
   _Pragma("GCC unroll 1") for (int a = 0; a < 3; a++)
     UNROLLED for (int b = 0; b < BLOCK; b++)
       UNROLLED for (int to = 0; to < 3; to++) {
         const node row = *(const node *)(linear + (a * BLOCK + b) * SLOPES + to * BLOCK);
-        UNROLLED for (int i = 0; i < 4; i++) fluxes[i][to] += ((const double *)&slopes[i][a])[b] * row;
+        UNROLLED for (int i = 0; i < 4; i++) fluxes[to][i] += ((const double *)&slopes[a][i])[b] * row;
       }
-  UNROLLED for (int n = 0; n < NODES; n++) v[n] = (node){0};
-  UNROLLED for (int i = 0; i < 4; i++)
-    UNROLLED for (int j = 0; j < 4; j++) {
-      node flux = -(fluxes[i][0] + fluxes[i][1] + fluxes[i][2]);
-      if (j) flux = fluxes[i][j - 1];
-      v[BETWEEN[i][j]] += 4 * flux, v[j] -= flux;
-    }
+  NODAL_FORCES(node, fluxes[0], fluxes[1], fluxes[2], v);
 }
 #endif
 
@@ -64,6 +49,7 @@ void multiply(int64_t count, const int32_t *nodes, const int32_t *kinds, const d
     if (__builtin_fabs(factors[e]) < least) continue;
     node v[NODES];
     UNROLLED for (int n = 0; n < NODES; n++) v[n] = load(x + (int64_t)nodes[n] * BLOCK);
+    if (NODES == 10 && e + 2 < count) FETCH(packed + (int64_t)kinds[e + 2] * STRIDE, STRIDE);
     product(packed + (int64_t)kinds[e] * STRIDE, factors[e], v);
     UNROLLED for (int n = 0; n < NODES; n++) add_to(y + (int64_t)nodes[n] * BLOCK, v[n]);
   }

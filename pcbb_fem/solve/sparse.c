@@ -31,23 +31,29 @@ void sum_rows(int64_t rows, const int32_t *starts, const double *blocks, double 
   }
 }
 
+INLINE void add_node(double weight, const double *restrict source, double *restrict target) {
+#if BLOCK <= 3
+  add_to(target, weight * load(source));
+#else
+  UNROLLED for (int i = 0; i < BLOCK / 4; i++) ((node *)target)[i] += weight * ((const node *)source)[i];
+  UNROLLED for (int i = BLOCK - BLOCK % 4; i < BLOCK; i++) target[i] += weight * source[i];
+#endif
+}
+
 /* fine += P coarse, for a scalar P that acts on whole nodes */
 void prolong(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
              const double *restrict coarse, double *restrict fine) {
-  for (int64_t row = 0; row < rows; row++) {
-    node sum = {0};
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++) sum += weights[k] * load(coarse + (int64_t)columns[k] * BLOCK);
-    add_to(fine + row * BLOCK, sum);
-  }
+  for (int64_t row = 0; row < rows; row++)
+    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
+      add_node(weights[k], coarse + (int64_t)columns[k] * BLOCK, fine + row * BLOCK);
 }
 
 /* coarse += P' fine */
 void restrict_to(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
                  const double *restrict fine, double *restrict coarse) {
-  for (int64_t row = 0; row < rows; row++) {
-    const node values = load(fine + row * BLOCK);
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++) add_to(coarse + (int64_t)columns[k] * BLOCK, weights[k] * values);
-  }
+  for (int64_t row = 0; row < rows; row++)
+    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
+      add_node(weights[k], fine + row * BLOCK, coarse + (int64_t)columns[k] * BLOCK);
 }
 
 /* y = A x for a matrix with constant diagonals. It takes 32 rows at a time, for which both must have room. */

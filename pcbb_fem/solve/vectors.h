@@ -6,6 +6,7 @@ enum { SIZE = NODES * BLOCK, AREA = SIZE * SIZE, TILE = BLOCK * BLOCK };
 
 #define UNROLLED _Pragma("GCC unroll 32")
 #define INLINE static inline __attribute__((always_inline))
+#define FETCH(start, count) UNROLLED for (int i = 0; i < count; i += 8) __builtin_prefetch(start + i)
 #define DOUBLES(count) __attribute__((vector_size(count * sizeof(double)), aligned(sizeof(double)), may_alias))
 
 #if defined(__AVX512F__) && NODES * BLOCK % 8 == 0
@@ -17,12 +18,11 @@ enum { SIZE = NODES * BLOCK, AREA = SIZE * SIZE, TILE = BLOCK * BLOCK };
 #endif
 typedef double lanes DOUBLES(LANES);
 
-/* The unknowns of one node. Lanes beyond BLOCK mean nothing. */
+/* The unknowns of one node, if there are at most three. Lanes beyond BLOCK mean nothing. */
 #if BLOCK <= 2
 typedef double node DOUBLES(2);
 #else
-enum { WIDTH = BLOCK <= 4 ? 4 : 1 << (32 - __builtin_clz(BLOCK - 1)) };
-typedef double node DOUBLES(WIDTH);
+typedef double node DOUBLES(4);
 #endif
 
 #if BLOCK == 3
@@ -42,7 +42,7 @@ INLINE void add_to(double *y, node value) {
   *(two *)y += (two){value[0], value[1]};
   y[2] += value[2];
 }
-#else
+#elif BLOCK <= 2
 INLINE node load(const double *x) {
   node value = {0};
   UNROLLED for (int b = 0; b < BLOCK; b++) value[b] = x[b];
@@ -53,3 +53,26 @@ INLINE void add_to(double *y, node value) {
   UNROLLED for (int b = 0; b < BLOCK; b++) y[b] += value[b];
 }
 #endif
+
+/* A quadratic tetrahedron, on values v at its nodes. Macros, since they serve vectors of two kinds. */
+enum { SLOPES = 3 * BLOCK };
+static const int BETWEEN[4][4] = {{0, 9, 8, 7}, {9, 1, 6, 5}, {8, 6, 2, 4}, {7, 5, 4, 3}}; /* two corners, in Basix */
+
+/* At each corner the slope along a reference axis, times the linear element's mass matrix and a factor. */
+#define WEIGHTED_SLOPES(type, v, axis, factor, result)                                                 \
+  do {                                                                                                 \
+    type all = {0}, each[4];                                                                           \
+    UNROLLED for (int i = 0; i < 4; i++)                                                               \
+      all += each[i] = 4 * (v[BETWEEN[i][axis + 1]] - v[BETWEEN[i][0]]) - (v[axis + 1] - v[0]);        \
+    UNROLLED for (int i = 0; i < 4; i++) result[i] = 0.05 * factor * (each[i] + all);                  \
+  } while (0)
+
+/* The transpose of taking the slopes. */
+#define NODAL_FORCES(type, first, second, third, v)                                                    \
+  do {                                                                                                 \
+    UNROLLED for (int n = 0; n < NODES; n++) v[n] = (type){0};                                         \
+    UNROLLED for (int i = 0; i < 4; i++) {                                                             \
+      const type flux[4] = {-(first[i] + second[i] + third[i]), first[i], second[i], third[i]};        \
+      UNROLLED for (int j = 0; j < 4; j++) v[BETWEEN[i][j]] += 4 * flux[j], v[j] -= flux[j];           \
+    }                                                                                                  \
+  } while (0)

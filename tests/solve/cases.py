@@ -37,8 +37,8 @@ def conductor(mesh, scheme="fe", **more):
     return pf.Problem(physics, **{"objective": "gradient", "volume_fraction": 0.3, "filter_radius": 0} | more)
 
 
-def crooked():
-    mesh = pf.box((2, 1, 1), (10, 8, 8), cell="tetrahedron")
+def crooked(divisions=(10, 8, 8)):
+    mesh = pf.box((2, 1, 1), divisions, cell="tetrahedron")
     x = mesh.dolfinx.geometry.x
     x[:, 1] += 0.02 * np.sin(5 * x[:, 0] + 7 * x[:, 2]) * x[:, 1]
     return mesh
@@ -84,10 +84,16 @@ def solver_of(problem):
 if __name__ == "__main__":
     import json
 
+    def three_cases():
+        loads = [{"xmax": force} for force in np.eye(3)]
+        physics = pf.Elasticity(crooked((6, 5, 5)), supports={"xmin": "xyz"}, loads=loads, degree=2)
+        return pf.Problem(physics, volume_fraction=0.3, filter_radius=0)
+
     report = {}
-    for name, (build, _) in CASES.items():
+    for name, (build, _) in (CASES | {"three cases": (three_cases, "")}).items():
         problem = build()
-        result = problem.optimize(max_iter=3, warm_up=False, progress=False)
+        start = lattice(problem) if name == "smeared box" else None  # with void
+        result = problem.optimize(x0=start, max_iter=3, warm_up=False, progress=False)
         report[name] = [*result.history["objective"], result.fun, solver_of(problem).iterations]
     if problem.comm.rank == 0:
         print(json.dumps(report))

@@ -76,38 +76,6 @@ def test_our_cycle_is_petscs(name):
     assert ours.precondition(b) == pytest.approx(expected, abs=1e-6 * abs(expected).max())
 
 
-def loosely(problem, x):
-    study, solver = problem._study, cases.solver_of(problem)
-    tried, without_void = [], solver._without_void
-    solver._without_void = lambda *arguments: tried.append(without_void(*arguments)) or tried[-1]
-    score, gradient, _ = study.evaluate(x, study.stages[-1], 1e-4)
-    return score.merit, gradient, [found is not None for found in tried]
-
-
-@pytest.mark.parametrize("name", ["odd box", "odd rectangle", "quadratic tetrahedra"])
-def test_a_loose_solve_may_ignore_the_void(name):
-    problem = cases.CASES[name][0]()
-    value, gradient, ignored = loosely(problem, x := cases.lattice(problem))
-    exact, exact_gradient = problem.evaluate(x)
-    assert ignored == [True]
-    assert value == pytest.approx(exact, rel=1e-6)
-    assert gradient == pytest.approx(exact_gradient, abs=3e-3 * np.abs(exact_gradient).max())
-
-
-@pytest.mark.parametrize("why", ["gap", "load", "ramp", "weight", "objective"])
-def test_the_void_is_not_ignored_where_it_matters(why):
-    more = {"ramp": {"interpolation": "ramp"}, "weight": {"weight": (0, -1, 0)}}.get(why, {})
-    mesh = pf.box((2, 1, 1), (24, 12, 12))
-    physics = pf.Elasticity(mesh, supports={"xmin": "xyz"}, loads={"xmax": (0, -1, 0)}, **more)
-    objective = pf.displacement(pf.point(1, 1, 1), "-y") if why == "objective" else "compliance"
-    problem = pf.Problem(physics, objective=objective, volume_fraction=0.3, filter_radius=0)
-    x, along = cases.lattice(problem), problem.centres[:, 0]
-    x[{"gap": abs(along - 1) < 0.1, "load": along > 1.9}.get(why, along < 0)] = 0
-    value, _, ignored = loosely(problem, x)
-    assert not any(ignored) and cases.solver_of(problem).fallbacks == 0
-    assert value == pytest.approx(problem.evaluate(x)[0], rel=1e-5)
-
-
 @pytest.mark.parametrize("name", [name for name in cases.CASES if name != "finite volumes"])
 def test_every_coarse_space_holds_the_linear_functions(name):
     physics = cases.CASES[name][0]()._study.model

@@ -1,0 +1,47 @@
+"""Four load cases as one system, their values side by side, so that they share each pass over a matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.solve.blocks import BlockMatrix
+from pcbb_fem.solve.kernels import Kernels
+from pcbb_fem.solve.packing import QuadraticTetrahedra
+from pcbb_fem.solve.product import Product
+
+WIDTH, FEWEST = 4, 3  # fewer are solved as quickly one by one
+
+
+class Wide(Product):
+    """A block matrix or a stored operator, for each of the vectors."""
+
+    def __init__(self, narrow: Any) -> None:
+        super().__init__(narrow.comm, narrow.layout, narrow.block * WIDTH, np.repeat(narrow.fixed, WIDTH))
+        self._narrow = narrow
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        if isinstance(m := self._narrow, BlockMatrix):
+            Kernels("wide", 1, m.block)("multiply", len(m.starts) - 1, m.starts, m.columns, m.values, x, y)
+            return
+        for t in m.cells.terms:
+            name = "multiply_packed" if isinstance(t.stack, QuadraticTetrahedra) else "multiply"
+            arguments = (len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y)
+            Kernels("wide", t.stack.nodes, m.block)(name, *arguments)
+
+    def add_bounds(self, y: np.ndarray) -> None:
+        self._narrow.add_bounds(bounds := np.zeros(len(y) // WIDTH))
+        y += np.repeat(bounds, WIDTH)
+
+
+def compile_kernels(space: Any) -> None:
+    """Those that it may need for a function space."""
+    Kernels("sparse", 1, space.dofmap.bs * WIDTH)
+    for nodes in (1, space.dofmap.list.shape[1]):
+        Kernels("wide", nodes, space.dofmap.bs)
+
+
+def side_by_side(vectors: list[np.ndarray]) -> np.ndarray:
+    """One vector as a column, or several as the first of ``WIDTH``."""
+    if len(vectors) == 1:
+        return vectors[0][:, None]
+    return np.column_stack(vectors + [np.zeros_like(vectors[0])] * (WIDTH - len(vectors)))
