@@ -1,6 +1,6 @@
 """Speed and memory against the peers and against a plain DOLFINx loop. Run it on an idle machine.
 
-python benchmarks/speed [cantilever] [scale] [heat] [bracket] [mbb] [profile] [--topopt BINARY]
+python benchmarks/speed [PART ...] [--topopt BINARY] [--openmp BINARY]
 """
 
 import argparse
@@ -12,21 +12,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from jobs import ROOT, Record, run, run_topopt
+from beside_release import PARTS
+from jobs import ROOT, Record, per_full_evaluation, run, run_topopt, show
 
 PEER_ITERATIONS = 150
 EARLY = 25
-
-
-def show(name: str, text: str) -> None:
-    print(f"| {name} | {text} |", flush=True)
-
-
-def per_full_evaluation(record: Record) -> float:
-    """Seconds for each evaluation on the full mesh, everything else of the iteration included."""
-    first = record["coarse"].index(0)
-    spent = np.array(record["seconds"][first:]), np.array(record["evaluations"][first:])
-    return float(np.ptp(spent[0]) / np.ptp(spent[1]))
 
 
 def describe(record: Record) -> str:
@@ -69,22 +59,6 @@ def cantilever(given: argparse.Namespace) -> None:
         show("Finished run", f"{best['seconds'][-1] / ours[2]['wall']:.1f} times less")
         quickest = min(peer["seconds"][EARLY - 1] for peer in peers.values())
         show("Per evaluation with MMA", f"{quickest / mma[2]['seconds'][-1]:.1f} times less")
-
-
-def scale(given: argparse.Namespace) -> None:
-    for kind, radii in {"cone": (0.08, 0.04), "helmholtz": (0.08, 0.08)}.items():
-        run("ours", 1, case="cantilever", cells=16, kind=kind, max_iter=30)
-        small, large = (
-            run("ours", 2, case="cantilever", cells=cells, kind=kind, radius=radius)
-            for cells, radius in zip((32, 64), radii)
-        )
-        for size, record in {"64 × 32 × 32": small, "128 × 64 × 64": large}.items():
-            show(f"{size}, {kind}", f"{describe(record)}; {per_full_evaluation(record):.3f} s each")
-        time, memory = (
-            per_full_evaluation(large) / per_full_evaluation(small),
-            large["megabytes"] / small["megabytes"],
-        )
-        show(f"Eight times the cells, {kind}", f"{time:.1f} times the time, {memory:.1f} times the memory")
 
 
 def versus(ours: float, other: float) -> str:
@@ -132,13 +106,15 @@ def profile(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cantilever, scale, heat, bracket, mbb, profile)}
+    parts = {part.__name__: part for part in (cantilever, *PARTS, heat, bracket, mbb, profile)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", choices=list(parts), help="by default, all")
     parser.add_argument("--topopt", metavar="BINARY", help="TopOpt_in_PETSc, built elsewhere")
     parser.add_argument("--topopt-launcher", default="mpiexec", help="the mpiexec of that binary's MPI")
+    parser.add_argument("--openmp", metavar="BINARY", help="TopOpt-in-OpenMP, built elsewhere")
+    parser.add_argument("--release", default="a69012b", help="the commit to compare with")
     parser.add_argument("--bracket", metavar="MESH", help="the fine bracket; by default Gmsh makes it")
     given = parser.parse_args()
     for part in given.parts or parts:

@@ -1,4 +1,4 @@
-"""Where an iteration on the cantilever spends its time, and how near its kernels come to the machine."""
+"""Where an iteration on the large cantilever spends its time."""
 
 import time
 from collections import Counter
@@ -13,10 +13,10 @@ from ours import cantilever
 from pcbb_fem.design.cone import ConeFilter
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov
+from pcbb_fem.solve.multigrid import GeometricMultigrid
 
 seconds: Counter[str] = Counter()
 calls: Counter[str] = Counter()
-latest: dict[str, tuple[Any, ...]] = {}
 
 
 def clock(owner: type, method: str, label: Callable[..., str]) -> None:
@@ -27,8 +27,6 @@ def clock(owner: type, method: str, label: Callable[..., str]) -> None:
         result = original(*arguments, **more)
         seconds[name] += time.perf_counter() - started
         calls[name] += 1
-        if owner is Kernels:
-            latest[name] = arguments
         return result
 
     setattr(owner, method, clocked)
@@ -57,9 +55,9 @@ def measure() -> Record:
         clock(CountingComm, method, lambda *_: "our collectives")
     clock(Kernels, "__call__", lambda _, name, count, *rest: f"kernel {name} on {count}")
     clock(Krylov, "solve", lambda *_: "CG, with its kernels")
-    clock(Krylov, "set_matrix", lambda *_: "smoothers' set-up and coarsest factorisation")
+    clock(GeometricMultigrid, "prepare", lambda *_: "coarse levels' set-up, with its kernels")
     clock(ConeFilter, "_spread", lambda *_: "filter")
-    problem = cantilever(comm=CountingComm(world))
+    problem = cantilever(64, radius=0.04, comm=CountingComm(world))
     solver, marks = problem._study.analysis.equation.solvers[0], []
 
     def mark(result: Any) -> None:
@@ -72,7 +70,7 @@ def measure() -> Record:
         "ms an evaluation": 1e3 * total / evaluations,
         "CG iterations": iterations / evaluations,
     }
-    for name, value in spent.most_common(14):
+    for name, value in spent.most_common(20):
         record[name] = {
             "ms": round(1e3 * value / evaluations, 2),
             "calls": round(made[name] / evaluations, 1),
@@ -82,13 +80,6 @@ def measure() -> Record:
     record["memory GB/s, a = b + c"] = (
         world.size * 24 * len(first) / quickest(lambda: np.add(second, third, out=first)) / 1e9
     )
-    for kernel in ("multiply", "multiply_blocks"):
-        kernels, *arguments = max((a for a in latest.values() if a[1] == kernel), key=lambda a: a[2])
-        took = quickest(lambda kernels=kernels, arguments=arguments: kernels(*arguments))
-        moved = world.allreduce(sum(a.nbytes for a in arguments if isinstance(a, np.ndarray)))
-        entries = arguments[1] * arguments[4][0].size if kernel == "multiply" else arguments[4].size
-        rates = {"GB/s": moved / took / 1e9, "GFLOP/s": 2 * world.allreduce(entries) / took / 1e9}
-        record[kernel] = {"ms": 1e3 * took, **rates}
     return record
 
 

@@ -1,9 +1,15 @@
-"""A run of pcbb_fem on the cantilever or the MBB beam."""
+"""A run of pcbb_fem on one of four problems. BENCHMARK_PICTURES may name a folder for its picture."""
 
+import json
+import os
+import runpy
+import shutil
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jobs import Record, elapsed, serve
+from jobs import ROOT, Record, elapsed, megabytes, serve
 from mpi4py import MPI
 
 import pcbb_fem as pf
@@ -29,16 +35,45 @@ def mbb() -> pf.Problem:
     return pf.Problem(beam, volume_fraction=0.5, filter="cone", filter_radius=4)
 
 
-def measure(case: str, like_peers: int = 0, max_iter: int | None = None, **size: Any) -> Record:
+def bracket(cases: int = 1) -> pf.Problem:
+    """That of problems/bracket.py with quadratic elements, and no sharpening."""
+    forces = [(0, 0, -5e3), (3e3, 0, 0), (0, 1e3, 0), (-2e3, 0, 3e3)][:cases]
+    part = pf.Elasticity(
+        pf.read_mesh(ROOT / "meshes" / "bracket.msh"),
+        young=70e3,
+        poisson=0.33,
+        supports={"bolt_holes": "xyz"},
+        loads=[{"pin_hole": force} for force in forces],
+        degree=2,
+    )
+    return pf.Problem(part, volume_fraction=0.25, filter_radius=6.0, solid=["bolt_rings", "pin_ring"])
+
+
+def manifold(cells: int) -> pf.Problem:
+    return runpy.run_path(str(ROOT / "problems" / "manifold.py"))["build"](cells)
+
+
+def measure(
+    case: str, like_peers: int = 0, max_iter: int | None = None, output: bool = False, **size: Any
+) -> Record:
     settings: dict[str, Any] = {"max_iter": max_iter}
     if like_peers:
         size["petsc_options"] = PEERS_ACCURACY
         settings = {"method": "mma", "options": {"move": 0.2}, "tol": 0, "max_eval": like_peers}
-    problem = cantilever(**size) if case == "cantilever" else mbb()
-    seconds: list[float] = []
-    result = problem.optimize(progress=False, callback=lambda _: seconds.append(elapsed()), **settings)
+    world, _ = MPI.COMM_WORLD, (pf.Problem, pf.Elasticity, pf.box)
+    record: Record = {"imports": megabytes(world), "seconds": []}
+    problem = {each.__name__: each for each in (cantilever, mbb, bracket, manifold)}[case](**size)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(world.bcast(scratch)) / "out" if output else None
+        result = problem.optimize(
+            progress=False, output=folder, callback=lambda _: record["seconds"].append(elapsed()), **settings
+        )
+        if folder and world.rank == 0:
+            record["output"] = json.loads((folder / "summary.json").read_text())["timings"]["output"]
+            if kept := os.environ.get("BENCHMARK_PICTURES"):
+                shutil.copy(folder / "design.png", Path(kept) / f"{case}_{size.get('cells', '')}.png")
     columns = {name: result.history[name][1:].tolist() for name in ("objective", "coarse", "evaluations")}
-    return columns | {"seconds": seconds, "fun": result.fun, "success": result.success}
+    return record | columns | {"fun": result.fun, "success": result.success}
 
 
 if __name__ == "__main__":

@@ -13,11 +13,18 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
 _LINEAR = (c.Indexed, c.IndexSum, c.ComponentTensor, c.Conj, c.Real, c.Variable, c.Grad, c.Restricted)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """NumPy has no quick way for SIMP's cube."""
+    return base * base * base if np.ndim(exponent) == 0 and exponent == 3 else np.power(base, exponent)
+
+
 _NUMERIC: dict[type, Callable[..., Any]] = {
     c.Sum: operator.add,
     c.Product: operator.mul,
     c.Division: np.divide,
-    c.Power: np.power,
+    c.Power: _power,
     c.Exp: np.exp,
     c.Ln: np.log,
     c.Sqrt: np.sqrt,

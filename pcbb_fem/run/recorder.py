@@ -21,8 +21,8 @@ from pcbb_fem.runtime.version import VERSION
 from pcbb_fem.store.folder import OutputFolder
 from pcbb_fem.store.records import Checkpoint
 
-_FREE_SECONDS = 0.5  # of saving, before its share of the time is watched
-_SHARE = 0.04
+_FREE_SECONDS = 0.2  # of saving, before its share of the time is watched
+_SHARE = 0.03
 _LONGEST_GAP = 120.0  # seconds between saves, if the share allows
 _PICTURE_GAP = 30.0
 
@@ -58,7 +58,7 @@ class Recorder:
             self.folder.save(row["iteration"], *self._fields.collect(), state)
             self._saved = time.perf_counter()
             self._saving += 0 if self._first else self._saved - now  # the first also writes the mesh
-            if draw or self._first:
+            if draw:
                 draw_folder(self.folder, state.history if row["iteration"] else None)
                 self._drawn = time.perf_counter()
                 self._drawing = self._drawn - self._saved

@@ -98,22 +98,27 @@ class CellMatrices(CellSum):
 
     @contextmanager
     def without_void(self) -> Iterator[bool]:
-        """Leave out of products the entries whose factor and slope both vanish. Collective.
+        """Leave the void out of products, if it is large and no factor has a slope there. Collective.
 
         Yields:
-            Whether those are many.
+            Whether it is left out.
         """
-        skipped = 0
-        for part, slope in self._varying:
-            term, sizes = part.term, np.abs(part.term.factors)
-            largest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-            void = sizes < _VOID * largest
-            densest = self.comm.allreduce(self.rho.x.array[part.cells].max(where=void, initial=0), MPI.MAX)
-            if np.all(np.abs(symbolic.evaluate(slope, np.linspace(0, densest, 5))) < _FLAT * largest):
-                term.least, skipped = float(_VOID * largest), skipped + int(void.sum())
-        skipped, cells = total(self.comm, np.array([skipped, self._num_cells]))
+        largest = [
+            self.comm.allreduce(np.abs(p.term.factors).max(initial=0), MPI.MAX) for p, _ in self._varying
+        ]
+        void = np.zeros(self._num_cells, dtype=bool)
+        for (part, _), top in zip(self._varying, largest):
+            void[part.cells] |= np.abs(part.term.factors) < _VOID * top
+        densest = self.comm.allreduce(self.rho.x.array[: len(void)].max(where=void, initial=0), MPI.MAX)
+        skipped, cells = total(self.comm, np.array([np.count_nonzero(void), len(void)]))
+        worthwhile = skipped > cells / 4 and all(
+            np.all(np.abs(symbolic.evaluate(slope, np.linspace(0, densest, 5))) < _FLAT * top)
+            for (_, slope), top in zip(self._varying, largest)
+        )
+        for (part, _), top in zip(self._varying, largest):
+            part.term.least = float(worthwhile * _VOID * top)
         try:
-            yield bool(skipped > cells / 4)
+            yield bool(worthwhile)
         finally:
             for term in self.terms:
                 term.least = 0.0

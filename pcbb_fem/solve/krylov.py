@@ -136,7 +136,7 @@ class Foresighted(Krylov):
             precondition(residual, result)
             with np.errstate(all="ignore"):
                 del energies[1:-1]
-                energies.append(comm.allreduce(float(residual @ result)))
+                energies.append(abs(comm.allreduce(float(residual @ result))))
 
         def test(ksp: Any, iterations: int, _: float) -> int:
             if iterations == 0:

@@ -8,6 +8,10 @@ from solve import cases
 
 import pcbb_fem as pf
 
+# isort: split
+import dolfinx
+import ufl
+
 
 def loosely(problem, x):
     """The value and the gradient, and how many loads had to be solved without a shortcut."""
@@ -41,6 +45,20 @@ def test_the_void_is_not_ignored_where_it_matters(why):
     value, _, plain = loosely(problem, x)
     assert plain
     assert value == pytest.approx(problem.evaluate(x)[0], rel=1e-5)
+
+
+def test_the_void_is_not_ignored_where_another_term_has_a_slope():
+    mesh = pf.rectangle((1, 1), (115, 115))
+    space = dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", 1))
+
+    def residual(u, v, rho):
+        stiffness = (1e-9 + rho**3) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + rho * u * v * ufl.dx
+        return stiffness - ufl.conditional(ufl.SpatialCoordinate(mesh.dolfinx)[0] > 0.99, v, 0) * ufl.dx
+
+    physics = pf.Physics(mesh, space, residual, dirichlet={"xmin": 0})
+    problem = pf.Problem(physics, objective="compliance", volume_fraction=0.3, filter_radius=0)
+    _, gradient, plain = loosely(problem, x := cases.lattice(problem))
+    assert plain and gradient == pytest.approx(problem.evaluate(x)[1], abs=1e-2 * np.abs(gradient).max())
 
 
 @pytest.mark.parametrize("objective", ["compliance", pf.displacement("xmax")], ids=str)

@@ -1,0 +1,88 @@
+"""Large, quadratic and mixed problems, each beside an earlier commit of this repository."""
+
+import argparse
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from jobs import ROOT, Record, per_full_evaluation, run, run_openmp, show
+
+
+@contextmanager
+def versions(given: argparse.Namespace, **small: Any) -> Iterator[dict[str, str]]:
+    """The ``package`` of each by name. A ``small`` run of each has warmed the form cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release, "pcbb_fem"])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for package in ("", folder):
+            run("ours", 1, package=package, **small)
+        yield {"now": "", given.release: folder}
+
+
+def describe(record: Record, cells: int = 0) -> str:
+    each = f", {1e6 * (record['megabytes'] - record['imports']) / cells:.0f} bytes a cell" if cells else ""
+    writing = f", {record['output']:.1f} s of it for output" if "output" in record else ""
+    return (
+        f"{record['fun']:.5g} after {record['evaluations'][-1]} evaluations, "
+        f"{per_full_evaluation(record):.3f} s each on the full mesh; {record['wall']:.1f} s{writing}; "
+        f"{record['megabytes']:.0f} MB{each}; success {record['success']}"
+    )
+
+
+def large(given: argparse.Namespace) -> None:
+    size = {"case": "cantilever", "cells": 64, "radius": 0.04}
+    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as packages:
+        for ranks, output in ((1, False), (2, False), (2, True)):
+            for name, package in packages.items():
+                record = run("ours", ranks, package=package, output=output, **size)
+                show(f"128 × 64 × 64, {ranks} ranks, {name}", describe(record, 2 * 64**3))
+    if given.openmp:
+        peer = run_openmp(given.openmp, 3)
+        show(
+            "TopOpt-in-OpenMP",
+            f"{peer['wall'] / 3:.1f} s each, {1e6 * peer['megabytes'] / (2 * 64**3):.0f} bytes a cell",
+        )
+
+
+def writing(given: argparse.Namespace) -> None:
+    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as packages:
+        for name, package in packages.items():
+            show(
+                f"64 × 32 × 32, {name}",
+                describe(run("ours", 1, package=package, case="cantilever", output=True)),
+            )
+
+
+def quadratic(given: argparse.Namespace) -> None:
+    with versions(given, case="bracket", cases=4, max_iter=2) as packages:
+        for cases in (1, 4):
+            for name, package in packages.items():
+                show(
+                    f"Bracket, {cases} cases, {name}",
+                    describe(run("ours", 1, package=package, case="bracket", cases=cases)),
+                )
+
+
+def flow(given: argparse.Namespace) -> None:
+    with versions(given, case="manifold", cells=8, max_iter=2) as packages:
+        for name, package in packages.items():
+            record = run("ours", 1, package=package, case="manifold", cells=16, max_iter=2)
+            show(f"Manifold, 16³, two iterations, {name}", describe(record))
+    for cells, ranks in ((16, 1), (40, 2)):
+        show(
+            f"Manifold, {cells}³, {ranks} ranks",
+            describe(run("ours", ranks, case="manifold", cells=cells, output=True)),
+        )
+
+
+def huge(given: argparse.Namespace) -> None:
+    run("ours", 1, case="cantilever", cells=16, max_iter=30, output=True)
+    show(
+        "352 × 176 × 176, 2 ranks",
+        describe(run("ours", 2, case="cantilever", cells=176, output=True), 2 * 176**3),
+    )
+
+
+PARTS = (large, writing, quadratic, flow, huge)
