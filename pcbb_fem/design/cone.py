@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 from scipy.sparse import csr_array
 
 from pcbb_fem.design.halo import Halo
@@ -72,14 +72,14 @@ class _Convolution:
         self._kernels, self._size = Kernels("sparse", 1, 1), self._rows + int(self._offsets.max()) + 32
         self._transform = None
         if len(offsets) > _WIDEST_STENCIL:
-            self._size = fft.next_fast_len(self._size, real=True)
-            self._transform = fft.rfft(np.bincount(self._offsets, self._weights), self._size).conj()
+            self._size = scipy.fft.next_fast_len(self._size, real=True)
+            self._transform = scipy.fft.rfft(np.bincount(self._offsets, self._weights), self._size).conj()
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         image = np.zeros(self._size)
         image[self._sources] = values
         if self._transform is not None:
-            return fft.irfft(fft.rfft(image) * self._transform, self._size).take(self._targets)
+            return scipy.fft.irfft(scipy.fft.rfft(image) * self._transform, self._size).take(self._targets)
         result = np.empty(self._size)
         self._kernels(
             "correlate", self._rows, len(self._weights), self._offsets, self._weights, image, result
