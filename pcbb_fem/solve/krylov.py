@@ -1,5 +1,6 @@
 """A PETSc solver and its options. Users' options carry the prefix ``pcbb_``."""
 
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -62,13 +63,12 @@ class Krylov:
             self.ksp.setUp()
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
-        """Take a matrix and a preconditioner that fill their second argument from the first.
-
-        They must not keep this solver alive, since the collector cannot see through PETSc.
-        """
+        """Take a matrix and a preconditioner that fill their second argument from the first."""
+        # PETSc must keep nothing alive: the collector cannot see through it, and in parallel it frees late.
+        self.actions, weak = (multiply, precondition), weakref.proxy(self)
         context = SimpleNamespace(
-            mult=lambda _, x, y: multiply(x.array_r, y.array),
-            apply=lambda _, x, y: precondition(x.array_r, y.array),
+            mult=lambda _, x, y: weak.actions[0](x.array_r, y.array),
+            apply=lambda _, x, y: weak.actions[1](x.array_r, y.array),
         )
         self.ksp.getPC().setType("python")
         self.ksp.getPC().setPythonContext(context)
