@@ -155,8 +155,8 @@ class Analysis:
         self._residuals = {}
         if equation.linear:
             self._loads = {case: equation.imbalance(case) for case in self.cases}
-            void_matters = self.watches_void or equation.has_design_loads
-            found = self._solved(self._loads, self.states, tolerance, void_matters=void_matters)
+            for_energy = not (self.watches_void or equation.has_design_loads)
+            found = self._solved(self._loads, self.states, tolerance, for_energy=for_energy)
         else:
             found = ((case, newton(equation, case, self.states[case])) for case in self.cases)
         for case, solution in found:

@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -42,14 +43,13 @@ class Krylov:
     Attributes:
         ksp: The PETSc solver.
         iterations: How many all solves have taken.
-        norm: With which its CG judges the error in energy.
     """
 
     def __init__(self, comm: Comm, options: Options) -> None:
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(_OWN_PREFIX)
         self.options = dict(options)
-        self._comm, self.iterations, self.norm = comm, 0, PETSc.KSP.NormType.NATURAL
+        self._comm, self.iterations = comm, 0
         self._sizes: Any = None
         self._vectors: list[Any] = []
 
@@ -74,6 +74,11 @@ class Krylov:
         self.ksp.getPC().setPythonContext(context)
         sizes = ((size, None), (size, None))
         self.set_matrix(PETSc.Mat().createPython(sizes, context, comm=self._comm).setUp())
+
+    def aim(self, relative: float, absolute: float, *, foresee: bool) -> None:
+        """Have CG stop at that error in energy; with ``foresee``, a little sooner if it can."""
+        self.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self.ksp.setTolerances(rtol=relative, atol=absolute)
 
     def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
         """The solution, whatever ``failure`` has to say of it."""
@@ -123,14 +128,15 @@ class Krylov:
 
 
 class Foresighted(Krylov):
-    """CG that stops once its last rate of convergence promises the tolerance.
+    """CG that can stop once its last rate of convergence promises the tolerance.
 
-    To measure the error instead would take a preconditioning that leads to no step, of the four or so in a
-    warm-started solve.
+    To measure the error instead takes a preconditioning that leads to no step, of the four or so in a
+    warm-started solve. A soft mode may go unseen, so this is only for those who want the solution's energy.
     """
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
         comm, energies = self._comm, list[float]()
+        self._energies = energies
 
         def measured(residual: np.ndarray, result: np.ndarray) -> None:
             precondition(residual, result)
@@ -138,16 +144,21 @@ class Foresighted(Krylov):
                 del energies[1:-1]
                 energies.append(abs(comm.allreduce(float(residual @ result))))
 
-        def test(ksp: Any, iterations: int, _: float) -> int:
-            if iterations == 0:
-                energies.clear()
-                return _REASON.ITERATING
-            rtol, atol, _, most = ksp.getTolerances()
-            rate = min(energies[-1] / energies[-2], 1) if iterations > 1 else 1
-            if energies[-1] * max(rate, _BEST_RATE) <= max(rtol**2 * energies[0], atol**2):
-                return _REASON.CONVERGED_RTOL
-            return _REASON.DIVERGED_MAX_IT if iterations >= most else _REASON.ITERATING
-
         super().set_functions(size, multiply, measured)
-        self.ksp.setConvergenceTest(test)
-        self.norm = PETSc.KSP.NormType.NONE
+
+    def aim(self, relative: float, absolute: float, *, foresee: bool) -> None:
+        super().aim(relative, absolute, foresee=foresee)
+        self.ksp.setConvergenceTest(partial(_foreseen, self._energies) if foresee else None)
+        if foresee:
+            self.ksp.setNormType(PETSc.KSP.NormType.NONE)
+
+
+def _foreseen(energies: list[float], ksp: Any, iterations: int, _: float) -> int:
+    if iterations == 0:
+        energies.clear()
+        return _REASON.ITERATING
+    rtol, atol, _, most = ksp.getTolerances()
+    rate = min(energies[-1] / energies[-2], 1) if iterations > 1 else 1
+    if energies[-1] * max(rate, _BEST_RATE) <= max(rtol**2 * energies[0], atol**2):
+        return _REASON.CONVERGED_RTOL
+    return _REASON.DIVERGED_MAX_IT if iterations >= most else _REASON.ITERATING

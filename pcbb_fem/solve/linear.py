@@ -96,6 +96,7 @@ class LinearSolver:
         *,
         transpose: bool = False,
         coarse: bool = False,
+        for_energy: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A solution and its residual, on this rank's own degrees of freedom.
 
@@ -105,6 +106,7 @@ class LinearSolver:
             tolerance: The error relative to the solution, in energy as the preconditioner sees it.
             transpose: Whether to solve with the transposed matrix.
             coarse: Whether the best answer on the coarser mesh will do.
+            for_energy: Whether only the solution's energy is wanted, in all and by cell.
         """
         size = self._dots((b, b))[0]
         if not math.isfinite(size):
@@ -115,7 +117,7 @@ class LinearSolver:
         while True:
             try:
                 x, residual, failure = self._attempt(
-                    b, guess, tolerance, transpose, coarse and self.has_coarse_mesh
+                    b, guess, tolerance, transpose, coarse and self.has_coarse_mesh, for_energy
                 )
             except PETSc.Error as error:
                 if self._users and self.fallbacks == 0 and error.ierr in (56, 62, 63, 86, 92):
@@ -135,13 +137,13 @@ class LinearSolver:
         *,
         transpose: bool = False,
         coarse: bool = False,
-        void_matters: bool = True,
+        for_energy: bool = False,
     ) -> list[Solution]:
-        """As ``solve``, for several loads. Unless ``void_matters``, they may be wrong in the void."""
+        """As ``solve``, for several loads. Solutions ``for_energy`` may be wrong in the void."""
         found: list[Solution | None] = [None] * len(loads)
         method, coarse = self._current(), coarse and self.has_coarse_mesh
         if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
-            stored = isinstance(self.operator, StoredOperator) and method.matrix_free and not void_matters
+            stored = isinstance(self.operator, StoredOperator) and method.matrix_free and for_energy
             cells = cast(StoredOperator, self.operator).cells if stored else None
             works = self._dots(*zip(loads, guesses)) if cells or len(loads) >= FEWEST else []
             known = [i for i, work in enumerate(works) if math.isfinite(work) and work]
@@ -153,12 +155,22 @@ class LinearSolver:
                     solver = wide.solver(int(coarse)) if wide else solver
                     b, guess = (side_by_side([each[i] for i in some]) for each in (loads, guesses))
                     done = solver.iterations
-                    answers = attempt(wide or method, solver, b, guess, tolerance, coarse=coarse, cells=cells)
+                    answers = attempt(
+                        wide or method,
+                        solver,
+                        b,
+                        guess,
+                        tolerance,
+                        coarse=coarse,
+                        cells=cells,
+                        foresee=for_energy,
+                    )
                     self.iterations += len(some) * (solver.iterations - done)
                     for i, answer in zip(some, answers):
                         found[i] = answer
         return [
-            answer or self.solve(b, guess, tolerance, transpose=transpose, coarse=coarse)
+            answer
+            or self.solve(b, guess, tolerance, transpose=transpose, coarse=coarse, for_energy=for_energy)
             for answer, b, guess in zip(found, loads, guesses)
         ]
 
@@ -174,14 +186,16 @@ class LinearSolver:
         return self._ready[level]
 
     def _attempt(
-        self, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool, coarse: bool
+        self, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool, coarse: bool, foresee: bool
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
         solver = self._prepared(int(coarse))
         done = solver.iterations
         solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
             below = self._method if coarse else None
-            x = corrected(self.operator, solver, b[:, None], guess[:, None], tolerance, below).ravel()
+            x = corrected(
+                self.operator, solver, b[:, None], guess[:, None], tolerance, below, foresee=foresee
+            ).ravel()
         else:
             if "ksp_rtol" not in solver.options:
                 solver.ksp.setTolerances(rtol=max(tolerance / 100, 1e-12))

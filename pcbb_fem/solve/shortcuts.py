@@ -21,7 +21,14 @@ _WITHOUT_VOID, _WITH_VOID = 40, 200  # iterations
 
 
 def corrected(
-    matrix: Product, solver: Krylov, b: np.ndarray, guess: np.ndarray, tolerance: float, coarse: Any = None
+    matrix: Product,
+    solver: Krylov,
+    b: np.ndarray,
+    guess: np.ndarray,
+    tolerance: float,
+    coarse: Any,
+    *,
+    foresee: bool,
 ) -> np.ndarray:
     """Scale the guess to the least energy, and solve for the rest; on the first level of any ``coarse``.
 
@@ -34,11 +41,10 @@ def corrected(
     sizes = np.sqrt(scales * work)
     rest *= -scales
     rest += b
-    solver.ksp.setNormType(solver.norm)
     if len(sizes) == 1:
-        solver.ksp.setTolerances(rtol=tolerance, atol=tolerance * sizes[0])
+        solver.aim(tolerance, tolerance * sizes[0], foresee=foresee)
     else:
-        solver.ksp.setTolerances(rtol=0, atol=tolerance * math.sqrt(2))
+        solver.aim(0, tolerance * math.sqrt(2), foresee=foresee)
         rest /= np.where(sizes > 0, sizes, 1)
     x = (coarse.solved(solver, rest.ravel()) if coarse else solver.solve(rest.ravel())).reshape(b.shape)
     if len(sizes) > 1:
@@ -55,6 +61,7 @@ def attempt(
     *,
     coarse: bool,
     cells: Any,
+    foresee: bool,
 ) -> list[Solution | None]:
     """For each column a solution and its residual, or None. The void of ``cells``, if given, is ignored."""
     matrix, width = method.matrix, b.shape[1]
@@ -63,7 +70,7 @@ def attempt(
         if not ignored and width == 1:
             return [None]
         solver.ksp.setTolerances(max_it=_WITHOUT_VOID if ignored else _WITH_VOID)
-        x = corrected(matrix, solver, b, guess, tolerance, method if coarse else None)
+        x = corrected(matrix, solver, b, guess, tolerance, method if coarse else None, foresee=foresee)
     residual = times(matrix, x)
     np.subtract(b, residual, out=residual)
     errors, works = dots(matrix, (x, residual), (x, b))
