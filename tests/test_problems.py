@@ -46,6 +46,12 @@ def test_start_values_of_other_programs(name, settings, fraction, start, last_di
     assert builder(name)(**settings).evaluate(fraction)[0] == pytest.approx(start, abs=last_digit / 2)
 
 
+def test_the_inverter_gets_past_its_design_in_pieces_with_loose_solves():
+    problem, result = solve("inverter")
+    assert "multigrid" in problem._study.analysis.equation.solvers[0].description
+    assert result.success and result.fun < -0.99
+
+
 @pytest.mark.parametrize(
     ("name", "cells", "fraction", "optimum"),
     [("mbb", 20, 0.5, 233.71), ("mbb", 50, 0.5, 235.73), ("inverter", 20, 0.3, -1.022)],
