@@ -37,7 +37,8 @@ void multiply(int64_t count, const int32_t *nodes, const int32_t *kinds, const d
     int64_t entries[BATCH], size = 0;
     for (; e < count && size < BATCH; e++) entries[size] = e, size += !(__builtin_fabs(factors[e]) < least);
     for (int i = 0; i < size; i++)
-      product(matrices + (int64_t)kinds[entries[i]] * AREA, nodes + entries[i] * NODES, x, factors[entries[i]], results[i]);
+      product(matrices + (int64_t)kinds[entries[i]] * AREA, nodes + entries[i] * NODES, x, factors[entries[i]],
+              results[i]);
     for (int i = 0; i < size; i++) add(nodes + entries[i] * NODES, 1, results[i], y);
   }
 }

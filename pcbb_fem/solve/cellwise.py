@@ -16,7 +16,7 @@ from pcbb_fem.solve.galerkin import Transfer
 from pcbb_fem.solve.hierarchy import Coarsening
 from pcbb_fem.solve.kernels import aligned_zeros
 from pcbb_fem.solve.matrices import local_nodes
-from pcbb_fem.solve.packing import Bricks, Packed, Stack
+from pcbb_fem.solve.packing import Bricks, QuadraticTetrahedra, Stack
 from pcbb_fem.solve.product import Product
 from pcbb_fem.solve.terms import CellSum, Term, digest, distinct
 
@@ -103,7 +103,7 @@ class Smeared:
 
 def is_light(cells: CellSum) -> bool:
     """Whether its products cost less than those of the assembled matrix. Collective."""
-    stacks = [term.stack for term in cells.terms if not isinstance(term.stack, Packed)]
+    stacks = [term.stack for term in cells.terms if not isinstance(term.stack, QuadraticTetrahedra)]
     heavy = sum(len(stack.data) for stack in stacks if len(stack.data) > _FEW_KINDS)
     heavy, entries = total(cells.comm, np.array([heavy, sum(len(term.kinds) for term in cells.terms)]))
     return bool(heavy <= entries / 4)

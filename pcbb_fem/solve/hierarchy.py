@@ -45,10 +45,10 @@ class Coarsening:
         in_cell: np.ndarray | None = None,
     ) -> None:
         self._comm, self.nested, self.grid, self.in_cell = comm, nested, grid, in_cell
-        parts = [
-            (*np.unique(k[used := abs(w) > 1e-12], return_inverse=True), w[used], used.sum(axis=1))
-            for k, w in rows
-        ]
+        parts = []
+        for keys, weights in rows:
+            used = np.abs(weights) > 1e-12
+            parts.append((*np.unique(keys[used], return_inverse=True), weights[used], used.sum(axis=1)))
         needed = np.unique(np.concatenate([keys for keys, *_ in parts]))
         # Ranks that need a key meet at its home rank, and the lowest of them becomes its owner.
         homes = Exchange(comm, needed % comm.size)

@@ -12,7 +12,8 @@ void multiply(int64_t rows, const int32_t *starts, const int32_t *columns, const
   for (int64_t row = 0; row < rows; row++) {
     cases sum[TILE] = {0};
     for (int64_t k = starts[row]; k < starts[row + 1]; k++)
-      UNROLLED for (int i = 0; i < TILE; i++) sum[i] += blocks[k * TILE + i] * x[(int64_t)columns[k] * BLOCK + i % BLOCK];
+      UNROLLED for (int i = 0; i < TILE; i++)
+        sum[i] += blocks[k * TILE + i] * x[(int64_t)columns[k] * BLOCK + i % BLOCK];
     UNROLLED for (int i = 0; i < TILE; i++) y[row * BLOCK + i / BLOCK] += sum[i];
   }
 }

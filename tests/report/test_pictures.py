@@ -9,7 +9,7 @@ from store.sample_runs import block_mesh, run, small_grid
 
 from pcbb_fem import InputError
 from pcbb_fem.report.chart import CURVE
-from pcbb_fem.report.pictures import history_png, write_picture
+from pcbb_fem.report.pictures import design_png, history_png, write_picture
 from pcbb_fem.report.raster import nearest
 from pcbb_fem.store.result import load_result
 
@@ -103,3 +103,12 @@ def test_arrays_that_do_not_fit_are_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             write_picture(tmp_path / "a.png", *arguments)
+
+
+def test_the_short_integers_of_a_stored_mesh_do_not_overflow():
+    side = 300
+    points = np.indices((side, side), dtype=float).reshape(2, -1).T[:, ::-1]
+    first = np.arange(side**2).reshape(side, side)[:-1, :-1].ravel()
+    cells, density = first[:, None] + [0, 1, side, side + 1], np.linspace(0, 1, len(first))
+    short, long = (design_png(points, cells.astype(kind), "quadrilateral", density) for kind in ("i4", "i8"))
+    assert short == long

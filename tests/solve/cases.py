@@ -44,6 +44,18 @@ def crooked(divisions=(10, 8, 8)):
     return mesh
 
 
+def bedded(young, **more):
+    """With terms that some ranks have no share of, and rollers."""
+    physics = pf.Elasticity(
+        pf.box((2, 1, 1), (22, 11, 13)),
+        young=young,
+        supports={"xmin": "xyz", "ymin": "z"},
+        loads={"xmax": (0, -1, 0)},
+        springs={"xmax": (0, 1e-3, 0), pf.point(2, 1, 1): (1e-2, 0, 0)},
+    )
+    return pf.Problem(physics, **{"volume_fraction": 0.3, "filter_radius": 0} | more)
+
+
 def read(name):
     return pf.read_mesh(MESHES / name)
 
@@ -54,6 +66,11 @@ CASES = {
     "odd rectangle": (lambda **m: beam(pf.rectangle((3, 1), (141, 47)), **m), "matrix-free geometric"),
     "smeared box": (lambda **m: beam(pf.box((2, 1, 1), (22, 11, 13)), **m), "matrix-free geometric"),
     "quadratic tetrahedra": (lambda **m: beam(crooked(), 2, **m), "matrix-free geometric"),
+    "two materials": (lambda **m: bedded(lambda x: np.where(x[0] < 0.7, 3, 1), **m), "matrix-free geometric"),
+    "no two cells alike": (
+        lambda **m: bedded(lambda x: np.exp(x[0] / 3 + x[1] / 7 + x[2] / 11), **m),
+        "geometric",
+    ),
     "flat cells": (lambda **m: beam(pf.box((2, 1, 0.2), (16, 8, 8)), **m), "matrix-free geometric"),
     "quadratic": (lambda **m: beam(pf.rectangle((2, 1), (57, 29)), 2, **m), "matrix-free geometric"),
     "tetrahedral box": (
