@@ -16,6 +16,8 @@ from jobs import ROOT, Record, serve
 from mpi4py import MPI
 
 import pcbb_fem as pf
+from pcbb_fem.mesh.mesh import domain_of
+from pcbb_fem.mesh.regions import select_boundary
 
 # isort: split
 import dolfinx.fem.petsc
@@ -42,7 +44,7 @@ def our_bracket(mesh: pf.Mesh, **more: Any) -> pf.Problem:
 
 
 def held(mesh: pf.Mesh, space: Any, region: str) -> list[Any]:
-    facets = pf.mesh.regions.select_boundary(mesh, region).members
+    facets = select_boundary(domain_of(mesh), region).members
     return [fem.dirichletbc(fem.Function(space), fem.locate_dofs_topological(space, mesh.dim - 1, facets))]
 
 
