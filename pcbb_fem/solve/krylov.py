@@ -135,27 +135,28 @@ class Foresighted(Krylov):
     """
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
-        comm, energies = self._comm, list[float]()
-        self._energies = energies
+        self.energies: list[float] | None = None  # of the first and the last errors, while it foresees
+        comm, weak = self._comm, weakref.proxy(self)
 
         def measured(residual: np.ndarray, result: np.ndarray) -> None:
             precondition(residual, result)
-            with np.errstate(all="ignore"):
+            if (energies := weak.energies) is not None:
                 del energies[1:-1]
-                energies.append(abs(comm.allreduce(float(residual @ result))))
+                with np.errstate(all="ignore"):
+                    energies.append(abs(comm.allreduce(float(residual @ result))))
 
         super().set_functions(size, multiply, measured)
 
     def aim(self, relative: float, absolute: float, *, foresee: bool) -> None:
         super().aim(relative, absolute, foresee=foresee)
-        self.ksp.setConvergenceTest(partial(_foreseen, self._energies) if foresee else None)
+        self.energies = [] if foresee else None
+        self.ksp.setConvergenceTest(None if self.energies is None else partial(_foreseen, self.energies))
         if foresee:
             self.ksp.setNormType(PETSc.KSP.NormType.NONE)
 
 
 def _foreseen(energies: list[float], ksp: Any, iterations: int, _: float) -> int:
     if iterations == 0:
-        energies.clear()
         return _REASON.ITERATING
     rtol, atol, _, most = ksp.getTolerances()
     rate = min(energies[-1] / energies[-2], 1) if iterations > 1 else 1

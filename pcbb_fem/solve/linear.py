@@ -10,12 +10,12 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.runtime.parallel import collective, note, total
+from pcbb_fem.runtime.parallel import collective, note
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
 from pcbb_fem.solve.operators import Operator, StoredOperator
-from pcbb_fem.solve.shortcuts import Solution, attempt, corrected
+from pcbb_fem.solve.shortcuts import Solution, attempt, corrected, dots
 from pcbb_fem.solve.split import Split
 from pcbb_fem.solve.wide import FEWEST, WIDTH, side_by_side
 
@@ -108,7 +108,7 @@ class LinearSolver:
             coarse: Whether the best answer on the coarser mesh will do.
             for_energy: Whether only the solution's energy is wanted, in all and by cell.
         """
-        size = self._dots((b, b))[0]
+        size = dots(self.operator, (b, b)).item()
         if not math.isfinite(size):
             raise SolverError("The load is not finite. Check the values and functions that it is made of.")
         if size == 0:
@@ -145,7 +145,9 @@ class LinearSolver:
         if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
             stored = isinstance(self.operator, StoredOperator) and method.matrix_free and for_energy
             cells = cast(StoredOperator, self.operator).cells if stored else None
-            works = self._dots(*zip(loads, guesses)) if cells or len(loads) >= FEWEST else []
+            works: Any = (
+                dots(self.operator, *zip(loads, guesses)).ravel() if cells or len(loads) >= FEWEST else []
+            )
             known = [i for i, work in enumerate(works) if math.isfinite(work) and work]
             with suppress(PETSc.Error):
                 while known:
@@ -204,7 +206,8 @@ class LinearSolver:
         x[self.operator.own_fixed] = 0
         residual = self.operator.times(x, transpose)
         np.subtract(b, residual, out=residual)
-        misfit, size, error, work = self._dots((residual, residual), (b, b), (x, residual), (x, b))
+        pairs = (residual, residual), (b, b), (x, residual), (x, b)
+        misfit, size, error, work = dots(self.operator, *pairs).ravel().tolist()
         if solver.ksp.getType() == "preonly":
             sound = misfit <= _WORST_RESIDUAL**2 * size
             if not sound and self.operator.num_fields > 1 and math.isfinite(misfit):
@@ -259,7 +262,3 @@ class LinearSolver:
             )
         self.fallbacks += 1
         note(self._comm, f"the linear solver ({failed}) failed: {failure}; going on with {self.description}")
-
-    def _dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[float]:
-        with np.errstate(all="ignore"):
-            return total(self._comm, np.array([first @ second for first, second in pairs])).tolist()

@@ -87,6 +87,8 @@ def times(matrix: Product, x: np.ndarray) -> np.ndarray:
 
 
 def dots(matrix: Product, *pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """For each pair, the inner product of each column over all ranks."""
+    """For each pair, the inner product of each column over all ranks. A vector is one column."""
     with np.errstate(all="ignore"):
-        return total(matrix.comm, np.array([np.diagonal(first.T @ second) for first, second in pairs]))
+        return total(
+            matrix.comm, np.array([np.atleast_2d(first.T @ second).diagonal() for first, second in pairs])
+        )
