@@ -3,7 +3,7 @@
 import argparse
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,14 +11,20 @@ from jobs import ROOT, Record, per_full_evaluation, run, run_openmp, show
 
 
 @contextmanager
-def versions(given: argparse.Namespace, **small: Any) -> Iterator[dict[str, str]]:
-    """The ``package`` of each by name. A ``small`` run of each has warmed the form cache."""
+def versions(given: argparse.Namespace, **small: Any) -> Iterator[Callable[..., None]]:
+    """What shows a job now and at the release. A ``small`` run of each has warmed the form cache."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release, "pcbb_fem"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        for package in ("", folder):
+        packages = {"now": "", given.release: folder}
+        for package in packages.values():
             run("ours", 1, package=package, **small)
-        yield {"now": "", given.release: folder}
+
+        def compare(title: str, ranks: int = 1, all_cells: int = 0, **job: Any) -> None:
+            for name, package in packages.items():
+                show(f"{title}, {name}", describe(run("ours", ranks, package=package, **job), all_cells))
+
+        yield compare
 
 
 def describe(record: Record, cells: int = 0) -> str:
@@ -33,11 +39,9 @@ def describe(record: Record, cells: int = 0) -> str:
 
 def large(given: argparse.Namespace) -> None:
     size = {"case": "cantilever", "cells": 64, "radius": 0.04}
-    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as packages:
+    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as compare:
         for ranks, output in ((1, False), (2, False), (2, True)):
-            for name, package in packages.items():
-                record = run("ours", ranks, package=package, output=output, **size)
-                show(f"128 × 64 × 64, {ranks} ranks, {name}", describe(record, 2 * 64**3))
+            compare(f"128 × 64 × 64, {ranks} ranks", ranks, 2 * 64**3, output=output, **size)
     if given.openmp:
         peer = run_openmp(given.openmp, 3)
         show(
@@ -47,29 +51,19 @@ def large(given: argparse.Namespace) -> None:
 
 
 def writing(given: argparse.Namespace) -> None:
-    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as packages:
-        for name, package in packages.items():
-            show(
-                f"64 × 32 × 32, {name}",
-                describe(run("ours", 1, package=package, case="cantilever", output=True)),
-            )
+    with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as compare:
+        compare("64 × 32 × 32", case="cantilever", output=True)
 
 
 def quadratic(given: argparse.Namespace) -> None:
-    with versions(given, case="bracket", cases=4, max_iter=2) as packages:
+    with versions(given, case="bracket", cases=4, max_iter=2) as compare:
         for cases in (1, 4):
-            for name, package in packages.items():
-                show(
-                    f"Bracket, {cases} cases, {name}",
-                    describe(run("ours", 1, package=package, case="bracket", cases=cases)),
-                )
+            compare(f"Bracket, {cases} cases", case="bracket", cases=cases)
 
 
 def flow(given: argparse.Namespace) -> None:
-    with versions(given, case="manifold", cells=8, max_iter=2) as packages:
-        for name, package in packages.items():
-            record = run("ours", 1, package=package, case="manifold", cells=16, max_iter=2)
-            show(f"Manifold, 16³, two iterations, {name}", describe(record))
+    with versions(given, case="manifold", cells=8, max_iter=2) as compare:
+        compare("Manifold, 16³, two iterations", case="manifold", cells=16, max_iter=2)
     for cells, ranks in ((16, 1), (40, 2)):
         show(
             f"Manifold, {cells}³, {ranks} ranks",
