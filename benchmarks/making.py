@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import pcbb_fem as pf
-from pcbb_fem.design.maps import Tuning
+from pcbb_fem.design.maps import MapParameters
 from pcbb_fem.report.pictures import _oriented, design_png
 
 ROOT = Path(__file__).parents[1]
@@ -63,10 +63,10 @@ TWICE = ("free", "3", "6", "5.5")  # the member sizes have a target, and the bet
 
 
 def seconds_of_the_map(problem, x):
-    design, tuning = problem._study.design, Tuning(8.0)
-    filtered, started = design.filtering.apply(x, tuning)[0], time.perf_counter()
+    design, parameters = problem._study.design, MapParameters(8.0)
+    filtered, started = design.filtering.apply(x, parameters)[0], time.perf_counter()
     for _ in range(10):
-        design.restricting.apply(filtered, tuning)[1](x)
+        design.restricting.apply(filtered, parameters)[1](x)
     return (time.perf_counter() - started) / 10
 
 

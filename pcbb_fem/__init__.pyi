@@ -1,8 +1,8 @@
 # The public names: what type checkers see, and what __init__.py loads on first use.
 
+from .design.accessibility import casting as casting, milling as milling
 from .design.extrusion import extrusion as extrusion
 from .design.printing import printing as printing
-from .design.reach import casting as casting, milling as milling
 from .design.symmetry import cyclic as cyclic
 from .errors import InputError as InputError, PcbbError as PcbbError, SolverError as SolverError
 from .mesh.generate import box as box, rectangle as rectangle

@@ -14,21 +14,21 @@ from pcbb_fem.design.symmetry import Cyclic
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
-from pcbb_fem.responses.goal import Objective, as_response, value_of
+from pcbb_fem.responses.formulation import Objective, as_response, value_of
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.run.driver import run
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
 from pcbb_fem.run.taylor import GradientCheck, taylor_test
-from pcbb_fem.run.verification import workshop_of
+from pcbb_fem.run.verification import reconstruction_of
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Comm, anywhere, warn
 from pcbb_fem.solve.analysis import Analysis
-from pcbb_fem.soundness.before import model_doubts
+from pcbb_fem.soundness.before import model_warnings
 from pcbb_fem.verify.part import Part, first_trial
-from pcbb_fem.verify.workshop import require_verifiable
+from pcbb_fem.verify.reconstruction import require_verifiable
 
 
 class Problem:
@@ -199,8 +199,10 @@ class Problem:
         """The design of a result, or of some design variables, as a smooth solid that is analysed again."""
         study = self._study
         require_verifiable(study.model)
-        workshop = workshop_of(study, self.physical(result.x if isinstance(result, DesignResult) else result))
-        part = Part(first_trial(workshop, study.limits, study.options))
+        reconstruction = reconstruction_of(
+            study, self.physical(result.x if isinstance(result, DesignResult) else result)
+        )
+        part = Part(first_trial(reconstruction, study.limits, study.options))
         for warning in part.warnings:
             warn(self.comm, warning)
         return part
@@ -225,8 +227,8 @@ def measure(physics: Physics, response: Objective, density: np.ndarray | float =
         raise InputError(
             "density must lie between 0 and 1. The material's own density belongs to the physics."
         )
-    for doubt in model_doubts(model):
-        warn(model.mesh.comm, doubt)
+    for warning in model_warnings(model):
+        warn(model.mesh.comm, warning)
     wanted = as_response(response)
     penalty = wanted.penalties(model).default
     return value_of(Analysis(model, penalty, {}), wanted, values, penalty)

@@ -127,14 +127,14 @@ def stokes(draw: Draw) -> Any:
     cells = draw.whole(14, 18) * draw.fineness
     inlet, outlet, width = draw.between(0.25, 0.75), draw.between(0.25, 0.75), draw.between(0.2, 0.4)
 
-    def port(centre: float) -> Callable[[np.ndarray], np.ndarray]:
+    def attachment(centre: float) -> Callable[[np.ndarray], np.ndarray]:
         return lambda x: np.array([np.maximum(1 - (2 * (x[1] - centre) / width) ** 2, 0), 0 * x[1]])
 
     # On grid lines, so that both ports carry the same discrete flow.
     spacing = draw.fineness / cells
     inlet, outlet = spacing * round(inlet / spacing), spacing * round(outlet / spacing)
     physics = pf.Stokes(
-        pf.rectangle((1, 1), (cells, cells)), velocity={"xmin": port(inlet), "xmax": port(outlet)}
+        pf.rectangle((1, 1), (cells, cells)), velocity={"xmin": attachment(inlet), "xmax": attachment(outlet)}
     )
     fluid = draw.between(0.25, 0.5)
     return pf.Problem(physics, objective="dissipation", volume_fraction=fluid, penalty=0.1, filter_radius=0)

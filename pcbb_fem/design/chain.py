@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.design.balance import Balanced
 from pcbb_fem.design.cone import ConeFilter
 from pcbb_fem.design.heaviside import Heaviside
 from pcbb_fem.design.helmholtz import HelmholtzFilter
 from pcbb_fem.design.making import Making
-from pcbb_fem.design.maps import Chain, Map, Tuning
+from pcbb_fem.design.maps import Chain, Map, MapParameters
 from pcbb_fem.design.passive import Passive
+from pcbb_fem.design.volume_preserving import VolumePreserving
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime import checks
@@ -45,7 +45,7 @@ class DesignMap(Chain):
     Attributes:
         filtering: Its linear start; ``restricting`` and ``step`` follow.
         making: The rules for making it.
-        cores: Those of the members, if they have a least size.
+        opening: Those of the members, if they have a least size.
         radius: The filter's radius.
         weights: The cell volumes carried back through the chain, in which the volume is linear.
         volume: What ``weights @ x`` must be, or its range.
@@ -64,17 +64,21 @@ class DesignMap(Chain):
         if members := making.members:
             self.radius = max(members.filter_radius(rules.filter), rules.filter_radius or 0)
         volumes, filters = mesh.cell_volumes * passive.active, _filters(mesh, rules.filter, self.radius)
-        self.cores = (
-            members.cores(passive, Chain(filters), fixed_volume=len(fractions) == 1) if members else None
+        self.opening = (
+            members.opening(passive, Chain(filters), fixed_volume=len(fractions) == 1) if members else None
         )
         self.filtering = Chain([*making.averages, *filters, *making.sections])
-        self.restricting = Chain([Balanced(mesh.comm, volumes, making)] if making.restrictions else [])
+        self.restricting = Chain(
+            [VolumePreserving(mesh.comm, volumes, making)] if making.restrictions else []
+        )
         # Where no volume is to be kept, a run would raise the threshold to thin the members.
         fixed = bool(members) and rules.volume_fraction is None
         self.step = Chain([Heaviside(mesh.comm, volumes * (not fixed)), passive])
         super().__init__([self.filtering, self.restricting, self.step])
         self.bounds = (1.0 * self.passive.solid, 1.0 - self.passive.void)
-        self.weights = np.maximum(self.filtering.apply(np.zeros(mesh.num_own), Tuning())[1](volumes), 0)
+        self.weights = np.maximum(
+            self.filtering.apply(np.zeros(mesh.num_own), MapParameters())[1](volumes), 0
+        )
         self.volume = self._feasible_volume(fractions)
         self.settings = {
             "volume_fraction": rules.volume_fraction

@@ -8,7 +8,7 @@ import scipy
 from scipy.sparse import csr_array
 
 from pcbb_fem.design.halo import Halo
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import grids
 from pcbb_fem.mesh.domain import Domain
@@ -42,7 +42,7 @@ class ConeFilter(Map):
             return self._cone(nearby)
         return np.concatenate([rows @ nearby for rows in self._cone])
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         filtered = self._spread(self._volumes * x) / self._sums
         return filtered, lambda gradient: self._volumes * self._spread(gradient / self._sums)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.lattice import Lattice
-from pcbb_fem.design.maps import Average, Backward, Map, Tuning
+from pcbb_fem.design.maps import Average, Backward, Map, MapParameters
 from pcbb_fem.design.process import Process
 from pcbb_fem.mesh.domain import Domain
 
@@ -28,7 +28,7 @@ class Section(Average):
         self._lengths = np.maximum(self._lattice.inside.sum(axis=0), 1)
         self.exact = self._lattice.exact
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         lattice = self._lattice
         return (
             lattice.read(self._mean(lattice.sample(x))),

@@ -12,7 +12,7 @@ _SKEW = 10.0
 _FINE = 0.4  # the weight of the second
 
 
-def cost_of_grey(
+def greyness_penalty(
     mesh: Domain, density: np.ndarray, smooth: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The cost, and its derivatives by the density and by the ``smooth`` one before the step. Collective."""

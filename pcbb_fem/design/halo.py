@@ -36,7 +36,7 @@ class Halo:
         """Their values, from each rank's values on its own points."""
         return self._exchange.send(values.take(self._sent, axis=0))
 
-    def give_back(self, values: np.ndarray) -> np.ndarray:
+    def scatter_add(self, values: np.ndarray) -> np.ndarray:
         """The transpose of ``fetch``."""
         return np.bincount(self._sent, self._exchange.reply(values), self._size)
 
@@ -73,7 +73,7 @@ class Nearest:
         """The value of each point's cell, or 0."""
         return np.append(self._halo.fetch(values), 0)[self._rows]
 
-    def give_back(self, values: np.ndarray) -> np.ndarray:
+    def scatter_add(self, values: np.ndarray) -> np.ndarray:
         """The transpose of ``fetch``."""
         count = len(self._halo.centres)
-        return self._halo.give_back(np.bincount(self._rows, values, count)[:count].astype(float))
+        return self._halo.scatter_add(np.bincount(self._rows, values, count)[:count].astype(float))

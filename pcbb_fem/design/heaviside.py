@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.runtime.parallel import Comm, total
 
 
@@ -18,10 +18,10 @@ class Heaviside(Map):
     def __init__(self, comm: Comm, volumes: np.ndarray) -> None:
         self._comm, self._volumes = comm, volumes
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
-        if not tuning.sharpness:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
+        if not parameters.sharpness:
             return x, lambda gradient: gradient
-        step = _Step(self._comm, x, self._volumes, tuning.sharpness)
+        step = _Step(self._comm, x, self._volumes, parameters.sharpness)
         return step.values, step.backward
 
 
@@ -57,5 +57,5 @@ class _Step:
         gain, loss, volume = total(
             self._comm, np.array([gradient @ by_threshold, self._volumes @ by_threshold, self._volumes.sum()])
         )
-        price = gain / loss if loss < -1e-12 * scale * volume else 0.0
-        return gradient * by_density - price * self._volumes * (by_density - 1)
+        multiplier = gain / loss if loss < -1e-12 * scale * volume else 0.0
+        return gradient * by_density - multiplier * self._volumes * (by_density - 1)

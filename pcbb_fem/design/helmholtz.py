@@ -7,7 +7,7 @@ one. It is symmetric, so the filter also keeps the volume.
 import numpy as np
 from scipy.sparse import csr_array
 
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.errors import SolverError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.solve.krylov import Krylov, direct_options
@@ -53,10 +53,10 @@ class HelmholtzFilter(Map):
         self._solver = Krylov(comm, options)
         self._solver.set_matrix(matrix)
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         # The density's error enters the objective in the first order, the state's in the second.
-        filtered = self._forward(x, tuning.tolerance**2 / 10)
-        return filtered, lambda gradient: self._volumes * self._solve(gradient, tuning.tolerance / 30)
+        filtered = self._forward(x, parameters.tolerance**2 / 10)
+        return filtered, lambda gradient: self._volumes * self._solve(gradient, parameters.tolerance / 30)
 
     def _forward(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         filtered = self._solve(self._volumes * x, tolerance)

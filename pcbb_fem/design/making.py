@@ -47,7 +47,7 @@ class Making(Chain):
         filling = [each for each in maps if isinstance(each, Restriction) and each not in self.overhangs]
         self.restrictions: list[Restriction] = [*self.overhangs, *filling]
         for restriction in filling:
-            restriction.is_charged = bool(self.members)
+            restriction.is_penalised = bool(self.members)
         self.averages = [*self.sections, *self._symmetries]
         super().__init__([passive, *self.restrictions, *self.averages] * passes)
         stated = {
@@ -62,7 +62,7 @@ class Making(Chain):
         self.settings |= {name: value for name, value in stated.items() if value}
 
     @property
-    def is_rough(self) -> bool:
+    def is_ill_conditioned(self) -> bool:
         """Whether a rule makes the objective far more curved in some cells than in others."""
         return bool(self.members or self.restrictions)
 

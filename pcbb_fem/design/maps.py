@@ -14,7 +14,7 @@ _SLACK, _TIGHTENED_FROM = 0.03, 3.0  # without a step; and the sharpness from wh
 
 
 @dataclass(frozen=True)
-class Tuning:
+class MapParameters:
     """What a run varies in the maps.
 
     Attributes:
@@ -38,7 +38,7 @@ class Map(ABC):
     """From one value for each own cell to another. It remembers nothing between calls."""
 
     @abstractmethod
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         """The new values, and the map from a derivative by them to that by ``x``. Both are collective."""
 
 
@@ -48,10 +48,10 @@ class Chain(Map):
     def __init__(self, maps: Sequence[Map]) -> None:
         self.maps = maps
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         steps = []
         for link in self.maps:
-            x, step = link.apply(x, tuning)
+            x, step = link.apply(x, parameters)
             steps.append(step)
 
         def backward(gradient: np.ndarray) -> np.ndarray:
@@ -73,6 +73,6 @@ class Average(Map):
 
     def spread(self, mesh: Domain, cells: np.ndarray) -> np.ndarray:
         """Some cells, and those that have to be like them. Collective."""
-        alike = self.apply(1.0 * cells, Tuning())[0] > 1e-9
+        alike = self.apply(1.0 * cells, MapParameters())[0] > 1e-9
         # Otherwise a region that has the form already would grow by a cell.
         return cells | alike & (self.exact | ~mesh.around(cells))

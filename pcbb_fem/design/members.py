@@ -13,14 +13,14 @@ from dataclasses import replace
 import numpy as np
 
 from pcbb_fem.design.halo import Halo, Nearest
-from pcbb_fem.design.maps import Map, Tuning
+from pcbb_fem.design.maps import Map, MapParameters
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
 
-_CORE = 0.75
+_EROSION_THRESHOLD = 0.75
 _RADIUS = {"cone": 1.05, "helmholtz": 1.3}  # at which a wall of unit thickness just has a core
 _SPARE, _STEPS = 1.05, 0.25  # times the size and the centres' spacing: a member is aimed at their sum
 _SHARPEST = 40.0  # a core that is lost must still feel the gradient
@@ -59,10 +59,10 @@ class Members:
         """Some cells, with the nearest balls that fit into the mesh."""
         mesh = self._mesh
         inner = Nearest(mesh, mesh.centres[cells], 2 * self.width, among=self._fits)
-        middles = inner.give_back(np.ones(np.count_nonzero(cells))) > 0
+        middles = inner.scatter_add(np.ones(np.count_nonzero(cells))) > 0
         return _distances(mesh, mesh.centres[cells | middles], self._aim / 2) < np.inf
 
-    def cores(self, passive: Passive, smoothing: Map, *, fixed_volume: bool) -> "Cores":
+    def opening(self, passive: Passive, smoothing: Map, *, fixed_volume: bool) -> "Opening":
         """For these, all beyond the boundary counts as void."""
         mesh, aim = self._mesh, self._aim
         cells = np.nonzero(mesh.neighbours.cells < 0)[0]
@@ -70,34 +70,37 @@ class Members:
         depths = np.minimum(_distances(mesh, walls, aim) / aim, 1)
         # Where the mesh itself is thinner than a member, it may still be filled.
         roomy = _distances(mesh, mesh.centres[self._fits], self.width) < np.inf
-        return Cores(1 - roomy * (1 - depths) ** 2 / 2, smoothing, passive.active, _EARLY[fixed_volume])
+        return Opening(1 - roomy * (1 - depths) ** 2 / 2, smoothing, passive.active, _EARLY[fixed_volume])
 
 
-class Cores:
-    """Use ``Members.cores`` to make one. ``shares`` are those of the filter that lie in the mesh."""
+class Opening:
+    """Use ``Members.opening`` to make one. ``shares`` are those of the filter that lie in the mesh."""
 
     def __init__(self, shares: np.ndarray, smoothing: Map, active: np.ndarray, early: float) -> None:
         self._shares, self._smoothing, self._active, self._early = shares, smoothing, active, early
 
-    def stout(
-        self, density: np.ndarray, smooth: np.ndarray, tuning: Tuning
+    def opened(
+        self, density: np.ndarray, smooth: np.ndarray, parameters: MapParameters
     ) -> tuple[np.ndarray, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
         """The material near the cores of the ``smooth`` density, which is that before the step.
 
         Also returns the map from a derivative by it to those by the two densities.
         """
-        sharpness = min(tuning.sharpness, _SHARPEST)
-        below, above = math.tanh(sharpness * _CORE), math.tanh(sharpness * (1 - _CORE))
-        step = np.tanh(sharpness * (self._shares * smooth - _CORE))
-        rough = replace(tuning, tolerance=10 * tuning.tolerance)  # most of what it gives is clipped
+        sharpness = min(parameters.sharpness, _SHARPEST)
+        below, above = (
+            math.tanh(sharpness * _EROSION_THRESHOLD),
+            math.tanh(sharpness * (1 - _EROSION_THRESHOLD)),
+        )
+        step = np.tanh(sharpness * (self._shares * smooth - _EROSION_THRESHOLD))
+        rough = replace(parameters, tolerance=10 * parameters.tolerance)  # most of what it gives is clipped
         blurred, through_filter = self._smoothing.apply((below + step) / (below + above), rough)
-        enough = _NEAR + self._early / (1 + tuning.sharpness)
+        enough = _NEAR + self._early / (1 + parameters.sharpness)
         share = np.where(self._active, np.clip(blurred / enough, 0, 1), 1)
         near = _FLOOR + (1 - _FLOOR) * share**2 * (3 - 2 * share)
 
         def backward(gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            by_cores = through_filter(gradient * density * share * (1 - share) * (6 * (1 - _FLOOR) / enough))
-            return gradient * near, by_cores * (sharpness / (below + above)) * self._shares * (1 - step**2)
+            by_eroded = through_filter(gradient * density * share * (1 - share) * (6 * (1 - _FLOOR) / enough))
+            return gradient * near, by_eroded * (sharpness / (below + above)) * self._shares * (1 - step**2)
 
         return density * near, backward
 

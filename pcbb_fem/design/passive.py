@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.domain import Domain
@@ -40,7 +40,7 @@ class Passive(Map):
         self.void |= cells & ~self.solid
         self.active &= ~cells
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         density = np.where(self.active, x, self.solid)
         # Only rounding can leave [0, 1], but that is enough to make a fractional power NaN.
         density[(density < 0) & (density > -_ROUNDING)] = 0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.lattice import Lattice
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.design.process import EXACT, Process, Restriction, capped, greatest, refuse_conflict
 from pcbb_fem.mesh.domain import Domain
@@ -19,7 +19,7 @@ from pcbb_fem.runtime import checks
 # In a layer with a border: a voxel itself, those in the rows beside it, and those in the columns.
 _MIDDLE = slice(1, -1)
 _CROSS = [np.s_[1:-1, 1:-1], np.s_[:-2, 1:-1], np.s_[2:, 1:-1], np.s_[1:-1, :-2], np.s_[1:-1, 2:]]
-_PRICE_OF_KEPT = 0.3  # if none of the solid regions is supported
+_KEPT_WEIGHT = 0.3  # if none of the solid regions is supported
 
 
 def printing(direction: Any, angle: float = 45) -> Process:
@@ -39,7 +39,7 @@ class _Printing(Process):
 class Overhang(Restriction):
     """Removes what is not supported."""
 
-    is_charged = True
+    is_penalised = True
 
     def __init__(self, mesh: Domain, direction: np.ndarray, angle: float) -> None:
         self._mesh, self._lattice = mesh, Lattice(mesh, direction)
@@ -60,16 +60,20 @@ class Overhang(Restriction):
         )
         passive.bar(hanging)
         mesh, kept = self._mesh, passive.solid & ~hanging
-        prices = ~hanging / min(material, 0.5) + _PRICE_OF_KEPT * kept / (mesh.mean(kept) or 1)
-        self._prices = prices * mesh.cell_volumes / mesh.volume
+        penalty_weights = ~hanging / min(material, 0.5) + _KEPT_WEIGHT * kept / (mesh.mean(kept) or 1)
+        self._penalty_weights = penalty_weights * mesh.cell_volumes / mesh.volume
 
-    def waste(self, x: np.ndarray, tuning: Tuning) -> tuple[float, np.ndarray]:
-        lattice, prices, (printed, backward) = self._lattice, self._prices, self.apply(x, tuning)
-        cost = self._mesh.comm.allreduce(prices @ (lattice.read(lattice.sample(x)) - printed))
-        return cost, lattice.sample_back(lattice.read_back(prices)) - backward(prices)
+    def penalty_term(self, x: np.ndarray, parameters: MapParameters) -> tuple[float, np.ndarray]:
+        lattice, penalty_weights, (printed, backward) = (
+            self._lattice,
+            self._penalty_weights,
+            self.apply(x, parameters),
+        )
+        term = self._mesh.comm.allreduce(penalty_weights @ (lattice.read(lattice.sample(x)) - printed))
+        return term, lattice.sample_back(lattice.read_back(penalty_weights)) - backward(penalty_weights)
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
-        lattice, slack = self._lattice, tuning.slack * self._thickness
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
+        lattice, slack = self._lattice, parameters.slack * self._thickness
         image, tape = lattice.sample(x), []
         for layer, steps in enumerate(self._steps if image.size else (), 1):
             support, inside, backs = image[layer - 1], lattice.inside[layer - 1], []

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.design.maps import Map, Tuning
+from pcbb_fem.design.maps import Map, MapParameters
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import note
 
-EXACT = Tuning(sharpness=1e9)
+EXACT = MapParameters(sharpness=1e9)
 # A kept region may break a rule over this share of itself and of the material, as a small bore does.
 _OF_ITSELF, _OF_MATERIAL = 0.1, 0.01
 
@@ -50,17 +50,17 @@ class Restriction(Map):
     """A process that only adds material, or only removes it.
 
     Attributes:
-        is_charged: Whether a run has to pay for its ``waste``.
+        is_penalised: Whether a run has to pay for its ``penalty_term``.
     """
 
-    is_charged = False
+    is_penalised = False
 
     @abstractmethod
     def settle(self, passive: Passive, material: float) -> None:
         """Keep what follows from the kept cells, or refuse them. ``material`` is the volume fraction."""
 
     @abstractmethod
-    def waste(self, x: np.ndarray, tuning: Tuning) -> tuple[float, np.ndarray]:
+    def penalty_term(self, x: np.ndarray, parameters: MapParameters) -> tuple[float, np.ndarray]:
         """The price of what it has to change, in multiples of the objective; and its derivative.
 
         A cell that it overrules has no say in the objective, so that a run needs this to move it.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.halo import Nearest
-from pcbb_fem.design.maps import Average, Backward, Tuning
+from pcbb_fem.design.maps import Average, Backward, MapParameters
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime import checks
@@ -64,12 +64,12 @@ class Symmetry(Average):
         if not self.exact:
             note(mesh.comm, f"the cells are not symmetric {name}, so the design is only nearly so")
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         count = len(self.turns)
         mean = (x + self._images.fetch(x).reshape(count, -1).sum(axis=0)) / (count + 1)
         return (
             mean,
-            lambda gradient: (gradient + self._images.give_back(np.tile(gradient, count))) / (count + 1),
+            lambda gradient: (gradient + self._images.scatter_add(np.tile(gradient, count))) / (count + 1),
         )
 
 

@@ -89,9 +89,9 @@ class Case:
 
 @dataclass
 class Job:
-    """All of it. ``doubts`` say why it may not be what the deck means."""
+    """All of it. ``warnings`` say why it may not be what the deck means."""
 
     materials: list[Material]
     thickness: float
     cases: list[Case] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -27,7 +27,7 @@ class LocalGroup:
     number: int | None
     dim: int
     members: np.ndarray
-    doubt: str | None = None
+    warning: str | None = None
     alias: bool = False
 
     @property

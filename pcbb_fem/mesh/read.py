@@ -66,7 +66,7 @@ def distribute(comm: Comm, data: MeshData | None) -> Mesh:
         mesh.file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh.cell_ids)]
     for index, group in enumerate(data.groups + data.aliases):
         members, alias = mesh.listed(group.dim, group.members).members, index >= len(data.groups)
-        mesh.groups.append(LocalGroup(group.name, group.number, group.dim, members, group.doubt, alias))
+        mesh.groups.append(LocalGroup(group.name, group.number, group.dim, members, group.warning, alias))
     return Mesh(mesh)
 
 

@@ -160,7 +160,7 @@ def _groups(mesh: Domain, region: Region) -> list[LocalGroup]:
     return named or [group for group in mesh.groups if region == str(group.number)]
 
 
-def doubts(mesh: Domain, region: Region, *, held: bool) -> list[str]:
+def warnings(mesh: Domain, region: Region, *, held: bool) -> list[str]:
     """Why a group that is loaded or ``held`` may not be the one that is meant, or not be meant that way."""
     groups = _groups(mesh, region) if isinstance(region, str | Integral) else []
     lower = {group.dim: group for group in groups if group.dim < mesh.dim}
@@ -171,7 +171,7 @@ def doubts(mesh: Domain, region: Region, *, held: bool) -> list[str]:
             f"The number {region} is ambiguous: the file gives it to {' and to '.join(kinds)}, and the "
             f"{kinds[0]} were taken. Say which is meant, by a name or by its place. {_known(mesh)}"
         ]
-    return [group.doubt for group in groups if group.doubt and held]
+    return [group.warning for group in groups if group.warning and held]
 
 
 @_inherited

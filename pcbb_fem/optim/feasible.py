@@ -8,7 +8,7 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.optim.blocks import Cellwise, blockwise, blockwise_sum, clamp, weighted_sum
 from pcbb_fem.optim.checks import per_cell, real_array
-from pcbb_fem.optim.multiplier import Balance, Response, find_multiplier
+from pcbb_fem.optim.multiplier import Response, VolumeSolution, find_multiplier
 from pcbb_fem.optim.ranks import Ranks
 
 type Volume = float | tuple[float, float]
@@ -24,10 +24,10 @@ class FeasibleSet:
     Attributes:
         span: ``upper - lower``. ``nonzero_span`` is 1 in fixed cells, to divide by.
         room: The volume between the bounds.
-        per_weight: ``1 / weights``, and 0 in fixed cells. It turns a derivative into a price: the
+        per_weight: ``1 / weights``, and 0 in fixed cells. It turns a derivative into a sensitivity: the
             derivative per unit of volume, which is the L² gradient.
         metric: The diagonal of the inner product.
-        mobility: ``weights / metric``. It turns a price into the gradient in that inner product.
+        mobility: ``weights / metric``. It turns a sensitivity into the gradient in that inner product.
     """
 
     def __init__(
@@ -72,9 +72,9 @@ class FeasibleSet:
         """``weights @ values`` over all ranks."""
         return self.ranks.sum(weighted_sum(self.weights, values))[0]
 
-    def variation(self, price: np.ndarray) -> float:
-        """How much a linear objective of this price varies between the bounds."""
-        local = blockwise_sum(lambda w, q, span: w @ (np.abs(q) * span), self.weights, price, self.span)
+    def variation(self, sensitivity: np.ndarray) -> float:
+        """How much a linear objective of this sensitivity varies between the bounds."""
+        local = blockwise_sum(lambda w, q, span: w @ (np.abs(q) * span), self.weights, sensitivity, self.span)
         return self.ranks.sum(local)[0]
 
     def box(self, x: np.ndarray, move: Cellwise | None) -> tuple[Cellwise, Cellwise]:
@@ -86,14 +86,14 @@ class FeasibleSet:
 
     def balance(
         self, respond: Response, columns: Sequence[Cellwise], bracket: tuple[float, float], guess: float
-    ) -> Balance:
+    ) -> VolumeSolution:
         """The response of a feasible volume. In a range, the multiplier is 0 unless an end binds."""
         volume = self.most
         if self.least < self.most:
             x = blockwise(respond, 0.0, *columns)
             unconstrained = self.integral(x)
             if self.least <= unconstrained <= self.most:
-                return Balance(x, 0.0)
+                return VolumeSolution(x, 0.0)
             if unconstrained < self.least:
                 volume, bracket = self.least, (0.0, max(bracket[1], 0.0))
             else:
@@ -107,7 +107,7 @@ class FeasibleSet:
         columns: Sequence[Cellwise],
         bracket: tuple[float, float],
         guess: float,
-    ) -> Balance:
+    ) -> VolumeSolution:
         """The response of the given volume."""
         return find_multiplier(
             respond,

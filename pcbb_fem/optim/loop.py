@@ -114,7 +114,7 @@ class Optimiser:
             self.status = trial
             return False
         for f in self._refused:
-            trial = method.retreat(point, trial, f)
+            trial = method.backtrack(point, trial, f)
         while self._worth_trying(trial):
             if self.nfev >= limit:
                 return False
@@ -123,7 +123,7 @@ class Optimiser:
                 self._accept(trial, new)
                 return True
             self._refused.append(new.f)
-            trial = method.retreat(point, trial, new.f)
+            trial = method.backtrack(point, trial, new.f)
         undefined = self._refused and math.isinf(self._refused[-1])
         failure = Status.NOT_FINITE if undefined else Status.NO_DESCENT if self._refused else Status.STALLED
         self.status = self._progress.at_dead_end(point, trial.multiplier, failure)
@@ -141,7 +141,7 @@ class Optimiser:
 
     def state(self) -> State:
         """All that continues the run: arrays with a value for each local cell, and data fit for JSON."""
-        arrays = {"x": self.x, "price": self._point.price, "best_x": self.best_x, **self._method.arrays}
+        arrays = {"x": self.x, "price": self._point.sensitivity, "best_x": self.best_x, **self._method.arrays}
         scalars = {
             "method": self._name,
             "f": self.f,
@@ -201,7 +201,7 @@ class Optimiser:
         """The paper's stopping test."""
         if self._atol == 0:
             return None
-        _, length = self._ranks.extent(np.abs(unit_step(self._feasible, self.x, self._point.price)))
+        _, length = self._ranks.extent(np.abs(unit_step(self._feasible, self.x, self._point.sensitivity)))
         return Status.SMALL_GRADIENT if length <= self._atol else None
 
     def _evaluate(self, x: np.ndarray) -> Point:
@@ -211,16 +211,16 @@ class Optimiser:
         with self._ranks.checking():
             f, derivative = unpack(answer, x.size)
         with np.errstate(invalid="ignore", over="ignore"):
-            price = derivative * self._feasible.per_weight
-            if not np.isfinite(price).all():
-                price[self._feasible.per_weight == 0] = 0.0
-                f = f if np.isfinite(price).all() else math.inf
+            sensitivity = derivative * self._feasible.per_weight
+            if not np.isfinite(sensitivity).all():
+                sensitivity[self._feasible.per_weight == 0] = 0.0
+                f = f if np.isfinite(sensitivity).all() else math.inf
         values = self._ranks.gather(f)
         if not all(map(math.isfinite, values)):
-            return Point(x, math.inf, price)
+            return Point(x, math.inf, sensitivity)
         if not math.isclose(min(values), max(values), rel_tol=1e-6):
             raise InputError("fun must return the same value on every rank: sum it over the communicator")
-        return Point(x, values[0], price)
+        return Point(x, values[0], sensitivity)
 
 
 def _check_objective(fun: Objective, comm: Comm) -> None:

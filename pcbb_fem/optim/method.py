@@ -9,18 +9,18 @@ import numpy as np
 from pcbb_fem.optim.blocks import inner
 from pcbb_fem.optim.checks import Options
 from pcbb_fem.optim.feasible import FeasibleSet
-from pcbb_fem.optim.multiplier import Balance
+from pcbb_fem.optim.multiplier import VolumeSolution
 from pcbb_fem.optim.reference import start_reference
 from pcbb_fem.optim.result import Status
 
 
 @dataclass(frozen=True)
 class Point:
-    """An evaluated design. ``price`` is the derivative per unit of volume, 0 in fixed cells."""
+    """An evaluated design. ``sensitivity`` is the derivative per unit of volume, 0 in fixed cells."""
 
     x: np.ndarray
     f: float
-    price: np.ndarray
+    sensitivity: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Trial:
         move: ``x`` less the current design.
         slope: The change of the objective that its derivative predicts for the move.
         step: The step size that led here.
-        multiplier: The price at which a cell stays put.
+        multiplier: The sensitivity at which a cell stays put.
         fraction: How much of the first trial's move is left.
     """
 
@@ -79,7 +79,7 @@ class Method(ABC):
         """Whether a trial of the finite value ``f`` becomes the next iterate."""
         return True
 
-    def retreat(self, point: Point, trial: Trial, f: float) -> Trial:
+    def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         """A more cautious trial, after one was refused. ``f`` is infinite if it had no value."""
         return self.shorten(point, trial, 0.5)
 
@@ -87,10 +87,10 @@ class Method(ABC):
     def advance(self, old: Point, trial: Trial, new: Point) -> None:
         """Learn from an accepted trial."""
 
-    def trial_at(self, point: Point, found: Balance, step: float) -> Trial:
+    def trial_at(self, point: Point, found: VolumeSolution, step: float) -> Trial:
         """The trial for a solved subproblem."""
         move = found.x - point.x
-        local = inner(self.feasible.weights, move, point.price)
+        local = inner(self.feasible.weights, move, point.sensitivity)
         return Trial(found.x, move, self.feasible.ranks.sum(local)[0], step, found.multiplier)
 
     def shorten(self, point: Point, trial: Trial, factor: float) -> Trial:
@@ -99,7 +99,7 @@ class Method(ABC):
         x = np.clip(point.x + move, self.feasible.lower, self.feasible.upper)
         return replace(trial, x=x, move=move, slope=factor * trial.slope, fraction=factor * trial.fraction)
 
-    def typical_price(self, point: Point) -> float:
-        """The mean size of the price over the free cells; 1 if it vanishes."""
-        total, room = self.feasible.variation(point.price), self.feasible.room
+    def typical_sensitivity(self, point: Point) -> float:
+        """The mean size of the sensitivity over the free cells; 1 if it vanishes."""
+        total, room = self.feasible.variation(point.sensitivity), self.feasible.room
         return total / room if total > 0 and room > 0 else 1.0

@@ -19,7 +19,7 @@ type Response = Callable[..., np.ndarray]  # (multiplier, *columns) -> a new arr
 _PASSES_BEFORE_DROPPING = 6  # a smooth response is solved before dropping cells could pay
 
 
-class Balance(NamedTuple):
+class VolumeSolution(NamedTuple):
     """A point of the right volume, and its multiplier.
 
     ``jump`` is None unless the volume leaps past the target between two neighbouring floats. Then it
@@ -78,7 +78,7 @@ def find_multiplier(
     bracket: tuple[float, float],
     guess: float,
     ranks: Ranks,
-) -> Balance:
+) -> VolumeSolution:
     """Solve ``weights @ respond(multiplier, *columns) == volume`` within ``bracket``.
 
     If the volume is out of reach, the nearer end of the bracket is returned.
@@ -94,7 +94,7 @@ def find_multiplier(
         excess = ranks.sum(cells.settled_volume + weighted_sum(cells.weights, x))[0] - volume
         over = excess > 0
         if not abs(excess) > tolerance or at == bracket[not over]:
-            return Balance(cells.expand(x), at)
+            return VolumeSolution(cells.expand(x), at)
         low, high = (low, at) if over else (at, high)
         cells.ends[over], excess_at_end[over] = x, excess
         tried.append((at, excess))
@@ -107,7 +107,7 @@ def find_multiplier(
             at = low if over else high
     below, above = cells.ends[False], cells.ends[True]
     share = excess_at_end[False] / (excess_at_end[False] - excess_at_end[True])
-    return Balance(cells.expand(np.minimum(below + share * (above - below), above)), low, cells.jump())
+    return VolumeSolution(cells.expand(np.minimum(below + share * (above - below), above)), low, cells.jump())
 
 
 def _next_trial(tried: list[tuple[float, float]], low: float, high: float, *, enclosed: bool) -> float:

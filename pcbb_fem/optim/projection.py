@@ -7,7 +7,7 @@ import numpy as np
 from pcbb_fem.optim.blocks import Cellwise, clamp
 from pcbb_fem.optim.checks import vector
 from pcbb_fem.optim.feasible import Bounds, FeasibleSet, Metric, Volume
-from pcbb_fem.optim.multiplier import Balance
+from pcbb_fem.optim.multiplier import VolumeSolution
 from pcbb_fem.optim.ranks import Comm, Ranks
 
 _MOST_SHIFTS = 4
@@ -48,41 +48,48 @@ def project(
 def nearest(feasible: FeasibleSet, x: np.ndarray) -> np.ndarray:
     """The projection of any point."""
     lower, upper, rate = feasible.lower, feasible.upper, feasible.mobility
-    # A far-off coordinate becomes a price, where its size cannot swamp the multiplier.
+    # A far-off coordinate becomes a sensitivity, where its size cannot swamp the multiplier.
     base = np.where((lower <= x) & (x <= upper), x, 0.0)
-    price = (base - x) / rate
-    low = feasible.ranks.extent(price + (lower - base) / rate)[0]
-    high = feasible.ranks.extent(price + (upper - base) / rate)[1]
+    sensitivity = (base - x) / rate
+    low = feasible.ranks.extent(sensitivity + (lower - base) / rate)[0]
+    high = feasible.ranks.extent(sensitivity + (upper - base) / rate)[1]
     bracket = low - 1e-9 * abs(low), high + 1e-9 * abs(high)
-    return _solve(feasible, price, (base, rate, lower, upper), bracket, 0.0).x
+    return _solve(feasible, sensitivity, (base, rate, lower, upper), bracket, 0.0).x
 
 
 def projected_step(
     feasible: FeasibleSet,
     x: np.ndarray,
-    price: np.ndarray,
+    sensitivity: np.ndarray,
     rate: Cellwise,
     *,
     move: float | None = None,
     guess: float = 0.0,
-) -> Balance:
-    """``clip(x - rate * (price - multiplier))`` of a feasible volume, from a feasible ``x``.
+) -> VolumeSolution:
+    """``clip(x - rate * (sensitivity - multiplier))`` of a feasible volume, from a feasible ``x``.
 
-    With ``rate = alpha * mobility`` this is P[x - alpha g]. The multiplier shifts the price, not the
+    With ``rate = alpha * mobility`` this is P[x - alpha g]. The multiplier shifts the sensitivity, not the
     point, so ``x`` is not lost when alpha is huge.
     """
-    return _solve(feasible, price, (x, rate, *feasible.box(x, move)), feasible.ranks.extent(price), guess)
+    return _solve(
+        feasible, sensitivity, (x, rate, *feasible.box(x, move)), feasible.ranks.extent(sensitivity), guess
+    )
 
 
-def unit_step(feasible: FeasibleSet, x: np.ndarray, price: np.ndarray) -> np.ndarray:
+def unit_step(feasible: FeasibleSet, x: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
     """P[x - g] - x, which vanishes exactly at stationary points."""
-    return projected_step(feasible, x, price, feasible.mobility).x - x
+    return projected_step(feasible, x, sensitivity, feasible.mobility).x - x
 
 
 def _ramp(
-    multiplier: float, price: np.ndarray, base: Cellwise, rate: Cellwise, lower: Cellwise, upper: Cellwise
+    multiplier: float,
+    sensitivity: np.ndarray,
+    base: Cellwise,
+    rate: Cellwise,
+    lower: Cellwise,
+    upper: Cellwise,
 ) -> np.ndarray:
-    x = multiplier - price
+    x = multiplier - sensitivity
     x *= rate
     x += base
     return clamp(x, lower, upper)
@@ -90,30 +97,30 @@ def _ramp(
 
 def _solve(
     feasible: FeasibleSet,
-    price: np.ndarray,
+    sensitivity: np.ndarray,
     ramp: tuple[Cellwise, ...],
     bracket: tuple[float, float],
     guess: float,
-) -> Balance:
-    found = feasible.balance(_ramp, (price, *ramp), bracket, guess)
+) -> VolumeSolution:
+    found = feasible.balance(_ramp, (sensitivity, *ramp), bracket, guess)
     multiplier = found.multiplier
     # Some ramps are narrower than the spacing of floats at the multiplier. Floats are dense near zero,
-    # so shift the prices until the cell that leaps most is there; cells that tie with it follow exactly.
+    # so shift the sensitivities until the cell that leaps most is there. Cells that tie with it follow.
     for _ in range(_MOST_SHIFTS):
         if found.jump is None:
             break
-        leap, pivot = max(feasible.ranks.gather(_largest_leap(found.jump, price)))
+        leap, pivot = max(feasible.ranks.gather(_largest_leap(found.jump, sensitivity)))
         if leap < 1e-14 or pivot == 0:
             break
         volume = min(max(feasible.integral(found.x), feasible.least), feasible.most)
-        price, centre = price - pivot, found.multiplier - pivot
+        sensitivity, centre = sensitivity - pivot, found.multiplier - pivot
         width = 4 * float(np.spacing(max(abs(pivot), abs(found.multiplier))))
-        found = feasible.reach(volume, _ramp, (price, *ramp), (centre - width, centre + width), 0.0)
-    return Balance(found.x, multiplier)
+        found = feasible.reach(volume, _ramp, (sensitivity, *ramp), (centre - width, centre + width), 0.0)
+    return VolumeSolution(found.x, multiplier)
 
 
-def _largest_leap(jump: np.ndarray, price: np.ndarray) -> tuple[float, float]:
+def _largest_leap(jump: np.ndarray, sensitivity: np.ndarray) -> tuple[float, float]:
     if jump.size == 0:
         return 0.0, 0.0
     cell = jump.argmax()
-    return float(jump[cell]), float(price[cell])
+    return float(jump[cell]), float(sensitivity[cell])

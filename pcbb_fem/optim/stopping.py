@@ -20,8 +20,10 @@ def gap(feasible: FeasibleSet, point: Point, multiplier: float) -> float:
     It holds for any multiplier, and with the right one it vanishes exactly at stationary points. For a
     convex objective it bounds the distance to the least value.
     """
-    surplus = point.price - multiplier
-    gain = np.maximum(surplus * (point.x - feasible.lower), surplus * (point.x - feasible.upper))
+    reduced_gradient = point.sensitivity - multiplier
+    gain = np.maximum(
+        reduced_gradient * (point.x - feasible.lower), reduced_gradient * (point.x - feasible.upper)
+    )
     in_cells, volume = feasible.ranks.sum(feasible.weights @ gain, feasible.weights @ point.x)
     return in_cells + max(multiplier * (volume - feasible.least), multiplier * (volume - feasible.most))
 
@@ -38,7 +40,7 @@ class Progress:
     @classmethod
     def starting_at(cls, feasible: FeasibleSet, tol: float, start: Point) -> "Progress":
         """The progress of a run that has not moved yet."""
-        variation = feasible.variation(start.price)
+        variation = feasible.variation(start.sensitivity)
         return cls(feasible, tol, {"best": [start.f], "variation": variation})
 
     def after_step(self, point: Point, multiplier: float) -> Status | None:
@@ -69,7 +71,7 @@ class Progress:
     def at_dead_end(self, point: Point, multiplier: float, failure: Status) -> Status:
         """The verdict on a run that cannot leave ``point``."""
         remaining = gap(self._feasible, point, multiplier) + (point.f - self.record["best"][-1])
-        variation = self._feasible.variation(point.price)
+        variation = self._feasible.variation(point.sensitivity)
         vanished = abs(point.f) <= 1e-14 * self.record["variation"]
         if remaining <= _ROUNDING * (self.record["variation"] if vanished else max(variation, abs(point.f))):
             return Status.STATIONARY

@@ -1,10 +1,11 @@
-"""The solid of a level set, on a mesh that fits it. We cut the stock, and Mmg makes good cells of that."""
+"""The body-fitted mesh of a level set: the background mesh is cut, and Mmg improves the cells."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pcbb_fem.errors import SolverError
+from pcbb_fem.part.background import FREE, BackgroundMesh
 from pcbb_fem.part.level_set import LevelSet
 from pcbb_fem.part.remeshing import Features, Labelled, remeshed
 from pcbb_fem.part.simplices import (
@@ -16,7 +17,6 @@ from pcbb_fem.part.simplices import (
     find_rows,
     skin,
 )
-from pcbb_fem.part.stock import FREE, Stock
 
 # The share of an edge between a cut and either end, and whether Mmg may swap edges. Among thin slivers a swap
 # can pinch the surface and stop it. Later attempts give a rougher surface, and the last gives poorer cells.
@@ -26,7 +26,7 @@ _SHARP = 35.0  # degrees
 
 @dataclass
 class Body:
-    """Positive simplices, and where they lie in the stock's mesh.
+    """Positive simplices, and where they lie in the background mesh.
 
     Attributes:
         solid: Whether each cell is; the others are there only if the void was asked for.
@@ -63,7 +63,7 @@ class Body:
         return Body(self.points[used], numbers[cells], *kept, numbers[self.twins])
 
 
-def body_of(stock: Stock, level_set: LevelSet, *, with_void: bool) -> Body:
+def body_of(background: BackgroundMesh, level_set: LevelSet, *, with_void: bool) -> Body:
     """Mesh where the level set is positive, and if asked the rest too."""
     from scipy.spatial import KDTree
 
@@ -71,56 +71,69 @@ def body_of(stock: Stock, level_set: LevelSet, *, with_void: bool) -> Body:
         raise SolverError(
             "The design has no solid to make a part of. Run it to its end, or use a finer mesh."
         )
-    fine = _meshed(stock, level_set, with_void)
+    fine = _meshed(background, level_set, with_void)
     facets, _ = skin(fine.cells)
     patches = np.append(fine.patches, FREE)[find_rows(facets, fine.walls)]
-    outer, facets, patches = stock.sources >= 0, facets[patches > FREE], patches[patches > FREE]
-    walls = _nearest(fine.points[facets], patches, stock.points[stock.walls[outer]], stock.patches[outer])
-    simplices = _nearest(fine.points[fine.cells], fine.labels // 2, stock.points[stock.cells], stock.zones)
-    gaps, twins = KDTree(fine.points).query(stock.points, distance_upper_bound=1e-6 * stock.sizes.min())
-    sources = np.sort(stock.boundary[stock.sources[outer][walls]], axis=1)
+    outer, facets, patches = background.sources >= 0, facets[patches > FREE], patches[patches > FREE]
+    walls = _nearest(
+        fine.points[facets], patches, background.points[background.walls[outer]], background.patches[outer]
+    )
+    simplices = _nearest(
+        fine.points[fine.cells], fine.labels // 2, background.points[background.cells], background.zones
+    )
+    gaps, twins = KDTree(fine.points).query(
+        background.points, distance_upper_bound=1e-6 * background.sizes.min()
+    )
+    sources = np.sort(background.boundary[background.sources[outer][walls]], axis=1)
     twins = np.where(np.isfinite(gaps), twins, -1)
     return Body(
-        fine.points, fine.cells, fine.labels % 2 == 1, stock.parents[simplices], facets, sources, twins
+        fine.points, fine.cells, fine.labels % 2 == 1, background.parents[simplices], facets, sources, twins
     )
 
 
-def _meshed(stock: Stock, level_set: LevelSet, with_void: bool) -> Labelled:
+def _meshed(background: BackgroundMesh, level_set: LevelSet, with_void: bool) -> Labelled:
     for margin, swap in _ATTEMPTS:
-        cut, ends = _cut(stock, level_set.values, with_void, margin)
+        cut, ends = _cut(background, level_set.values, with_void, margin)
         try:
-            return remeshed(cut, _features(stock, cut, ends), level_set.sizes[ends].mean(axis=1), swap=swap)
+            return remeshed(
+                cut, _features(background, cut, ends), level_set.sizes[ends].mean(axis=1), swap=swap
+            )
         except SolverError as error:
             failure = error
     raise failure
 
 
-def _cut(stock: Stock, values: np.ndarray, with_void: bool, margin: float) -> tuple[Labelled, np.ndarray]:
-    """The stock split along the surface, and the two vertices of the stock that each new one lies between.
+def _cut(
+    background: BackgroundMesh, values: np.ndarray, with_void: bool, margin: float
+) -> tuple[Labelled, np.ndarray]:
+    """The background mesh split along the surface, and its two vertices that each new one lies between.
 
     A cell's label is twice its zone, and one more if it is solid.
     """
     inside, count = values > 0, len(values)
-    wanted = np.flatnonzero(inside[stock.cells].any(axis=1) | with_void)
-    edges = edges_of(stock.cells[wanted]).reshape(-1, 2)
+    wanted = np.flatnonzero(inside[background.cells].any(axis=1) | with_void)
+    edges = edges_of(background.cells[wanted]).reshape(-1, 2)
     edges = np.unique(edges[np.not_equal(*inside[edges.T])], axis=0)
     start, end = values[edges.T]
     shares = np.clip(start / (start - end), margin, 1 - margin)[:, None]
     points = np.vstack(
-        [stock.points, (1 - shares) * stock.points[edges[:, 0]] + shares * stock.points[edges[:, 1]]]
+        [
+            background.points,
+            (1 - shares) * background.points[edges[:, 0]] + shares * background.points[edges[:, 1]],
+        ]
     )
     inside = np.pad(inside, (0, len(edges)))
-    cells, parents = bisected(stock.cells[wanted], edges, count)
-    walls, sources = bisected(stock.walls, edges, count)
+    cells, parents = bisected(background.cells[wanted], edges, count)
+    walls, sources = bisected(background.walls, edges, count)
     solid = inside[cells].any(axis=1)
-    labels, on_kept = 2 * stock.zones[wanted[parents]] + solid, inside[walls].any(axis=1) | with_void
+    labels, on_kept = 2 * background.zones[wanted[parents]] + solid, inside[walls].any(axis=1) | with_void
     free = skin(cells[solid])[0]
     free, cells, labels = (
         free[(free >= count).all(axis=1)],
         cells[solid | with_void],
         labels[solid | with_void],
     )
-    patches = np.concatenate([stock.patches[sources[on_kept]], np.full(len(free), FREE)])
+    patches = np.concatenate([background.patches[sources[on_kept]], np.full(len(free), FREE)])
     used, numbers = np.unique(cells), np.zeros(len(points), dtype=np.int64)
     numbers[used] = np.arange(len(used))
     ends = np.vstack([np.repeat(np.arange(count), 2).reshape(-1, 2), edges])[used]
@@ -129,16 +142,16 @@ def _cut(stock: Stock, values: np.ndarray, with_void: bool, margin: float) -> tu
     ), ends
 
 
-def _features(stock: Stock, cut: Labelled, ends: np.ndarray) -> Features:
+def _features(background: BackgroundMesh, cut: Labelled, ends: np.ndarray) -> Features:
     """Mmg's own search for ridges would take every sliver of the cut for one."""
-    marks, is_old, numbers = stock.marks, ends[:, 0] == ends[:, 1], np.full(len(stock.points), -1)
+    marks, is_old, numbers = background.marks, ends[:, 0] == ends[:, 1], np.full(len(background.points), -1)
     numbers[ends[is_old, 0]] = np.flatnonzero(is_old)
     kept, pinned = (flags[ends[:, 0]] & is_old for flags in (marks.kept, marks.pinned))
     rims, owners, beyond, angles = bends(cut.points, cut.walls)
     own = cut.patches[owners]
     sharp = (beyond < 0) | (own != cut.patches[beyond]) | ((own != FREE) & (angles > _SHARP))
     corners = ridges = np.unique(np.sort(rims[sharp], axis=1), axis=0)
-    if stock.dim == 3:
+    if background.dim == 3:
         tips, _, _, turns = bends(cut.points, ridges)
         is_cut = np.isin(tips[:, 0], cut.walls[cut.patches == FREE]) & (turns < 180)
         corners = tips[(turns > _SHARP) & ~is_cut]

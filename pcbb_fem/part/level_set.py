@@ -7,8 +7,8 @@ solid holds, in each neighbourhood, as much material as the design does there.
 import numpy as np
 
 from pcbb_fem.errors import SolverError
+from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.simplices import components, edges_of, positive_shares, signed_volumes
-from pcbb_fem.part.stock import Stock
 
 _REACH = 0.6  # of one smoothing, in cell sizes
 _PASSES = 3  # which together are nearly a Gaussian, and so leave no trace of the cells' steps
@@ -22,7 +22,7 @@ _SPECK, _PORE = 0.05, 2.0  # a share of the solid, and a number of cells
 
 
 class LevelSet:
-    """Takes a stock, and a density for each of its mesh's cells.
+    """Takes a background mesh, and a density for each of the design's cells.
 
     Attributes:
         values: The function.
@@ -31,24 +31,24 @@ class LevelSet:
         specks: How many loose bits were dropped, and their volume.
     """
 
-    def __init__(self, stock: Stock, density: np.ndarray, *, needs_support: bool) -> None:
+    def __init__(self, background: BackgroundMesh, density: np.ndarray, *, needs_support: bool) -> None:
         from scipy.sparse import coo_array, diags_array
 
-        self._stock, self._needs_support, cells = stock, needs_support, stock.cells
-        self._volumes, size = signed_volumes(stock.points, cells), cells.shape[1]
+        self._background, self._needs_support, cells = background, needs_support, background.cells
+        self._volumes, size = signed_volumes(background.points, cells), cells.shape[1]
         self._lumps = self._to_vertices(1.0)
-        self.sizes = self._to_vertices(stock.sizes) / self._lumps
-        slopes = np.linalg.inv(stock.points[cells[:, 1:]] - stock.points[cells[:, :1]])
+        self.sizes = self._to_vertices(background.sizes) / self._lumps
+        slopes = np.linalg.inv(background.points[cells[:, 1:]] - background.points[cells[:, :1]])
         self._slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-        weights = self._volumes * (_REACH * stock.sizes) ** 2
+        weights = self._volumes * (_REACH * background.sizes) ** 2
         entries = (weights[:, None, None] * self._slopes.swapaxes(1, 2) @ self._slopes).ravel()
         stiffness = coo_array((entries, (np.repeat(cells, size), np.tile(cells, size).ravel())))
         self._matrix = (stiffness + diags_array(self._lumps)).tocsr()
         edges = edges_of(cells).reshape(-1, 2)
-        self._edges = edges[np.unique(edges @ [len(stock.points), 1], return_index=True)[1]]
-        crisp = self._crisp(density[stock.parents])
-        self._matter, self._kept = self._to_vertices(crisp), stock.marks.kept.copy()
-        self._designed = (self._to_vertices(crisp > 0.5) > 0) & ~stock.marks.barred
+        self._edges = edges[np.unique(edges @ [len(background.points), 1], return_index=True)[1]]
+        crisp = self._crisp(density[background.parents])
+        self._matter, self._kept = self._to_vertices(crisp), background.marks.kept.copy()
+        self._designed = (self._to_vertices(crisp > 0.5) > 0) & ~background.marks.barred
         self._fit()
 
     @property
@@ -92,7 +92,7 @@ class LevelSet:
         return (self._solid(values + _PROBE) - self._solid(values - _PROBE)) / (2 * _PROBE)
 
     def _steepness(self) -> np.ndarray:
-        slopes = np.einsum("cin,cn->ci", self._slopes, self.values[self._stock.cells])
+        slopes = np.einsum("cin,cn->ci", self._slopes, self.values[self._background.cells])
         return self._to_vertices(np.linalg.norm(slopes, axis=1)) / self._lumps
 
     def _lifted(self, values: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ class LevelSet:
         return values + self._smooth(2 * self._kept * np.maximum(_CLEARANCE - values, 0) * self._lumps)
 
     def _bounded(self, values: np.ndarray) -> np.ndarray:
-        values = np.where(self._stock.marks.barred, np.minimum(values, -1e-3), values)
+        values = np.where(self._background.marks.barred, np.minimum(values, -1e-3), values)
         return np.where(self._kept, np.maximum(values, _CLEARANCE), values)
 
     def _labels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +118,9 @@ class LevelSet:
         order = np.argsort(-values)
         roots = order[np.unique(components(count, edges)[order], return_index=True)[1]]
         before = csgraph.dijkstra(costs, False, roots, return_predecessors=True, min_only=True)[1]
-        reached = solid & (self._kept | (self._labels(values)[1] > 4 * _PORE * self.sizes**self._stock.dim))
+        reached = solid & (
+            self._kept | (self._labels(values)[1] > 4 * _PORE * self.sizes**self._background.dim)
+        )
         front = np.flatnonzero(reached)
         while len(front := before[front][before[front] >= 0]):
             front = np.unique(front[~reached[front]])
@@ -127,27 +129,29 @@ class LevelSet:
 
     def _tidied(self, values: np.ndarray) -> np.ndarray:
         """Without loose bits that nothing needs, and without closed pores."""
-        stock, solid = self._stock, values > 0
+        background, solid = self._background, values > 0
         labels, sizes = self._labels(values)
 
         def has(flags: np.ndarray) -> np.ndarray:
             return (np.bincount(labels, flags) > 0)[labels]
 
-        loose = (sizes < _SPECK * self._lumps[solid].sum()) | (self._needs_support & ~has(stock.marks.held))
-        specks = solid & loose & ~has(stock.marks.kept)
-        is_open = stock.marks.barred | np.isin(np.arange(len(values)), stock.boundary)
-        pores = ~solid & (sizes < _PORE * self.sizes**stock.dim) & ~has(is_open)
+        loose = (sizes < _SPECK * self._lumps[solid].sum()) | (
+            self._needs_support & ~has(background.marks.held)
+        )
+        specks = solid & loose & ~has(background.marks.kept)
+        is_open = background.marks.barred | np.isin(np.arange(len(values)), background.boundary)
+        pores = ~solid & (sizes < _PORE * self.sizes**background.dim) & ~has(is_open)
         tidy = np.where(specks, -_CLEARANCE, np.where(pores, _CLEARANCE, values))
         lost = self._solid(values) - self._solid(np.minimum(values, tidy))
         self.specks = len(np.unique(labels[specks])), float(lost.sum())
         return tidy
 
     def _solid(self, values: np.ndarray) -> np.ndarray:
-        return self._to_vertices(positive_shares(values[self._stock.cells]))
+        return self._to_vertices(positive_shares(values[self._background.cells]))
 
     def _to_vertices(self, values: np.ndarray | float) -> np.ndarray:
         """Each vertex's share of the integral of a value on the simplices."""
-        cells = self._stock.cells
+        cells = self._background.cells
         return np.bincount(cells.ravel(), np.repeat(values * self._volumes / cells.shape[1], cells.shape[1]))
 
     def _smooth(self, amounts: np.ndarray, passes: int = 1) -> np.ndarray:

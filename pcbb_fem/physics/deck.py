@@ -63,7 +63,7 @@ def read_model(
         degree=degree,
     )
     model = model_of(physics, "read_model")
-    model.doubts += job.doubts
+    model.warnings += job.warnings
     model.case_names = [case.name for case in job.cases]
     model.require_solid("read_model").has_density = all(m.density for m in job.materials)
     for name, cases in ("held", supports), ("loaded", loads):

@@ -80,9 +80,9 @@ class Elasticity(Physics):
             inside="young poisson density weight",
         )
         self._domain = domain = domain_of(mesh)
-        dim, (degree, doubts) = domain.dim, degree_of(domain, degree)
+        dim, (degree, warnings) = domain.dim, degree_of(domain, degree)
         if plane is None and dim == 2 and domain.plane == "strain":
-            doubts.append(
+            warnings.append(
                 "The file's elements are in plane strain, but are solved in plane stress. Give "
                 'plane="strain", or plane="stress" if that is meant.'
             )
@@ -100,10 +100,10 @@ class Elasticity(Physics):
         ]
         super().__init__(mesh, space, self._equilibrium, dirichlet=held[0], names="displacement")
         for others in held[1:]:
-            self._model.add_hold(others)
+            self._model.add_dirichlet_case(others)
         self._model.weight = body_force(self._model, cases["weight"])
         self._model.penalties, self._model.solid, self._model.recipe = penalties, self._solid, recipe
-        self._model.doubts += doubts
+        self._model.warnings += warnings
         self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
         self._model.cell_outputs["von_mises"] = self._solid.von_mises
         self._beds: list[tuple[Any, ufl.Measure]] = []
@@ -114,9 +114,9 @@ class Elasticity(Physics):
             mass = checks.number(f"the mass on {describe(region)}", mass, at_least=0)
             shares = spread(domain, space, regions.select_loaded(domain, region), lumped=True)
             self._solid.masses.append((shares.cells, shares.times(np.full(dim, mass))))
-        for case, hold in enumerate(self._model.holds):
+        for case, condition in enumerate(self._model.dirichlet_conditions):
             whose = f" of load case {case + 1}" * (len(held) > 1)
-            require_supports(domain, space, hold.fixed | restrained, whose)
+            require_supports(domain, space, condition.fixed | restrained, whose)
         self._model.loads = [
             self._load_case(*(cases[name][case % len(cases[name])] for name in ("loads", "pressure")))
             for case in range(max(map(len, cases.values())))
@@ -127,8 +127,8 @@ class Elasticity(Physics):
         mesh, space = self._domain, self.space
         stiffness = checks.vector(f"the spring on {describe(region)}", stiffness, mesh.dim, at_least=0)
         chosen = regions.select_loaded(mesh, region)
-        self._model.add_port(f"the spring on {describe(region)}", chosen)
-        self._model.doubts += regions.doubts(mesh, region, held=False)
+        self._model.add_attachment(f"the spring on {describe(region)}", chosen)
+        self._model.warnings += regions.warnings(mesh, region, held=False)
         if chosen.dim == mesh.dim or regions.on_boundary(mesh, chosen):
             measure = mesh.measure_of(chosen)
             size = mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(mesh.comm, 1 * measure)))
@@ -154,7 +154,7 @@ class Elasticity(Physics):
             if site.singular:
                 cells = mesh.touching(Selection(mesh, 0, np.unique(np.concatenate(site.singular))))
                 model.point_loads.append((f"the point load on {describe(region)}", np.flatnonzero(cells)))
-            model.doubts += regions.doubts(mesh, region, held=False)
+            model.warnings += regions.warnings(mesh, region, held=False)
         return thinned(total)
 
     def _equilibrium(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:

@@ -9,7 +9,7 @@ import ufl
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.topology import midpoints
-from pcbb_fem.physics.model import Sink
+from pcbb_fem.physics.model import RobinCondition
 from pcbb_fem.runtime.parallel import anywhere
 
 
@@ -39,9 +39,11 @@ class TwoPointScheme:
         resistance = self._half / k
         return ufl.jump(u) * ufl.jump(v) / (resistance("+") + resistance("-")) * self._interior
 
-    def sinks(self, k: Callable[[Any, Any], Any]) -> list[Sink]:
+    def robin_conditions(self, k: Callable[[Any, Any], Any]) -> list[RobinCondition]:
         """The walls, for the conductivity ``k(rho, penalty)``."""
-        return [Sink(lambda *design: k(*design) / self._half, value, ds) for value, ds in self._walls]
+        return [
+            RobinCondition(lambda *design: k(*design) / self._half, value, ds) for value, ds in self._walls
+        ]
 
     def film(self, h: Any, k: Any) -> Any:
         """A convection coefficient in series with half a cell."""

@@ -18,9 +18,9 @@ from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.finite_volumes import TwoPointScheme
 from pcbb_fem.physics.general import Physics
-from pcbb_fem.physics.model import Sink, degree_of
+from pcbb_fem.physics.model import RobinCondition, degree_of
 from pcbb_fem.physics.recipe import Recipe
-from pcbb_fem.physics.well_posed import require_sinks
+from pcbb_fem.physics.well_posed import require_heat_sink
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
 
@@ -61,7 +61,7 @@ class Heat(Physics):
     ) -> None:
         recipe = Recipe(Heat, locals(), held="temperature flux convection", loaded="", inside="source")
         self._domain = domain = domain_of(mesh)
-        self._degree, doubts = degree_of(domain, degree)
+        self._degree, degree_warnings = degree_of(domain, degree)
         self._interpolation, penalties = interpolation, material.penalties_of(interpolation)
         self._conductivity = [
             values.as_ufl(domain, "conductivity", k, 0, above=0)
@@ -85,13 +85,13 @@ class Heat(Physics):
             space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", self._degree))
             super().__init__(mesh, space, self._balance, dirichlet=temperature, names="temperature")
         self._model.penalties, self._model.supply, self._model.recipe = penalties, self._supply, recipe
-        self._model.doubts += doubts
+        self._model.warnings += degree_warnings
         if self._volumes:
             self._model.energies["gradient"] = self._volumes.gradient_energy
-            self._model.sinks += self._volumes.sinks(self._k)
+            self._model.robin_conditions += self._volumes.robin_conditions(self._k)
             for region in temperature:
                 name = f"the temperature on {describe(region)}"
-                self._model.add_port(name, regions.select_boundary(domain, region), driven=True)
+                self._model.add_attachment(name, regions.select_boundary(domain, region), driven=True)
 
         self._supplies = []
         for part, value in (source if isinstance(source, Mapping) else {None: source}).items():
@@ -103,19 +103,21 @@ class Heat(Physics):
             facets = self._open_facets(name, region)
             self._supplies.append((self._value(name, value, facets), domain.measure_of(facets)))
 
-        sinks, levels = [self._walls], list(temperature.values())
+        cooled_facets, levels = [self._walls], list(temperature.values())
         for region, pair in checks.by_region("convection", convection).items():
             name = f"the convection on {describe(region)}"
             h, ambient = checks.items(f"(h, ambient) of {name}", pair, 2)
             facets = self._open_facets(name, region)
             film = self._value(f"h of {name}", h, facets, above=0)
             outside = self._value(f"the ambient of {name}", ambient, facets)
-            self._model.sinks.append(Sink(partial(self._film, film), outside, domain.measure_of(facets)))
-            self._model.add_port(name, facets, driven=True)
-            sinks.append(facets.members)
+            self._model.robin_conditions.append(
+                RobinCondition(partial(self._film, film), outside, domain.measure_of(facets))
+            )
+            self._model.add_attachment(name, facets, driven=True)
+            cooled_facets.append(facets.members)
             levels.append(ambient)
         if surface_convection is None:
-            require_sinks(domain, self.space, self._model.fixed, sinks)
+            require_heat_sink(domain, self.space, self._model.fixed, cooled_facets)
         else:
             levels.append(
                 self._cool_surface(*checks.items("(h, ambient) of surface_convection", surface_convection, 2))
@@ -130,7 +132,9 @@ class Heat(Physics):
         film = ufl.avg(self._value("h of surface_convection", h, None, above=0))
         outside = self._value("the ambient of surface_convection", ambient, None)
         between = ufl.dS(domain=self._domain.dolfinx, degree=2 * self._degree)
-        self._model.sinks.append(Sink(lambda rho, penalty: film * _surface(rho), outside, between))
+        self._model.robin_conditions.append(
+            RobinCondition(lambda rho, penalty: film * _surface(rho), outside, between)
+        )
         return ambient
 
     def _value(self, name: str, value: Any, on: Selection | None, **limits: float) -> Any:
@@ -162,8 +166,8 @@ class Heat(Physics):
             form = self._volumes.conduction(k, u, v)
         else:
             form = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * self._domain.dx
-        for sink in self._model.sinks:
-            form += sink.flow((u - sink.value) * v, rho, penalty)
+        for robin in self._model.robin_conditions:
+            form += robin.flow((u - robin.value) * v, rho, penalty)
         return form - self._supply(v)
 
 

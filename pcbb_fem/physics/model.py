@@ -25,7 +25,7 @@ from pcbb_fem.runtime.parallel import anywhere
 
 
 @dataclass
-class Port:
+class Attachment:
     """A place where the state is held or let out: its name in a sentence, and the own cells that touch it.
 
     A ``driven`` one is held at something other than zero.
@@ -37,7 +37,7 @@ class Port:
 
 
 @dataclass
-class Hold:
+class DirichletCondition:
     """For each local degree of freedom whether a load case holds it, and ``lift`` as in ``Model``."""
 
     fixed: np.ndarray
@@ -45,7 +45,7 @@ class Hold:
 
 
 @dataclass
-class Sink:
+class RobinCondition:
     """Takes ``conductance(rho, penalty) * (u - value)`` out of the state, over a measure."""
 
     conductance: Callable[[Any, Any], Any]
@@ -79,13 +79,13 @@ class Model:
             the first load case.
         weight: The force per unit volume of solid, in UFL, if there is one.
         switches: A constant in the residual that is 1 for the present load case and 0 for the others.
-        ports: Where it is held, cooled, sprung or let out.
-        supply: Gives, of ``v``, all loads but those of the ``sinks``; None to read them off the residual.
+        attachments: Where it is held, cooled, sprung or let out.
+        supply: Gives, of ``v``, all loads but the Robin conditions'; None to read them off the residual.
         solid: The material, if this is elasticity.
         point_loads: Forces on points and lines: each one's name, and the own cells that touch it.
         recipe: How to state it on another mesh, if it is a ``Recipe`` of ours.
         case_names: What a deck calls the load cases.
-        doubts: Why it may not be what the user means.
+        warnings: Why it may not be what the user means.
         energies: The objectives, beside compliance, that can be asked for by name.
         cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
     """
@@ -110,17 +110,17 @@ class Model:
         self.settings: dict[str, Any] = {}
         self.loads = [thin_zeros(spaces.num_owned(space))]
         self.springs: list[tuple[np.ndarray, np.ndarray]] = []
-        self.ports: list[Port] = []
+        self.attachments: list[Attachment] = []
         self.supply: Callable[[Any], ufl.Form] | None = None
-        self.sinks: list[Sink] = []
-        self.doubts: list[str] = []
+        self.robin_conditions: list[RobinCondition] = []
+        self.warnings: list[str] = []
         self.is_flow = False
         self.recipe: Any = None
         self.case_names: list[str] = []
         self.solid: Solid | None = None
         self.weight: Any = None
         self.switches: Any = None
-        self._later_holds: list[Hold] = []
+        self._later_dirichlet: list[DirichletCondition] = []
         self.point_loads: list[tuple[str, np.ndarray]] = []
         self.energies: dict[str, Callable[..., ufl.Form]] = {
             "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
@@ -130,28 +130,28 @@ class Model:
         self.fixed = np.zeros(spaces.num_local(space), dtype=bool)
         self.lift, self.level = thin_zeros(len(self.fixed)), 0.0
         for region, value in checks.by_region("dirichlet", dirichlet).items():
-            self.hold(region, value, space, np.arange(len(self.fixed)))
+            self.prescribe(region, value, space, np.arange(len(self.fixed)))
         if space.value_shape == () and spaces.is_lagrange(space):
             held = self.lift[self.fixed]
             ends = np.concatenate(mesh.comm.allgather([held.min(), held.max()] if len(held) else []))
             self.set_level(ends)
 
     @property
-    def holds(self) -> list[Hold]:
+    def dirichlet_conditions(self) -> list[DirichletCondition]:
         """One for each load case, or one for all."""
-        return [Hold(self.fixed, self.lift), *self._later_holds]
+        return [DirichletCondition(self.fixed, self.lift), *self._later_dirichlet]
 
-    def hold_of(self, case: int) -> Hold:
+    def dirichlet_of(self, case: int) -> DirichletCondition:
         """That of a load case."""
-        return self.holds[case if self._later_holds else 0]
+        return self.dirichlet_conditions[case if self._later_dirichlet else 0]
 
-    def add_hold(self, dirichlet: Mapping[Region, Any]) -> None:
+    def add_dirichlet_case(self, dirichlet: Mapping[Region, Any]) -> None:
         """Give the next load case fixed values of its own."""
-        first = self.holds[0]
+        first = self.dirichlet_conditions[0]
         self.fixed, self.lift = np.zeros_like(first.fixed), thin_zeros(len(first.lift))
         for region, value in dirichlet.items():
-            self.hold(region, value, self.space, np.arange(len(self.fixed)))
-        self._later_holds.append(Hold(self.fixed, self.lift))
+            self.prescribe(region, value, self.space, np.arange(len(self.fixed)))
+        self._later_dirichlet.append(DirichletCondition(self.fixed, self.lift))
         self.fixed, self.lift = first.fixed, first.lift
 
     def enter(self, case: int) -> None:
@@ -164,7 +164,7 @@ class Model:
         self.level = float(min(known) + max(known)) / 2 if len(known) else 0.0
         self.lift[~self.fixed & (self.lift != self.level)] = self.level
 
-    def hold(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
+    def prescribe(self, region: Region, value: Any, space: Any, dofs: np.ndarray) -> None:
         """Hold a region at a value, in a subspace that has these degrees of freedom in the whole."""
         earlier, self.fixed = self.fixed, np.zeros_like(self.fixed)
         self._fix(region, value, space, dofs)
@@ -172,13 +172,13 @@ class Model:
         cells = np.flatnonzero(nodes[self.space.dofmap.list[: self.mesh.num_own]].any(axis=1))
         driven = anywhere(self.mesh.comm, self.lift[self.fixed].any())
         if driven or not self.is_flow:  # a flow's walls are no way in or out
-            self.ports.append(Port(f"the fixed value on {describe(region)}", cells, driven))
+            self.attachments.append(Attachment(f"the fixed value on {describe(region)}", cells, driven))
         self.fixed |= earlier
-        self.doubts += regions.doubts(self.mesh, region, held=space.value_shape != ())
+        self.warnings += regions.warnings(self.mesh, region, held=space.value_shape != ())
 
-    def add_port(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
+    def add_attachment(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
         """Note a port that is not a fixed value."""
-        self.ports.append(Port(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
+        self.attachments.append(Attachment(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
 
     def require_solid(self, caller: str) -> Solid:
         """The material, if this is elasticity."""
@@ -237,18 +237,18 @@ class Model:
 
 
 def degree_of(mesh: Domain, given: Any) -> tuple[int, list[str]]:
-    """The degree of the elements, and the doubts on a default or a mesh that belie the file."""
-    doubts = []
+    """The degree of the elements, and the warnings on a default or a mesh that belie the file."""
+    warnings = []
     if given is None and mesh.order > 1:
-        doubts.append(
+        warnings.append(
             "The mesh was made for quadratic elements, but is solved with linear ones, which can be many "
             "times too stiff. Give degree=2, or degree=1 if that is meant."
         )
     if mesh.plane == "axisymmetric":
-        doubts.append(
+        warnings.append(
             "The file's elements are axisymmetric, but are solved as plane ones. Mesh the part in 3D."
         )
-    return 1 if given is None else int(checks.choice("degree", given, (1, 2))), doubts
+    return 1 if given is None else int(checks.choice("degree", given, (1, 2))), warnings
 
 
 def takes_penalty(function: Callable[..., Any]) -> bool:

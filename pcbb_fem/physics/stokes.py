@@ -65,7 +65,7 @@ class Stokes(Physics):
         outlets = []
         for region in regions.as_list(outlet):
             outlets.append((chosen := regions.select_boundary(domain, region)).members)
-            self._model.add_port(f"the outlet {describe(region)}", chosen)
+            self._model.add_attachment(f"the outlet {describe(region)}", chosen)
         velocity = checks.by_region("velocity", velocity)
         # Where only some components are given, the others are free.
         outlets += [
@@ -87,7 +87,7 @@ class Stokes(Physics):
                     f"The velocity on {describe(region)} leaves components free that an earlier region "
                     "holds. Take it out of that region; boundaries that are listed nowhere are walls."
                 )
-            self._model.hold(region, value, flow_space, flow_dofs)
+            self._model.prescribe(region, value, flow_space, flow_dofs)
         self._close(self._open_cells())
 
     def _facets_of(self, region: Region) -> np.ndarray:

@@ -11,7 +11,7 @@ from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.parallel import total
 
 
-def require_sinks(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: list[np.ndarray]) -> None:
+def require_heat_sink(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: list[np.ndarray]) -> None:
     """Raise unless heat can leave every connected part."""
     count, parts = mesh.neighbours.parts
     drained = fixed[space.dofmap.list[: mesh.num_own]].any(axis=1)

@@ -4,7 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from pcbb_fem.responses.meter import FOCUS, Meter, Reading, cases_of, top_of_cluster
+from pcbb_fem.responses.evaluator import (
+    P_NORM_EXPONENT,
+    Evaluator,
+    ResponseValue,
+    aggregated_eigenvalue,
+    cases_of,
+)
 from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.pencils import Stability
@@ -16,18 +22,18 @@ def buckling(case: int | None = None) -> Response:
 
 
 class _Buckling(Response):
-    over_cases = "min"
+    case_reduction = "min"
 
     def __init__(self, case: int | None) -> None:
         self._case, self.name = case, with_case("buckling", case)
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         analysis.model.require_solid("buckling()")
         return _Factors(analysis, self._case)
 
 
-class _Factors(Meter):
-    sees_density, is_global = True, False
+class _Factors(Evaluator):
+    depends_on_density, is_smooth_sum = True, False
 
     def __init__(self, analysis: Analysis, case: int | None) -> None:
         super().__init__(analysis)
@@ -39,9 +45,9 @@ class _Factors(Meter):
             for k in cases_of(analysis, case)
         ]
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         inverses, pulls = zip(*(self.analysis.eigenvalues(pencil, 1) for pencil in self._pencils))
-        norms, shares = zip(*(top_of_cluster(row, focus) for row in inverses))
+        norms, shares = zip(*(aggregated_eigenvalue(row, exponent) for row in inverses))
         with np.errstate(divide="ignore"):
             values, exact = 1 / np.array(norms), 1 / np.array([row.max(initial=0) for row in inverses])
 
@@ -50,8 +56,8 @@ class _Factors(Meter):
                 if weight and np.isfinite(value):
                     pull(-weight * value**2 * share, partials)
 
-        return Reading(values, backward, exact)
+        return ResponseValue(values, backward, exact)
 
-    def probe(self) -> Reading:
+    def probe(self) -> ResponseValue:
         ones = np.ones(len(self._pencils))
-        return Reading(ones, lambda weights, partials: None, ones)  # the equations determine it
+        return ResponseValue(ones, lambda weights, partials: None, ones)  # the equations determine it

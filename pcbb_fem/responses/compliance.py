@@ -16,10 +16,10 @@ import ufl
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.physics.base import Base
+from pcbb_fem.physics.reference_state import ReferenceState
 from pcbb_fem.physics.symbolic import at_rest
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, CaseEvaluator, Evaluator, ResponseValue, cases_of
 from pcbb_fem.responses.integral import Energy
-from pcbb_fem.responses.meter import FOCUS, CaseMeter, Meter, Reading, cases_of
 from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
@@ -36,21 +36,25 @@ class _Compliance(Response):
     def __init__(self, case: int | None) -> None:
         self._case, self.name = case, with_case("compliance", case)
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         cases_of(analysis, self._case)
         return (
-            Energy("dissipation").meter(analysis) if analysis.model.is_flow else _Work(analysis, self._case)
+            Energy("dissipation").evaluator(analysis)
+            if analysis.model.is_flow
+            else _Work(analysis, self._case)
         )
 
 
-class _Work(CaseMeter):
-    watches_void = False
+class _Work(CaseEvaluator):
+    depends_on_void = False
 
     def __init__(self, analysis: Analysis, only: int | None) -> None:
         super().__init__(analysis, only)
         model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho
-        first = Base(model)
-        later = [Base(model, case, first.constant) for case in range(1, len(model.holds))]
+        first = ReferenceState(model)
+        later = [
+            ReferenceState(model, case, first.constant) for case in range(1, len(model.dirichlet_conditions))
+        ]
         self._bases = [first, *later] if later else [first] * len(analysis.cases)
         self._signs, definite = _signs(analysis)
         self._moves = [anywhere(comm, base.moved.any()) for base in self._bases]
@@ -84,14 +88,16 @@ class _Work(CaseMeter):
             load = -at_rest(analysis.residual, analysis.u, level if needed else None)
             return load, None if analysis.rho in load.coefficients() else load, None
         supply = model.supply(v)
-        if not model.sinks:
+        if not model.robin_conditions:
             return supply, supply, None
         design = (analysis.rho, analysis.penalty)
-        leak = sum(sink.flow((sink.value - level) ** 2, *design) for sink in model.sinks)
-        load = supply + sum(sink.flow((sink.value - level) * v, *design) for sink in model.sinks)
+        leak = sum(robin.flow((robin.value - level) ** 2, *design) for robin in model.robin_conditions)
+        load = supply + sum(
+            robin.flow((robin.value - level) * v, *design) for robin in model.robin_conditions
+        )
         return load, supply, Functional(analysis.equation, leak)
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         reading = super().read()
         self._works, self.offset = reading.values, 0.0
         if any(base.matters for base in self._bases):
@@ -124,7 +130,7 @@ class _Work(CaseMeter):
             value, by_density = value - leak, by_density - by_cell
         return value, by_state, by_density
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         analysis = self.analysis
 
         def scale(moved: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.quadrature import shares_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics.model import Model
-from pcbb_fem.responses.meter import CaseMeter, Meter
+from pcbb_fem.responses.evaluator import CaseEvaluator, Evaluator
 from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, total
@@ -35,11 +35,11 @@ class _Displacement(Response):
         self.region, self.direction, self._case = region, direction, case
         self.name = with_case("displacement", case)
 
-    def meter(self, analysis: Analysis) -> Meter:
-        return _Dial(analysis, self._case, _weights(analysis.model, self.region, self.direction))
+    def evaluator(self, analysis: Analysis) -> Evaluator:
+        return _MeanDisplacement(analysis, self._case, _weights(analysis.model, self.region, self.direction))
 
 
-class _Dial(CaseMeter):
+class _MeanDisplacement(CaseEvaluator):
     def __init__(self, analysis: Analysis, case: int | None, weights: np.ndarray) -> None:
         super().__init__(analysis, case)
         self._weights = weights
@@ -63,7 +63,10 @@ def _weights(model: Model, region: Region, direction: Sequence[float] | str | No
     shares = shares_of(mesh, space, region)
     weights = np.zeros((len(axes), spaces.num_owned(model.space)))
     weights[:, dofs[: spaces.num_owned(space)]] = [shares.assemble(space, along) for along in axes]
-    moving = sum(np.abs(weights[:, ~hold.fixed[: weights.shape[1]]]).sum() for hold in model.holds)
+    moving = sum(
+        np.abs(weights[:, ~condition.fixed[: weights.shape[1]]]).sum()
+        for condition in model.dirichlet_conditions
+    )
     if not anywhere(mesh.comm, moving > 1e-12 * np.abs(axes).max()):
         raise InputError(
             f"The region {describe(region)} is held in that direction, so its displacement is "

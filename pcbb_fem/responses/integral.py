@@ -9,7 +9,7 @@ import ufl
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.material import Penalties
 from pcbb_fem.physics.model import Model, own_penalties, takes_penalty
-from pcbb_fem.responses.meter import CaseMeter, Meter
+from pcbb_fem.responses.evaluator import CaseEvaluator, Evaluator
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime import checks
 from pcbb_fem.solve.analysis import Analysis
@@ -39,7 +39,7 @@ class OwnFunction(Response):
 
 
 class _Integral(OwnFunction):
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         return _Form(analysis, self.function, stationary=False)
 
 
@@ -49,19 +49,19 @@ class Energy(Response):
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         energies = analysis.model.energies
         checks.choice("objective", self.name, ["compliance", *energies])
         # The flow itself minimises the dissipation, which therefore needs no adjoint.
         return _Form(analysis, energies[self.name], stationary=self.name == "dissipation")
 
 
-class _Form(CaseMeter):
+class _Form(CaseEvaluator):
     def __init__(self, analysis: Analysis, function: Callable[..., ufl.Form], *, stationary: bool) -> None:
         super().__init__(analysis)
         model, u, rho = analysis.model, analysis.u, analysis.rho
         form = model.form("objective", function, {"u": u, "rho": rho}, analysis.penalty)
-        self.sees_density = rho in form.coefficients()
+        self.depends_on_density = rho in form.coefficients()
         self._functional = Functional(analysis.equation, form, stationary=stationary)
 
     def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray | None, np.ndarray | float]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.optim.lagrangian import softened
-from pcbb_fem.responses.meter import FOCUS
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.solve.analysis import Analysis, Partials
 
-MET = 5e-3  # the overshoot up to which a limit counts as met
+MET = 5e-3  # the violation up to which a limit counts as met
 _GUARD, _FAR = 0.35, 30.0
 _AIM = 1e-3  # inside the limit, so that iterates which near it from outside come to meet it
 
@@ -35,19 +35,19 @@ class LimitResult:
 
 
 @dataclass
-class Strain:
+class ConstraintValue:
     """A limit at one design.
 
     Attributes:
         value: As in ``LimitResult``.
-        overshoot: How far that is beyond the limit, relatively.
+        violation: How far that is beyond the limit, relatively.
         excess: What the Lagrangian sees, by load case, or by case and own cell.
         backward: Adds the partial derivatives of ``weights * excess``, summed, to those given.
         bias: What would make its smoothed values the true ones.
     """
 
     value: float
-    overshoot: float
+    violation: float
     excess: np.ndarray
     backward: Callable[[np.ndarray, Partials], None]
     bias: list[float]
@@ -62,26 +62,26 @@ def as_limits(given: Any) -> list[Limit]:
     return limits
 
 
-class Gauge:
+class Constraint:
     """Reads one limit. An upper limit on a peak over the cells has a multiplier in each cell."""
 
     def __init__(self, analysis: Analysis, limit: Limit) -> None:
-        self.limit, self.meter = limit, limit.response.meter(analysis)
+        self.limit, self.evaluator = limit, limit.response.evaluator(analysis)
         self._sign = 1.0 if limit.upper else -1.0
-        self.is_local = limit.upper and self.meter.has_cells
+        self.is_local = limit.upper and self.evaluator.has_cells
 
     def read(
-        self, focus: float = FOCUS, bias: Any = 0.0, margin: float = 0.0, closing: float = 1.0
-    ) -> Strain:
+        self, exponent: float = P_NORM_EXPONENT, bias: Any = 0.0, margin: float = 0.0, closing: float = 1.0
+    ) -> ConstraintValue:
         """The limit at the analysis' present design and states, with its ``Terms``. Collective."""
-        reading, sign, bound = self.meter.read(focus), self._sign, self.limit.bound
-        size = abs(bound - self.meter.offset / len(reading.values)) or abs(bound) or 1.0
+        reading, sign, bound = self.evaluator.read(exponent), self._sign, self.limit.bound
+        size = abs(bound - self.evaluator.offset / len(reading.values)) or abs(bound) or 1.0
         seen = reading.cells if reading.cells and self.is_local else reading
-        overshoot = sign * (seen.values + (bias if seen is reading else 0) - bound) / size + _AIM + margin
+        violation = sign * (seen.values + (bias if seen is reading else 0) - bound) / size + _AIM + margin
         if seen.vanishes:
-            excess, slope, by_density = _vanishing(overshoot, self.meter.analysis.density, 3 - closing)
+            excess, slope, by_density = _vanishing(violation, self.evaluator.analysis.density, 3 - closing)
         else:
-            excess, slope = softened(overshoot)
+            excess, slope = softened(violation)
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             seen.backward(sign / size * weights * slope, partials)
@@ -91,7 +91,7 @@ class Gauge:
         value = float(sign * (sign * reading.exact).max())
         with np.errstate(invalid="ignore"):
             new_bias = np.nan_to_num(reading.exact - reading.values).tolist()
-        return Strain(
+        return ConstraintValue(
             value, sign * (value - bound) / min(size, abs(bound) or size), excess, backward, new_bias
         )
 
@@ -102,21 +102,26 @@ class Gauge:
         except SolverError:
             return LimitResult(self.limit.response.name, np.nan, self.limit.bound, met=False)
 
-    def result(self, strain: Strain) -> LimitResult:
+    def result(self, constraint_value: ConstraintValue) -> LimitResult:
         """What the user is told."""
-        return LimitResult(self.limit.response.name, strain.value, self.limit.bound, strain.overshoot <= MET)
+        return LimitResult(
+            self.limit.response.name,
+            constraint_value.value,
+            self.limit.bound,
+            constraint_value.violation <= MET,
+        )
 
 
 def _vanishing(
-    overshoot: np.ndarray, density: np.ndarray, power: float
+    violation: np.ndarray, density: np.ndarray, power: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A power of ρ times a steeper overshoot, so that a cell escapes by vanishing; and both derivatives.
+    """A power of ρ times a steeper violation, so that a cell escapes by vanishing; and both derivatives.
 
     The cube singles out hot spots. The last term's square is the strain energy of cells that are far beyond
     the limit. Without it a lightly loaded part would fade into a haze.
     """
-    gentle, slope = softened(overshoot)
-    hot, raw = np.maximum(gentle, 0), np.maximum(overshoot, 0)
+    gentle, slope = softened(violation)
+    hot, raw = np.maximum(gentle, 0), np.maximum(violation, 0)
     steep, far, root = gentle + 2 * hot**3, raw / (raw + _FAR), np.sqrt(np.maximum(density, 0))
     return (
         density**power * steep + _GUARD * root**3 * raw * far,

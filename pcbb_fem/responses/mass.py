@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcbb_fem.responses.meter import FOCUS, Meter, Reading
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
 from pcbb_fem.responses.response import Response
 from pcbb_fem.solve.analysis import Analysis
 
@@ -21,21 +21,23 @@ class _Amount(Response):
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         mesh, solid = analysis.mesh, analysis.model.solid
         if self.name == "volume_fraction":
-            return _Scales(analysis, mesh.cell_volumes / (mesh.origin.mesh if mesh.origin else mesh).volume)
-        return _Scales(analysis, solid.cell_masses() if solid else mesh.cell_volumes)
+            return _WeightedVolume(
+                analysis, mesh.cell_volumes / (mesh.origin.mesh if mesh.origin else mesh).volume
+            )
+        return _WeightedVolume(analysis, solid.cell_masses() if solid else mesh.cell_volumes)
 
 
-class _Scales(Meter):
-    sees_density, needs_state = True, False
+class _WeightedVolume(Evaluator):
+    depends_on_density, depends_on_state = True, False
 
     def __init__(self, analysis: Analysis, weights: np.ndarray) -> None:
         super().__init__(analysis)
         self._weights = weights
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         weights, analysis = self._weights, self.analysis
         value = np.array([analysis.mesh.comm.allreduce(weights @ analysis.density)])
-        return Reading(value, lambda factors, partials: partials.add(factors[0], weights), value)
+        return ResponseValue(value, lambda factors, partials: partials.add(factors[0], weights), value)

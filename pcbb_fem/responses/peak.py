@@ -10,8 +10,8 @@ import ufl
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics import symbolic, values
 from pcbb_fem.physics.model import call_with
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, cases_of, p_norm
 from pcbb_fem.responses.integral import OwnFunction
-from pcbb_fem.responses.meter import FOCUS, Meter, Reading, cases_of, smooth_max
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
@@ -24,9 +24,9 @@ def peak(function: Callable[..., Any]) -> Response:
 
 
 class _Peak(OwnFunction):
-    over_cases = "max"
+    case_reduction = "max"
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         arguments = {"u": analysis.u, "rho": analysis.rho}
         expression = call_with("function of peak(...)", self.function, arguments, analysis.penalty)
         if (
@@ -40,10 +40,10 @@ class _Peak(OwnFunction):
         return CellPeak(analysis, expression, None)
 
 
-class CellPeak(Meter):
+class CellPeak(Evaluator):
     """The peak over the cells, in each load case."""
 
-    is_global, has_cells = False, True
+    is_smooth_sum, has_cells = False, True
 
     def __init__(self, analysis: Analysis, expression: Any, case: int | None) -> None:
         super().__init__(analysis)
@@ -60,12 +60,12 @@ class CellPeak(Meter):
             mesh.comm, symbolic.derivative(weighted, u, ufl.TestFunction(space)), space
         )
         self._by_density = by_density(mesh.comm, weighted, rho)
-        self.sees_density = rho in weighted.coefficients()
+        self.depends_on_density = rho in weighted.coefficients()
 
-    def read(self, focus: float = FOCUS) -> Reading:
-        return self.peak_of(self.cells(), focus)
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
+        return self.peak_of(self.cells(), exponent)
 
-    def cells(self) -> Reading:
+    def cells(self) -> ResponseValue:
         """The expression in each own cell, by load case."""
         analysis, comm, rows = self.analysis, self.analysis.mesh.comm, []
         for case in self.cases:
@@ -80,12 +80,14 @@ class CellPeak(Meter):
                     partials.add(1.0, self._by_density.assemble(), case, self._by_state.assemble())
 
         values = np.array(rows)
-        return Reading(values, backward, values)
+        return ResponseValue(values, backward, values)
 
-    def peak_of(self, each: Reading, focus: float) -> Reading:
+    def peak_of(self, each: ResponseValue, exponent: float) -> ResponseValue:
         """The largest of a reading of the cells."""
         comm, values = self.analysis.mesh.comm, np.where(np.isnan(each.values), np.inf, each.values)
         # So many cells share a peak that a norm is sharp at half the power.
-        norms, shares = zip(*(smooth_max(comm, row, focus / 2) for row in values))
+        norms, shares = zip(*(p_norm(comm, row, exponent / 2) for row in values))
         exact = np.max(comm.allgather(values.max(axis=1)), axis=0)
-        return Reading(np.array(norms), lambda w, into: each.backward(w[:, None] * shares, into), exact, each)
+        return ResponseValue(
+            np.array(norms), lambda w, into: each.backward(w[:, None] * shares, into), exact, each
+        )

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.material import Penalties
 from pcbb_fem.physics.model import Model
-from pcbb_fem.responses.meter import Meter, OverCases, SumMeter
+from pcbb_fem.responses.evaluator import CaseReduction, Evaluator, SumEvaluator
 from pcbb_fem.runtime import checks
 from pcbb_fem.solve.analysis import Analysis
 
@@ -18,22 +18,22 @@ class Response(ABC):
 
     Attributes:
         name: What messages and the summary call it.
-        over_cases: How its load cases make one number: ``"sum"``, ``"max"`` or ``"min"``.
+        case_reduction: How its load cases make one number: ``"sum"``, ``"max"`` or ``"min"``.
         takes_penalty: Whether a form of its own declares the penalty.
     """
 
     name: str
-    over_cases = "sum"
+    case_reduction = "sum"
     takes_penalty = False
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to us
 
     @abstractmethod
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         """Compile it, or raise ``InputError`` if the physics does not have it. Collective."""
 
-    def overall(self, analysis: Analysis) -> Meter:
-        """The meter of the one number that it is as an objective."""
-        return OverCases(self.meter(analysis), self.over_cases)
+    def overall(self, analysis: Analysis) -> Evaluator:
+        """The evaluator of the one number that it is as an objective."""
+        return CaseReduction(self.evaluator(analysis), self.case_reduction)
 
     def penalties(self, model: Model) -> Penalties:
         """Those of the model, unless only this takes one."""
@@ -112,11 +112,11 @@ class _Sum(Response):
     def penalties(self, model: Model) -> Penalties:
         return penalties_of([term for _, term in self._terms], model)
 
-    def meter(self, analysis: Analysis) -> Meter:
-        return SumMeter([(factor, term.meter(analysis)) for factor, term in self._terms])
+    def evaluator(self, analysis: Analysis) -> Evaluator:
+        return SumEvaluator([(factor, term.evaluator(analysis)) for factor, term in self._terms])
 
-    def overall(self, analysis: Analysis) -> Meter:
-        return SumMeter([(factor, term.overall(analysis)) for factor, term in self._terms])
+    def overall(self, analysis: Analysis) -> Evaluator:
+        return SumEvaluator([(factor, term.overall(analysis)) for factor, term in self._terms])
 
 
 class _Worst(Response):
@@ -130,8 +130,10 @@ class _Worst(Response):
     def penalties(self, model: Model) -> Penalties:
         return self._inner.penalties(model)
 
-    def meter(self, analysis: Analysis) -> Meter:
-        return OverCases(self._inner.meter(analysis), "min" if self._inner.over_cases == "min" else "max")
+    def evaluator(self, analysis: Analysis) -> Evaluator:
+        return CaseReduction(
+            self._inner.evaluator(analysis), "min" if self._inner.case_reduction == "min" else "max"
+        )
 
 
 def worst(response: Response) -> Response:

@@ -12,7 +12,7 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.regions import Region
-from pcbb_fem.responses.meter import FOCUS, Meter, Reading
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
 from pcbb_fem.responses.peak import CellPeak
 from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.runtime.parallel import anywhere
@@ -39,12 +39,12 @@ def stress(region: Regions = None, *, exclude: Regions = None, case: int | None 
 
 
 class _Stress(Response):
-    over_cases = "max"
+    case_reduction = "max"
 
     def __init__(self, region: Regions, exclude: Regions, case: int | None) -> None:
         self._region, self._exclude, self._case, self.name = region, exclude, case, with_case("stress", case)
 
-    def meter(self, analysis: Analysis) -> Meter:
+    def evaluator(self, analysis: Analysis) -> Evaluator:
         mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
         inside = (
             np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.near(mesh, self._region)
@@ -61,26 +61,26 @@ class _VonMises(CellPeak):
         self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray, excluded: np.ndarray
     ) -> None:
         super().__init__(analysis, square, case)
-        self._counted, self._excluded, self.sees_density = counted, excluded, True
+        self._counted, self._excluded, self.depends_on_density = counted, excluded, True
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         squares, density = self.cells(), self.analysis.density
         solid = np.sqrt(np.abs(squares.values))
 
-        def scaled(factor: np.ndarray, slope: np.ndarray) -> Reading:
+        def scaled(factor: np.ndarray, slope: np.ndarray) -> ResponseValue:
             def backward(weights: np.ndarray, partials: Partials) -> None:
                 squares.backward(_over(weights * factor, 2 * solid), partials)
                 partials.add(1.0, (weights * solid).sum(axis=0) * slope)
 
             values = factor * solid
-            return Reading(values, backward, values)
+            return ResponseValue(values, backward, values)
 
         root = np.sqrt(np.maximum(density, 0)) * self._counted
         relaxed = scaled(root, _over(np.ones_like(root), 2 * root))
         # Only solid is excused, or a run would pass the load through the void of an excluded place.
         limited = scaled(self._counted + self._excluded * (1 - density), -1.0 * self._excluded)
         self._latest = relaxed.values
-        return replace(self.peak_of(relaxed, focus), cells=replace(limited, vanishes=True))
+        return replace(self.peak_of(relaxed, exponent), cells=replace(limited, vanishes=True))
 
     def hint(self) -> str:
         peak, place, singular = self._peak()
@@ -93,7 +93,7 @@ class _VonMises(CellPeak):
         rival = f" Next to {load} it is {value:.4g}. {_SINGULAR}" if value > _RIVAL * peak else ""
         return f" The peak is at {place}.{rival}"
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return [self.hint().strip()] if self._peak()[2] else []
 
     def _peak(self) -> tuple[float, str, str | None]:
@@ -101,7 +101,11 @@ class _VonMises(CellPeak):
         mesh, model = self.analysis.mesh, self.analysis.model
         row, cell = np.unravel_index(self._latest.argmax(), self._latest.shape)
         found = [name for name, cells in model.point_loads if cell in cells]
-        found += [port.name.replace("fixed value", "support") for port in model.ports if cell in port.cells]
+        found += [
+            attachment.name.replace("fixed value", "support")
+            for attachment in model.attachments
+            if cell in attachment.cells
+        ]
         own = (self._latest[row, cell], -mesh.cell_ids[cell], mesh.centres[cell].tolist(), found)
         peak, _, centre, found = max(mesh.comm.allgather(own))
         return peak, mesh.place(centre), next(iter(found), None)

@@ -5,8 +5,8 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.regions import Region
-from pcbb_fem.physics.base import Base
-from pcbb_fem.responses.meter import FOCUS, Meter, Reading, smooth_max
+from pcbb_fem.physics.reference_state import ReferenceState
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, p_norm
 from pcbb_fem.responses.response import Response
 from pcbb_fem.solve.analysis import Analysis, Partials
 
@@ -17,17 +17,17 @@ def temperature(region: Region | None = None) -> Response:
 
 
 class _Temperature(Response):
-    name, over_cases = "temperature", "max"
+    name, case_reduction = "temperature", "max"
 
     def __init__(self, region: Region | None) -> None:
         self._region = region
 
-    def meter(self, analysis: Analysis) -> Meter:
-        return _Thermometer(analysis, self._region)
+    def evaluator(self, analysis: Analysis) -> Evaluator:
+        return _PeakTemperature(analysis, self._region)
 
 
-class _Thermometer(Meter):
-    is_global = False
+class _PeakTemperature(Evaluator):
+    is_smooth_sum = False
 
     def __init__(self, analysis: Analysis, region: Region | None) -> None:
         super().__init__(analysis)
@@ -45,16 +45,16 @@ class _Thermometer(Meter):
             dofs = dofs[space.dofmap.list[: mesh.num_own][regions.near(mesh, region)].ravel()]
         elif region is not None:
             dofs = dofs[spaces.nodes_in(mesh, space, region)]
-        self._dofs, self._base = dofs[dofs < len(analysis.states[0])], Base(model)
+        self._dofs, self._base = dofs[dofs < len(analysis.states[0])], ReferenceState(model)
         self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[: scalars[0]])
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         comm = self.analysis.mesh.comm
         self._base.update()
         # A norm of kelvins would hardly tell the hot spot from the rest.
         self.offset = float(self._base.constant.value.ravel()[self._component])
         temperatures = self.analysis.select(0)[self._dofs]
-        value, shares = smooth_max(comm, temperatures - self.offset, focus)
+        value, shares = p_norm(comm, temperatures - self.offset, exponent)
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             by_state = np.zeros(len(self.analysis.states[0]))
@@ -62,4 +62,4 @@ class _Thermometer(Meter):
             partials.add(weights[0], 0.0, 0, by_state)
 
         hottest = max(comm.allgather(temperatures.max(initial=-np.inf)))
-        return Reading(np.array([value + self.offset]), backward, np.array([hottest]))
+        return ResponseValue(np.array([value + self.offset]), backward, np.array([hottest]))

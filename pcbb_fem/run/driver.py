@@ -48,7 +48,7 @@ def run(
             result.fun, result.success, result.message = (
                 summary[key] for key in ("objective", "success", "message")
             )
-            result.warnings = summary.get("warnings", study.doubts)
+            result.warnings = summary.get("warnings", study.warnings)
             result.making = summary.get("making", {})
             result.constraints = [LimitResult(**row) for row in summary.get("constraints", ())]
         else:
@@ -114,7 +114,7 @@ def _conclude(
     result = search.result()
     score, _, result.density = study.evaluate(result.x, tolerance=1e-8)
     result.fun = score.objective
-    result.constraints = [gauge.verdict() for gauge in study.goal.gauges]
+    result.constraints = [constraint.verdict() for constraint in study.formulation.constraints]
     result.success = bool(ending and ending.success)
     result.message = ending.message if ending else _INTERRUPTED + (" Resume to carry on." if recorder else "")
     if recorder:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.values import interpolate
-from pcbb_fem.responses.meter import Meter
+from pcbb_fem.responses.evaluator import Evaluator
 from pcbb_fem.run.study import Study
 
 
@@ -39,17 +39,18 @@ def identity_of(study: Study) -> dict[str, Any]:
             probe[dofs] = np.abs(function.x.array)
     on_cells = wave(mesh.centres.T)
 
-    def fingerprint(meter: Meter) -> list[float | None]:
-        return study.goal.fingerprint(meter, on_cells / 2, study.stages[-1].penalty, probe)
+    def fingerprint(evaluator: Evaluator) -> list[float | None]:
+        return study.formulation.fingerprint(evaluator, on_cells / 2, study.stages[-1].penalty, probe)
 
     limits = [
-        [g.limit.response.kind, g.limit.bound, g.limit.upper, fingerprint(g.meter)] for g in study.goal.gauges
+        [g.limit.response.kind, g.limit.bound, g.limit.upper, fingerprint(g.evaluator)]
+        for g in study.formulation.constraints
     ]
     return {
         **study.settings,
         "objective": study.objective.kind,
         "mesh": [mesh.volume, mesh.mean(on_cells * mesh.cell_ids)],
         "solid and void regions": [mesh.mean(on_cells * bound) for bound in study.design.bounds],
-        "equations, loads or objective": fingerprint(study.goal.objective),
+        "equations, loads or objective": fingerprint(study.formulation.objective),
         **({"limits": limits} if limits else {}),
     }

@@ -7,7 +7,7 @@ import numpy as np
 from pcbb_fem.optim import Status
 from pcbb_fem.optim.lagrangian import Lagrangian
 from pcbb_fem.optim.rounds import Rounds
-from pcbb_fem.responses.goal import Score, Terms
+from pcbb_fem.responses.formulation import Score, Terms
 from pcbb_fem.responses.limits import MET
 from pcbb_fem.run.stages import Stage
 from pcbb_fem.run.study import Study
@@ -19,7 +19,7 @@ _EARLY_SLACK = 0.02
 # So limits on cells are approached from inside, by a margin that closes as the design sharpens.
 _MARGIN = 0.08
 _LAST_MARGIN = 0.03
-_NEAR = 0.15  # the overshoot up to which a second approach is worth while
+_NEAR = 0.15  # the violation up to which a second approach is worth while
 
 
 class LimitKeeper:
@@ -30,7 +30,7 @@ class LimitKeeper:
     """
 
     def __init__(self, study: Study) -> None:
-        self._shares, count = study.goal.shares, len(study.limits)
+        self._shares, count = study.formulation.shares, len(study.limits)
         self._lagrangian, self.rounds = Lagrangian(self._shares, study.comm), Rounds(_TOLERANCE)
         self._excesses: list[np.ndarray] = []
         self._record: dict[str, Any] = {"biases": [0.0] * count, "margins": [0.0] * count, "approach": 1}
@@ -47,15 +47,19 @@ class LimitKeeper:
 
     def accept(self, score: Score, offset: float) -> None:
         """Take the score of the present iterate."""
-        self._excesses = [strain.excess for strain in score.limits]
-        self._record["latest"] = [[strain.bias, strain.overshoot] for strain in score.limits]
+        self._excesses = [constraint_value.excess for constraint_value in score.limits]
+        self._record["latest"] = [
+            [constraint_value.bias, constraint_value.violation] for constraint_value in score.limits
+        ]
         self._record["size"] = abs(score.objective - offset)
 
     def note(self, x: np.ndarray, score: Score, offset: float) -> bool:
         """Take a new iterate. Returns whether it is the best."""
         self.accept(score, offset)
         return self.rounds.note(
-            x, score.objective, max((strain.overshoot for strain in score.limits), default=0)
+            x,
+            score.objective,
+            max((constraint_value.violation for constraint_value in score.limits), default=0),
         )
 
     def close_round(self, stage: Stage, *, last: bool) -> None:
@@ -65,11 +69,11 @@ class LimitKeeper:
         self._lagrangian.update(
             record["size"], self._excesses, _TOLERANCE, firmness=0.7 + 2 * late, kept=0.7 * late
         )
-        for group, (bias, overshoot) in enumerate(record["latest"]):
+        for group, (bias, violation) in enumerate(record["latest"]):
             record["biases"][group] = bias
-            if last and self.rounds.miss and overshoot > _TOLERANCE:
+            if last and self.rounds.miss and violation > _TOLERANCE:
                 record["margins"][group] = min(
-                    record["margins"][group] + 0.3 * min(overshoot, 0.01), _LAST_MARGIN
+                    record["margins"][group] + 0.3 * min(violation, 0.01), _LAST_MARGIN
                 )
 
     def status(self, tol: float, *, last: bool) -> Status | None:
@@ -86,7 +90,7 @@ class LimitKeeper:
 
     def approach_again(self) -> None:
         """Widen the margin, and let go of the multipliers that the miss drove up."""
-        misses = (overshoot for _, overshoot in self._record["latest"])
+        misses = (violation for _, violation in self._record["latest"])
         margins = [min(max(m, 0.0), _LAST_MARGIN) * (s is None) for m, s in zip(misses, self._shares)]
         self._record.update(approach=2, margins=margins)
         self._lagrangian.relax()

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcbb_fem.errors import SolverError
 from pcbb_fem.optim import Status
-from pcbb_fem.responses.limits import Strain
+from pcbb_fem.responses.limits import ConstraintValue
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import warn
@@ -25,38 +25,41 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
     Returns:
         Figures for the summary.
     """
-    mesh, density, goal = study.mesh, result.density, study.goal
-    offset, doubts = goal.objective.offset, goal.objective.doubts()
+    mesh, density, formulation = study.mesh, result.density, study.formulation
+    offset, warnings = formulation.objective.offset, formulation.objective.warnings()
     unmet = [
-        f"The limit {gauge.limit!r} is not met: the nearest design has {limit.value:.6g}.{gauge.meter.hint()}"
-        for gauge, limit in zip(goal.gauges, result.constraints)
+        f"The limit {constraint.limit!r} is not met: the nearest design has {limit.value:.6g}."
+        f"{constraint.evaluator.hint()}"
+        for constraint, limit in zip(formulation.constraints, result.constraints)
         if not limit.met
     ]
     cut, objective = Cut(mesh, study.paths, density, sharpened=study.stages[-1].sharpens), None
-    strains: list[Strain] = []
+    constraint_values: list[ConstraintValue] = []
     if result.success or result.nit >= _SHAPELESS:
         if cut.carries:
-            objective, strains = _analysed(study, cut.without_specks(), solver_iterations)
-            if objective is None and goal.gauges and not cut.misses:
-                doubts.append(
+            objective, constraint_values = _analysed(study, cut.without_specks(), solver_iterations)
+            if objective is None and formulation.constraints and not cut.misses:
+                warnings.append(
                     "Cut to black and white, the design could not be analysed, so its limits are not "
                     "confirmed. Its members may be too thin: use a finer mesh, or a wider filter."
                 )
-        doubts += cut.doubts(result.fun, objective, offset) if study.feasible else []
+        warnings += cut.warnings(result.fun, objective, offset) if study.feasible else []
         result.making, broken = judge_making(
             mesh, cut.density > 0, study.design.passive.active, study.settings
         )
-        doubts += broken
-    doubts += [
-        f"Cut to black and white, the design misses {gauge.limit!r}: it has {strain.value:.4g}. It relies on "
-        "grey cells. Use a finer mesh, or a wider filter."
-        for gauge, strain, limit in zip(goal.gauges, strains, result.constraints)
+        warnings += broken
+    warnings += [
+        f"Cut to black and white, the design misses {constraint.limit!r}: it has "
+        f"{constraint_value.value:.4g}. It relies on grey cells. Use a finer mesh, or a wider filter."
+        for constraint, constraint_value, limit in zip(
+            formulation.constraints, constraint_values, result.constraints
+        )
         if limit.met and not cut.misses
-        if strain.overshoot > (_CUT_OVERSHOOT_IN_CELLS if gauge.is_local else _CUT_OVERSHOOT)
+        if constraint_value.violation > (_CUT_OVERSHOOT_IN_CELLS if constraint.is_local else _CUT_OVERSHOOT)
     ]
-    for doubt in unmet + doubts:
-        warn(mesh.comm, doubt)
-    result.warnings = study.doubts + unmet + doubts
+    for warning in unmet + warnings:
+        warn(mesh.comm, warning)
+    result.warnings = study.warnings + unmet + warnings
     if ending is Status.INFEASIBLE and not unmet:  # the search keeps a narrower tolerance
         result.success, result.message = True, Status.CONVERGED.message
     if unmet and (result.success or ending is Status.INFEASIBLE):
@@ -66,7 +69,7 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
             False,
             "Failed: the design does not carry its load. See the warnings.",
         )
-    cut_values: list[Any] = [strain.value for strain in strains]
+    cut_values: list[Any] = [constraint_value.value for constraint_value in constraint_values]
     return {
         "volume_fraction": mesh.mean(density),
         "greyness": mesh.mean(4 * density * (1 - density)),
@@ -79,16 +82,23 @@ def assess(study: Study, result: DesignResult, ending: Status, solver_iterations
     }
 
 
-def _analysed(study: Study, density: np.ndarray, solver_iterations: int) -> tuple[float | None, list[Strain]]:
+def _analysed(
+    study: Study, density: np.ndarray, solver_iterations: int
+) -> tuple[float | None, list[ConstraintValue]]:
     """Loose pieces can take a solver longer than the whole run did, so it gets a share of that."""
-    analysis, goal = study.analysis, study.goal
+    analysis, formulation = study.analysis, study.formulation
     for solver in analysis.equation.solvers:
         solver.patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
     try:
         analysis.solve(
-            density, study.stages[-1].penalty, 1e-3, states=any(m.needs_state for m in goal.meters)
+            density,
+            study.stages[-1].penalty,
+            1e-3,
+            states=any(m.depends_on_state for m in formulation.evaluators),
         )
-        return float(goal.objective.read().exact[0]), [gauge.read() for gauge in goal.gauges]
+        return float(formulation.objective.read().exact[0]), [
+            constraint.read() for constraint in formulation.constraints
+        ]
     except SolverError:
         return None, []
     finally:

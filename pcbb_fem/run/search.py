@@ -123,7 +123,7 @@ class Search:
             message="Running.",
             history=self.history.columns(),
             density=self._best_density.copy(),
-            warnings=list(self._study.doubts),
+            warnings=list(self._study.warnings),
             constraints=[LimitResult(*row) for row in self._best["limits"]],
             mesh=self._study.mesh,
         )
@@ -152,7 +152,7 @@ class Search:
         if "merits" not in run:  # format 1, whose merit was the objective
             run["merits"] = (self.history.last("objective", self._optimiser.nit + 1) - run["offset"]).tolist()
             run["best"] = {"objective": self._optimiser.best_f + run["offset"], "limits": []}
-            run |= {"stale": self._study.goal.objective.revised, "before": math.inf}
+            run |= {"stale": self._study.formulation.objective.revised, "before": math.inf}
         for name in _SAVED:
             setattr(self, f"_{name}", run[name])
         if self._limits:
@@ -183,7 +183,7 @@ class Search:
         x = self._optimiser.best_x if self._optimiser else self._x0
         # A rule soon shapes any design that is not even.
         return self._study.mesh.mean((x < 0.1) | (x > 0.9)) > (
-            0.02 if self._study.design.making.is_rough else 0.6
+            0.02 if self._study.design.making.is_ill_conditioned else 0.6
         )
 
     def _start_stage(self) -> None:
@@ -233,7 +233,7 @@ class Search:
             options=settings.options,
             state=state,
             step=step,
-            stiff=self._study.is_rough,
+            stiff=self._study.is_ill_conditioned,
         )
 
     def _objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -244,11 +244,13 @@ class Search:
                 x, stage, self._tolerance(), terms, solved=self._solved
             )
             if self._evaluations == 0 or self._stale:
-                self._offset, self._stale = self._study.goal.objective.offset, False
+                self._offset, self._stale = self._study.formulation.objective.offset, False
             value = self._score.merit - self._offset
         except SolverError as error:
             # Under limits or rules a trial may be a design in pieces.
-            if self._optimiser is None or not (self._study.is_rough or isinstance(error, NewtonError)):
+            if self._optimiser is None or not (
+                self._study.is_ill_conditioned or isinstance(error, NewtonError)
+            ):
                 raise
             value, gradient = math.inf, np.zeros_like(x)  # the line search shortens the step
         self._evaluations += 1
@@ -268,7 +270,10 @@ class Search:
         optimiser, stage, score = self._optimiser, self._schedule.stage, self._score
         self._merits.append(optimiser.f)
         self._accepted = self._study.analysis.version
-        limits = [gauge.result(strain) for gauge, strain in zip(self._study.goal.gauges, score.limits)]
+        limits = [
+            constraint.result(constraint_value)
+            for constraint, constraint_value in zip(self._study.formulation.constraints, score.limits)
+        ]
         if (
             self._limits.note(optimiser.x, score, self._offset)
             if self._limits

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.optim.rounds import ROUND
-from pcbb_fem.responses.meter import FOCUS
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT
 from pcbb_fem.runtime import checks
 
 _WARM_UP_ITERATIONS = 6  # more let the design settle in the gentle problem's minimum, and measured no better
@@ -50,7 +50,7 @@ class Stage:
         enough: If not 0, it is done once three iterations gain less than this many times ``tol``.
         shake: Whether it is only for a design that has stayed uniform, and begins by upsetting that.
         closing: How far the run has closed in on its limits, from 0 to 1.
-        price_of_grey: What a wholly grey design costs in its merit, in multiples of the objective.
+        greyness_weight: What a wholly grey design costs in its merit, in multiples of the objective.
         hides_thin: Whether the physics does not see members below the least size.
     """
 
@@ -61,7 +61,7 @@ class Stage:
     enough: float = 0.0
     shake: bool = False
     closing: float = 1.0
-    price_of_grey: float = 0.0
+    greyness_weight: float = 0.0
     hides_thin: bool = False
 
     @property
@@ -75,9 +75,9 @@ class Stage:
         return bool(self.enough) and not (self.sharpness or self.shake or self.coarse)
 
     @property
-    def focus(self) -> float:
+    def exponent(self) -> float:
         """The power of the norms that stand in for peaks. It rises as the design settles."""
-        return FOCUS * min(max(self.sharpness, 1) ** 0.5, 4)
+        return P_NORM_EXPONENT * min(max(self.sharpness, 1) ** 0.5, 4)
 
     @property
     def claim(self) -> float:
@@ -100,7 +100,7 @@ def sharpening(stated: list[Stage]) -> list[Stage]:
     return [*early, *(replace(smooth, enough=_ENOUGH, shake=shake) for shake in (False, True)), *sharp]
 
 
-def under_rules(stated: list[Stage], *, process: bool, price_of_grey: float) -> list[Stage]:
+def under_rules(stated: list[Stage], *, process: bool, greyness_weight: float) -> list[Stage]:
     """The same under a process, or else a member size."""
     *early, last = stated
     smooth, *sharp = (
@@ -109,7 +109,7 @@ def under_rules(stated: list[Stage], *, process: bool, price_of_grey: float) -> 
             float(beta),
             iterations=n,
             enough=_ENOUGH,
-            price_of_grey=price_of_grey * min(beta / 8, 1),
+            greyness_weight=greyness_weight * min(beta / 8, 1),
         )
         for beta, n in (_UNDER_PROCESS if process else _UNDER_MEMBERS)
     )
@@ -129,7 +129,9 @@ def closing_in(stated: list[Stage], rests_on: str) -> list[Stage]:
     for beta in np.geomspace(_GENTLE_SHARPNESS, top, rounds).tolist():
         closing, price = math.log(beta, top), max(math.log(beta / _PRICED_FROM, top / _PRICED_FROM), 0)
         stages.append(
-            replace(smooth, sharpness=beta, iterations=ROUND, closing=closing, price_of_grey=dearest * price)
+            replace(
+                smooth, sharpness=beta, iterations=ROUND, closing=closing, greyness_weight=dearest * price
+            )
         )
     return stages
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.chain import DesignMap, DesignRules
-from pcbb_fem.design.draft import Draft
-from pcbb_fem.design.maps import Tuning
+from pcbb_fem.design.maps import MapParameters
+from pcbb_fem.design.regularised import RegularisedDesign
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.model import Model, takes_penalty
-from pcbb_fem.responses.goal import Goal, Objective, Score, Terms, as_response
+from pcbb_fem.responses.formulation import Formulation, Objective, Score, Terms, as_response
 from pcbb_fem.responses.limits import as_limits
 from pcbb_fem.responses.response import penalties_of
 from pcbb_fem.run.stages import Stage, closing_in, hiding_thin, sharpening, stated_stages, under_rules
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, warn
 from pcbb_fem.solve.analysis import ACCURATE, Analysis
-from pcbb_fem.soundness.before import model_doubts, void_doubts
+from pcbb_fem.soundness.before import model_warnings, void_warnings
 from pcbb_fem.soundness.load_paths import LoadPaths
 
 _RADIUS_FOR_PEAKS = 3.0  # cell sizes; a thinner member's stress depends on its steps
@@ -35,11 +35,11 @@ class Study:
         gentle_penalties: Those that a warm-up may pass through.
         is_stiff: Whether it has limits, or a peak for its objective, and so needs more care than a
             compliance.
-        is_rough: Whether it is stiff, or a rule for making it calls for the same optimiser.
+        is_ill_conditioned: Whether it is stiff, or a rule for making it calls for the same optimiser.
         columns: The history's column for each limit.
         options: The user's, for the solver.
         most_material: The largest volume fraction that it allows.
-        doubts: Why no run of it should be trusted.
+        warnings: Why no run of it should be trusted.
         feasible: Whether any design can carry the loads.
         settings: What the summary and the checkpoint record of the problem.
     """
@@ -80,32 +80,34 @@ class Study:
         self.options = petsc_options or {}
         self.analysis = Analysis(model, stated[-1].penalty, self.options)
         self.paths = LoadPaths(self.analysis)
-        self.goal = Goal(self.analysis, self.objective, self.limits)
-        self.analysis.watches_void = any(m.watches_void and m.needs_state for m in self.goal.meters)
-        self.is_stiff = bool(self.limits) or not self.goal.objective.is_global
-        on_cells = any(share is not None for share in self.goal.shares)
+        self.formulation = Formulation(self.analysis, self.objective, self.limits)
+        self.analysis.depends_on_void = any(
+            m.depends_on_void and m.depends_on_state for m in self.formulation.evaluators
+        )
+        self.is_stiff = bool(self.limits) or not self.formulation.objective.is_smooth_sum
+        on_cells = any(share is not None for share in self.formulation.shares)
         if on_cells and rules.filter_radius is None and rules.min_member is None:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
         self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
         making, self.stages = self.design.making, stated
-        self.is_rough = self.is_stiff or making.is_rough
+        self.is_ill_conditioned = self.is_stiff or making.is_ill_conditioned
         if crisp and self.is_stiff:
-            on_modes = not all(meter.is_global for meter in self.goal.meters)
-            on_peaks = on_cells or not self.goal.objective.is_global
+            on_modes = not all(evaluator.is_smooth_sum for evaluator in self.formulation.evaluators)
+            on_peaks = on_cells or not self.formulation.objective.is_smooth_sum
             self.stages = closing_in(stated, "peaks" if on_peaks else "modes" if on_modes else "sums")
-        elif crisp and making.is_rough:
+        elif crisp and making.is_ill_conditioned:
             price = _PRICE_OF_GREY_IN_PRINT * bool(making.overhangs)
-            self.stages = under_rules(stated, process=bool(making.restrictions), price_of_grey=price)
+            self.stages = under_rules(stated, process=bool(making.restrictions), greyness_weight=price)
         elif crisp:
             self.stages = sharpening(stated)
         if making.members:
             self.stages = hiding_thin(self.stages, self.is_stiff)
         self.most_material = 1.0 if rules.volume_fraction is None else float(np.max(rules.volume_fraction))
-        cut_off, self.feasible = void_doubts(model, self.paths, self.design.passive.void)
-        self.doubts = model_doubts(model) + cut_off
-        for doubt in self.doubts:
-            warn(self.comm, doubt)
+        cut_off, self.feasible = void_warnings(model, self.paths, self.design.passive.void)
+        self.warnings = model_warnings(model) + cut_off
+        for warning in self.warnings:
+            warn(self.comm, warning)
         self.columns = [f"limit {number}: {limit!r}" for number, limit in enumerate(self.limits, 1)]
         self.settings = {
             **model.settings,
@@ -119,12 +121,12 @@ class Study:
         """The same, with every form assembled by DOLFINx."""
         twin = copy.copy(self)
         twin.analysis = Analysis(self.model, self.stages[-1].penalty, self.options, plain=True)
-        twin.goal = Goal(twin.analysis, self.objective, self.limits)
+        twin.formulation = Formulation(twin.analysis, self.objective, self.limits)
         return twin
 
     def physical(self, x: np.ndarray, stage: Stage | None = None) -> np.ndarray:
         """The density, by default at the last stage."""
-        return self.design.apply(x, Tuning((stage or self.stages[-1]).sharpness))[0]
+        return self.design.apply(x, MapParameters((stage or self.stages[-1]).sharpness))[0]
 
     def evaluate(
         self,
@@ -137,26 +139,26 @@ class Study:
     ) -> tuple[Score, np.ndarray, np.ndarray]:
         """The score, its merit's derivative and the physical density, by default at the last stage.
 
-        The limits count as in ``Goal.evaluate``. ``solved`` says that the analysis holds the states of ``x``.
+        Limits count as in ``Formulation.evaluate``. ``solved`` says that the analysis has solved for ``x``.
         With a ``stage`` or ``terms`` the merit is that of a search, which charges for faults.
         """
         searching, stage = bool(stage or terms), stage or self.stages[-1]
-        draft = Draft(self.design, x, Tuning(stage.sharpness, tolerance))
+        design = RegularisedDesign(self.design, x, MapParameters(stage.sharpness, tolerance))
         if searching:
-            draft.charge_rules(hide_thin=stage.hides_thin)
-        if searching and stage.price_of_grey:
-            draft.charge_grey(stage.price_of_grey)
+            design.penalise_rules(hide_thin=stage.hides_thin)
+        if searching and stage.greyness_weight:
+            design.penalise_greyness(stage.greyness_weight)
         if not solved:
-            self.analysis.solve(draft.seen, stage.penalty, tolerance, stage.coarse)
-        score, gradient = self.goal.evaluate(stage.focus, terms)
+            self.analysis.solve(design.seen, stage.penalty, tolerance, stage.coarse)
+        score, gradient = self.formulation.evaluate(stage.exponent, terms)
         gradient[~self.design.passive.active] = 0  # passive cells have no derivative, finite or not
         if anywhere(self.comm, not np.isfinite(gradient).all()):
-            return score, np.full(len(x), np.nan), draft.density
-        if not draft.charge:
-            return score, draft.backward(gradient, 0.0), draft.density
-        size = score.merit - self.goal.objective.offset
+            return score, np.full(len(x), np.nan), design.density
+        if not design.regularisation:
+            return score, design.backward(gradient, 0.0), design.density
+        size = score.merit - self.formulation.objective.offset
         scale = terms.lagrangian.record["scale"] if terms else abs(size)
         if not terms:  # the scale then moves with the objective
-            gradient *= 1 + np.sign(size) * draft.charge
-        score.merit += scale * draft.charge
-        return score, draft.backward(gradient, scale), draft.density
+            gradient *= 1 + np.sign(size) * design.regularisation
+        score.merit += scale * design.regularisation
+        return score, design.backward(gradient, scale), design.density

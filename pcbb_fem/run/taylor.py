@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.optim.lagrangian import Lagrangian
-from pcbb_fem.responses.goal import Terms
+from pcbb_fem.responses.formulation import Terms
 from pcbb_fem.run.stages import Stage
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere, total
@@ -56,7 +56,7 @@ def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> Gradient
     first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
     # A sharp step bends within a short way, and would make a wider scatter a heap of loose cells.
     stage = study.stages[-1]
-    if study.design.making.is_rough:  # whose last stage is all corners
+    if study.design.making.is_ill_conditioned:  # whose last stage is all corners
         stage = replace(study.stages[-1], sharpness=min(stage.sharpness, _GENTLE))
         evaluate = partial(_merit, study, stage, None)
     narrowing = max(stage.sharpness / 4, 1)
@@ -69,7 +69,7 @@ def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> Gradient
         _test(
             study,
             evaluate,
-            partial(_merit, twin, stage if study.design.making.is_rough else None, None),
+            partial(_merit, twin, stage if study.design.making.is_ill_conditioned else None, None),
             x,
             direction,
             steps,
@@ -89,7 +89,7 @@ def _merit(study: Study, stage: Stage | None, terms: Terms | None, x: np.ndarray
 
 def _active(study: Study, limit: int) -> Terms:
     """Terms under which all of one limit counts, and no other."""
-    count, lagrangian = len(study.limits), Lagrangian(study.goal.shares, study.comm)
+    count, lagrangian = len(study.limits), Lagrangian(study.formulation.shares, study.comm)
     lagrangian.multipliers[limit] = 1.0
     lagrangian.record["stiffness"] = [1e-2 if group == limit else 1e-30 for group in range(count)]
     return Terms(lagrangian, [0.0] * count, [0.0] * count)

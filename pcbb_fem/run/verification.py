@@ -17,15 +17,15 @@ from pcbb_fem.runtime.parallel import warn
 from pcbb_fem.store.manifest import PART_DECK, PART_SURFACE, REPORT
 from pcbb_fem.verify.part import Part, best_trial
 from pcbb_fem.verify.presenting import rows_of, view_of
+from pcbb_fem.verify.reconstruction import Reconstruction
 from pcbb_fem.verify.trial import MET, Trial
-from pcbb_fem.verify.workshop import Workshop
 
 _NEAR = 0.15  # the design's miss, up to which its part may yet grow to meet the limit
 
 
-def workshop_of(study: Study, density: np.ndarray) -> Workshop:
+def reconstruction_of(study: Study, density: np.ndarray) -> Reconstruction:
     """That of one of its designs."""
-    return Workshop(study.model, density, study.design.passive.solid, study.design.passive.void)
+    return Reconstruction(study.model, density, study.design.passive.solid, study.design.passive.void)
 
 
 def confirm(
@@ -45,7 +45,7 @@ def confirm(
 
     try:
         most = study.most_material * study.mesh.volume
-        trial = best_trial(workshop_of(study, result.density), study.limits, study.options, most, go_on)
+        trial = best_trial(reconstruction_of(study, result.density), study.limits, study.options, most, go_on)
     except SolverError as error:
         _fail(study, result, [f"No part could be made. {error}"])
         return {"part": None}

@@ -55,7 +55,7 @@ class Analysis:
         adjoint_solves: How many adjoint equations had to be solved.
         pencils: The eigenproblems that responses share, by the name of their modes in the output.
         version: Counts the designs that it has taken.
-        watches_void: Whether a response may depend on the state in the void.
+        depends_on_void: Whether a response may depend on the state in the void.
     """
 
     def __init__(self, model: Model, penalty: float, options: Options, *, plain: bool = False) -> None:
@@ -75,7 +75,7 @@ class Analysis:
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self._tolerance, self._coarse = ACCURATE, False
         self.pencils: dict[str, Pencil] = {}
-        self.version, self._has_loads, self.watches_void = 0, False, True
+        self.version, self._has_loads, self.depends_on_void = 0, False, True
         self.reset()
 
     @property
@@ -155,7 +155,7 @@ class Analysis:
         self._residuals = {}
         if equation.linear:
             self._loads = {case: equation.imbalance(case) for case in self.cases}
-            for_energy = not (self.watches_void or equation.has_design_loads)
+            for_energy = not (self.depends_on_void or equation.has_design_loads)
             found = self._solved(self._loads, self.states, tolerance, for_energy=for_energy)
         else:
             found = ((case, newton(equation, case, self.states[case])) for case in self.cases)
@@ -272,7 +272,7 @@ class Analysis:
         self.set_design(1 / math.e, float(self.penalty.value))  # no round number, at which a load may vanish
         model, idle = self.model, []
         for case in self.cases:
-            lift = model.hold_of(case).lift
+            lift = model.dirichlet_of(case).lift
             varied = np.ptp(self._comm.allgather((lift.min(), lift.max()))) > 0
             # Rounding leaves a trace of a level, far below what a ripple of that size would do.
             # Stored matrices never see the level, which then leaves one only where it has an effect.

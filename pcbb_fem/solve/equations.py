@@ -14,7 +14,7 @@ from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere, collective
-from pcbb_fem.solve import wide
+from pcbb_fem.solve import multi_rhs
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.forms import DesignForm, VectorForm, by_density
 from pcbb_fem.solve.krylov import Options
@@ -49,7 +49,9 @@ class StateEquation:
         self._springs = sum(
             (spaces.add_up(space, *spring) for spring in model.springs), thin_zeros(self._own)
         )
-        self._lifted = anywhere(mesh.comm, any(np.any(hold.lift != model.level) for hold in model.holds))
+        self._lifted = anywhere(
+            mesh.comm, any(np.any(condition.lift != model.level) for condition in model.dirichlet_conditions)
+        )
         self._compile(self.linear and not plain)
 
     def _compile(self, store: bool) -> None:
@@ -57,12 +59,12 @@ class StateEquation:
         self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs) if store else None
         self.solvers: list[LinearSolver] = []
         for case in range(len(model.loads)):
-            fixed = model.hold_of(case).fixed
+            fixed = model.dirichlet_of(case).fixed
             alike = [s for s in self.solvers if not anywhere(self._comm, np.any(s.operator.fixed != fixed))]
             self.solvers.append(alike[0] if alike else LinearSolver(self._operator(fixed), self._options))
-        if len(model.loads) >= wide.FEWEST and spaces.is_lagrange(space):
+        if len(model.loads) >= multi_rhs.FEWEST and spaces.is_lagrange(space):
             with collective(self._comm):  # so that a small run fills the cache for a large one
-                wide.compile_kernels(space)
+                multi_rhs.compile_kernels(space)
         # What DOLFINx assembles: all of the residual, or all that is not stored.
         form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
         self._form = DesignForm(self._comm, form, space, self.rho)
@@ -93,7 +95,7 @@ class StateEquation:
     def set_state(self, case: int, departure: np.ndarray | float) -> np.ndarray:
         """Enter a load case, and put a state of it into ``u``. Returns its array, ghosts included."""
         self.model.enter(case)
-        np.add(self.model.hold_of(case).lift[: self._own], departure, out=self.u.x.array[: self._own])
+        np.add(self.model.dirichlet_of(case).lift[: self._own], departure, out=self.u.x.array[: self._own])
         self.u.x.scatter_forward()
         return self.u.x.array
 

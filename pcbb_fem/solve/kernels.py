@@ -64,10 +64,10 @@ def _load(file: str, nodes: int, block: int) -> ctypes.CDLL:
         return ctypes.CDLL(str(path))
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         built = Path(scratch) / path.name
-        for tuning in _TUNINGS:
+        for parameters in _TUNINGS:
             try:
                 subprocess.run(
-                    [*command, *tuning, source, "-o", built], check=True, capture_output=True, text=True
+                    [*command, *parameters, source, "-o", built], check=True, capture_output=True, text=True
                 )
             except (OSError, subprocess.CalledProcessError) as error:
                 failure = getattr(error, "stderr", None) or error

@@ -75,8 +75,8 @@ class Krylov:
         sizes = ((size, None), (size, None))
         self.set_matrix(PETSc.Mat().createPython(sizes, context, comm=self._comm).setUp())
 
-    def aim(self, relative: float, absolute: float, *, foresee: bool) -> None:
-        """Have CG stop at that error in energy; with ``foresee``, a little sooner if it can."""
+    def aim(self, relative: float, absolute: float, *, extrapolate: bool) -> None:
+        """Have CG stop at that error in energy; with ``extrapolate``, a little sooner if it can."""
         self.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self.ksp.setTolerances(rtol=relative, atol=absolute)
 
@@ -127,7 +127,7 @@ class Krylov:
                 del database[name]
 
 
-class Foresighted(Krylov):
+class ExtrapolatingCg(Krylov):
     """CG that can stop once its last rate of convergence promises the tolerance.
 
     To measure the error instead takes a preconditioning that leads to no step, of the four or so in a
@@ -135,7 +135,7 @@ class Foresighted(Krylov):
     """
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
-        self.energies: list[float] | None = None  # of the first and the last errors, while it foresees
+        self.energies: list[float] | None = None  # of the first and the last errors, while it extrapolates
         comm, weak = self._comm, weakref.proxy(self)
 
         def measured(residual: np.ndarray, result: np.ndarray) -> None:
@@ -147,15 +147,17 @@ class Foresighted(Krylov):
 
         super().set_functions(size, multiply, measured)
 
-    def aim(self, relative: float, absolute: float, *, foresee: bool) -> None:
-        super().aim(relative, absolute, foresee=foresee)
-        self.energies = [] if foresee else None
-        self.ksp.setConvergenceTest(None if self.energies is None else partial(_foreseen, self.energies))
-        if foresee:
+    def aim(self, relative: float, absolute: float, *, extrapolate: bool) -> None:
+        super().aim(relative, absolute, extrapolate=extrapolate)
+        self.energies = [] if extrapolate else None
+        self.ksp.setConvergenceTest(
+            None if self.energies is None else partial(_extrapolated_test, self.energies)
+        )
+        if extrapolate:
             self.ksp.setNormType(PETSc.KSP.NormType.NONE)
 
 
-def _foreseen(energies: list[float], ksp: Any, iterations: int, _: float) -> int:
+def _extrapolated_test(energies: list[float], ksp: Any, iterations: int, _: float) -> int:
     if iterations == 0:
         return _REASON.ITERATING
     rtol, atol, _, most = ksp.getTolerances()

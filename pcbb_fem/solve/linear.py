@@ -13,11 +13,11 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.runtime.parallel import collective, note
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
+from pcbb_fem.solve.multi_rhs import FEWEST, WIDTH, side_by_side
 from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
 from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.shortcuts import Solution, attempt, corrected, dots
 from pcbb_fem.solve.split import Split
-from pcbb_fem.solve.wide import FEWEST, WIDTH, side_by_side
 
 # Unknowns, by dimension, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
@@ -151,21 +151,21 @@ class LinearSolver:
             known = [i for i, work in enumerate(works) if math.isfinite(work) and work]
             with suppress(PETSc.Error):
                 while known:
-                    wide = method.wide if len(known) >= FEWEST else None
-                    some, known = known[: WIDTH if wide else 1], known[WIDTH if wide else 1 :]
+                    multi_rhs = method.multi_rhs if len(known) >= FEWEST else None
+                    some, known = known[: WIDTH if multi_rhs else 1], known[WIDTH if multi_rhs else 1 :]
                     solver = self._prepared(int(coarse))
-                    solver = wide.solver(int(coarse)) if wide else solver
+                    solver = multi_rhs.solver(int(coarse)) if multi_rhs else solver
                     b, guess = (side_by_side([each[i] for i in some]) for each in (loads, guesses))
                     done = solver.iterations
                     answers = attempt(
-                        wide or method,
+                        multi_rhs or method,
                         solver,
                         b,
                         guess,
                         tolerance,
                         coarse=coarse,
                         cells=cells,
-                        foresee=for_energy,
+                        extrapolate=for_energy,
                     )
                     self.iterations += len(some) * (solver.iterations - done)
                     for i, answer in zip(some, answers):
@@ -188,7 +188,13 @@ class LinearSolver:
         return self._ready[level]
 
     def _attempt(
-        self, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool, coarse: bool, foresee: bool
+        self,
+        b: np.ndarray,
+        guess: np.ndarray,
+        tolerance: float,
+        transpose: bool,
+        coarse: bool,
+        extrapolate: bool,
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
         solver = self._prepared(int(coarse))
         done = solver.iterations
@@ -196,7 +202,7 @@ class LinearSolver:
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
             below = self._method if coarse else None
             x = corrected(
-                self.operator, solver, b[:, None], guess[:, None], tolerance, below, foresee=foresee
+                self.operator, solver, b[:, None], guess[:, None], tolerance, below, extrapolate=extrapolate
             ).ravel()
         else:
             if "ksp_rtol" not in solver.options:

@@ -14,10 +14,10 @@ from pcbb_fem.solve import cellwise
 from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
 from pcbb_fem.solve.galerkin import Galerkin, Through, Transfer
 from pcbb_fem.solve.hierarchy import Coarsening, coarsenings
-from pcbb_fem.solve.krylov import Foresighted, Krylov, Options
+from pcbb_fem.solve.krylov import ExtrapolatingCg, Krylov, Options
+from pcbb_fem.solve.multi_rhs import WIDTH, MultiRhsProduct
 from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.product import Product
-from pcbb_fem.solve.wide import WIDTH, Wide
 
 _COARSEST = {2: 3000, 3: 1500}  # unknowns that every rank factorises for itself
 _FACTORISED = {
@@ -46,7 +46,7 @@ class Hierarchy:
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
         self.matrix_free = bool(self._products)
-        self._may_widen = not self.matrix_free or steps[0].in_cell is not None
+        self._takes_multi_rhs = not self.matrix_free or steps[0].in_cell is not None
         for step in steps[len(self._products) :]:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
@@ -88,7 +88,7 @@ class GeometricMultigrid(Hierarchy):
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
         super().__init__(operator, outer, users)
-        self._kind = Krylov if users else Foresighted
+        self._kind = Krylov if users else ExtrapolatingCg
         self._factors = Krylov(operator.comm, _FACTORISED)
         self._link([product.transfer for product in self._products], self._products[-1].result, 1)
 
@@ -100,13 +100,15 @@ class GeometricMultigrid(Hierarchy):
         self.matrix = transfers[0].fine
 
     @cached_property
-    def wide(self) -> "GeometricMultigrid | None":
+    def multi_rhs(self) -> "GeometricMultigrid | None":
         """The same for several loads, if its products wait for memory. It has no values of its own."""
-        if not self._may_widen:
+        if not self._takes_multi_rhs:
             return None
         other = copy.copy(self)
-        transfers = [product.transfer.to(Wide(product.transfer.fine)) for product in self._products]
-        other._link(transfers, Wide(self._products[-1].result), WIDTH)  # noqa: SLF001
+        transfers = [
+            product.transfer.to(MultiRhsProduct(product.transfer.fine)) for product in self._products
+        ]
+        other._link(transfers, MultiRhsProduct(self._products[-1].result), WIDTH)  # noqa: SLF001
         return other
 
     def prepare(self, top: int) -> Krylov:

@@ -28,7 +28,7 @@ def newton(equation: StateEquation, case: int, guess: np.ndarray) -> tuple[np.nd
 
 def _from(equation: StateEquation, case: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     solver = equation.solvers[case]
-    norms, lift = solver.operator.norms, equation.model.hold_of(case).lift[: len(x)]
+    norms, lift = solver.operator.norms, equation.model.dirichlet_of(case).lift[: len(x)]
     imbalance = equation.imbalance(case, x)
     for _ in range(_MOST_STEPS):
         solver.refresh()

@@ -92,7 +92,12 @@ class Stability(Pencil):
         mesh, space, solid = model.mesh, model.space, model.require_solid("buckling()")
         form = -solid.stress_stiffness(u, ufl.TrialFunction(space), ufl.TestFunction(space), rho, penalty)
         other = AssembledOperator(
-            mesh, space, model.hold_of(case).fixed, form, np.zeros(spaces.num_owned(space)), symmetric=True
+            mesh,
+            space,
+            model.dirichlet_of(case).fixed,
+            form,
+            np.zeros(spaces.num_owned(space)),
+            symmetric=True,
         )
         super().__init__(equation, form, other)
         self.case, self._by_density = case, by_density(mesh.comm, self._energy, rho)

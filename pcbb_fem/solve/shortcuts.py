@@ -28,7 +28,7 @@ def corrected(
     tolerance: float,
     coarse: Any,
     *,
-    foresee: bool,
+    extrapolate: bool,
 ) -> np.ndarray:
     """Scale the guess to the least energy, and solve for the rest; on the first level of any ``coarse``.
 
@@ -42,9 +42,9 @@ def corrected(
     rest *= -scales
     rest += b
     if len(sizes) == 1:
-        solver.aim(tolerance, tolerance * sizes[0], foresee=foresee)
+        solver.aim(tolerance, tolerance * sizes[0], extrapolate=extrapolate)
     else:
-        solver.aim(0, tolerance * math.sqrt(2), foresee=foresee)
+        solver.aim(0, tolerance * math.sqrt(2), extrapolate=extrapolate)
         rest /= np.where(sizes > 0, sizes, 1)
     x = (coarse.solved(solver, rest.ravel()) if coarse else solver.solve(rest.ravel())).reshape(b.shape)
     if len(sizes) > 1:
@@ -61,7 +61,7 @@ def attempt(
     *,
     coarse: bool,
     cells: Any,
-    foresee: bool,
+    extrapolate: bool,
 ) -> list[Solution | None]:
     """For each column a solution and its residual, or None. The void of ``cells``, if given, is ignored."""
     matrix, width = method.matrix, b.shape[1]
@@ -70,7 +70,9 @@ def attempt(
         if not ignored and width == 1:
             return [None]
         solver.ksp.setTolerances(max_it=_WITHOUT_VOID if ignored else _WITH_VOID)
-        x = corrected(matrix, solver, b, guess, tolerance, method if coarse else None, foresee=foresee)
+        x = corrected(
+            matrix, solver, b, guess, tolerance, method if coarse else None, extrapolate=extrapolate
+        )
     residual = times(matrix, x)
     np.subtract(b, residual, out=residual)
     errors, works = dots(matrix, (x, residual), (x, b))

@@ -40,7 +40,7 @@ class Cut:
             return self.density
         return 1.0 * np.isin(self._body.labels, self._large())
 
-    def doubts(self, stated: float, own: float | None, offset: float) -> list[str]:
+    def warnings(self, stated: float, own: float | None, offset: float) -> list[str]:
         """Why it is not the part that was promised.
 
         Args:

@@ -10,29 +10,35 @@ from pcbb_fem.soundness.load_paths import LoadPaths
 _NOTICEABLE = 1e-3  # of a load; on void it outweighs all the rest
 
 
-def model_doubts(model: Model) -> list[str]:
+def model_warnings(model: Model) -> list[str]:
     """Those of the physics and its mesh. Collective."""
-    doubts = list(dict.fromkeys(model.doubts))
+    warnings = list(dict.fromkeys(model.warnings))
     if (place := loose_contact(model.mesh)) is not None:
-        doubts.append(
+        warnings.append(
             f"Bodies of the mesh touch near {model.mesh.place(place)} but are not joined, so nothing passes "
             "between them. Fuse the solids before meshing, or merge their nodes."
         )
-    return doubts
+    return warnings
 
 
-def void_doubts(model: Model, paths: LoadPaths, void: np.ndarray) -> tuple[list[str], bool]:
+def void_warnings(model: Model, paths: LoadPaths, void: np.ndarray) -> tuple[list[str], bool]:
     """Those of the void regions, and whether any design can carry the loads past them. Collective."""
     mesh = model.mesh
     if not anywhere(mesh.comm, void.any()):
         return [], True
-    covered = [port.name for port in model.ports if not anywhere(mesh.comm, not void[port.cells].all())]
+    covered = [
+        attachment.name
+        for attachment in model.attachments
+        if not anywhere(mesh.comm, not void[attachment.cells].all())
+    ]
     misses = [miss for miss in paths.misses(Pieces(mesh, ~void)) if miss.share > _NOTICEABLE]
     cure = "Make the void region smaller there."
-    doubts = [f"The void region covers {name}, which no material can then reach. {cure}" for name in covered]
-    doubts += [
+    warnings = [
+        f"The void region covers {name}, which no material can then reach. {cure}" for name in covered
+    ]
+    warnings += [
         f"The void region covers or cuts off {miss.share:.0%} of {miss.what}, so no design carries it. {cure}"
         for miss in misses[:3]
         if miss.what not in covered
     ]
-    return doubts, not misses
+    return warnings, not misses

@@ -41,7 +41,7 @@ class LoadPaths:
         self._nodes = np.zeros(0, dtype=int)  # those that are loaded or held, for which all below has rows
         self._loads: list[np.ndarray] = []
         self.matter = model.is_flow
-        cools_itself = any(sink.is_inside for sink in model.sinks)
+        cools_itself = any(robin.is_inside for robin in model.robin_conditions)
         if spaces.is_lagrange(self._space) and not model.is_flow and not cools_itself:
             with suppress(SolverError):  # forms that are not finite at density 0 say nothing
                 self._read_equations()
@@ -118,7 +118,7 @@ class LoadPaths:
         )
         for origin, *ends in np.moveaxis(corners, 2, 0):
             bedded |= forces(origin + scaled(points) @ (np.array(ends) - origin)) > noise
-        holds = [bedded | model.hold_of(case).fixed[own] for case in (*analysis.cases, 0)]
+        holds = [bedded | model.dirichlet_of(case).fixed[own] for case in (*analysis.cases, 0)]
         self._nodes = nodes = np.flatnonzero(np.any(holds, axis=(0, 2)) | np.any(loads, axis=(0, 2)))
         self._points, self._modes, self.matter = points[nodes], modes(points[nodes]), True
         self._held = [held[nodes] for held in holds]
@@ -145,7 +145,15 @@ class LoadPaths:
     def _unlinked(self, body: Pieces) -> list[Miss]:
         """With no load, prescribed values drive the state: a flow needs every inlet, and a link one pair."""
         model = self._analysis.model
-        touches = np.array([body.sums(body.labels[port.cells], 1.0) > 0 for port in model.ports])
-        driven = [(port, own) for port, own in zip(model.ports, touches) if port.driven]
-        loose = [Miss(port.name, 1.0) for port, own in driven if not np.any(own & (touches.sum(axis=0) > 1))]
-        return loose if len(model.ports) > 1 and (model.is_flow or len(loose) == len(driven)) else []
+        touches = np.array(
+            [body.sums(body.labels[attachment.cells], 1.0) > 0 for attachment in model.attachments]
+        )
+        driven = [
+            (attachment, own) for attachment, own in zip(model.attachments, touches) if attachment.driven
+        ]
+        loose = [
+            Miss(attachment.name, 1.0)
+            for attachment, own in driven
+            if not np.any(own & (touches.sum(axis=0) > 1))
+        ]
+        return loose if len(model.attachments) > 1 and (model.is_flow or len(loose) == len(driven)) else []

@@ -52,9 +52,9 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
     spread_loads = VectorForm(mesh.comm, supply, space)
     for case, name in enumerate(case_names(trial)):
         model.enter(case)
-        hold = model.hold_of(case)
-        lift, applied, others = map(at_nodes, (hold.lift, model.loads[case], spread_loads.assemble()))
-        steps.append(Step(name, at_nodes(hold.fixed) > 0, lift, applied, others))
+        condition = model.dirichlet_of(case)
+        lift, applied, others = map(at_nodes, (condition.lift, model.loads[case], spread_loads.assemble()))
+        steps.append(Step(name, at_nodes(condition.fixed) > 0, lift, applied, others))
     steps[0].films = [] if solid else _films(trial)
     sets = [(str(g.name or g.number), g.dim == mesh.dim, np.unique(g.members)) for g in groups]
     kind = "heat" if not solid else "stress" if solid.plane_stress else "strain"

@@ -11,10 +11,10 @@ import numpy as np
 from pcbb_fem.part.body import Body
 from pcbb_fem.part.level_set import LevelSet
 from pcbb_fem.part.simplices import facets_of, find_rows
-from pcbb_fem.responses.limits import Gauge, Strain
+from pcbb_fem.responses.limits import Constraint, ConstraintValue
 from pcbb_fem.runtime.parallel import collective
+from pcbb_fem.verify.reconstruction import Reconstruction
 from pcbb_fem.verify.trial import MET, Trial
-from pcbb_fem.verify.workshop import Workshop
 
 _SHORTEST, _LONGEST = 0.3, 0.6  # the bound on a step, in cell sizes, for a small and a large miss
 _WARM = 0.06  # how far below the limit a cell may be, and yet be the next mesh's peak
@@ -24,18 +24,18 @@ _ROUGH = 1e-2  # the tolerance of the adjoints
 _RETREAT = 0.7  # the speed inwards over that outwards, since a member that is cut is lost
 
 
-def grow(workshop: Workshop, trial: Trial, most: float) -> None:
-    """Move the workshop's surface, which is the trial's, up to a volume of ``most``. Collective."""
+def grow(reconstruction: Reconstruction, trial: Trial, most: float) -> None:
+    """Move the reconstruction's surface, which is the trial's, up to a volume of ``most``. Collective."""
     comm, wishes = trial.mesh.comm, []
-    for gauge, strain in zip(trial.gauges, trial.strains):
-        if strain.overshoot > MET / 2:
-            need, benefits = _benefits(trial, gauge, strain)
+    for constraint, constraint_value in zip(trial.constraints, trial.constraint_values):
+        if constraint_value.violation > MET / 2:
+            need, benefits = _benefits(trial, constraint, constraint_value)
             wishes.append((need, trial.mesh.gather(benefits)))
     with collective(comm):
         if comm.rank == 0:
-            level_set = workshop.level_set
-            reach = np.clip(1.2 * trial.overshoot, _SHORTEST, _LONGEST) * level_set.sizes
-            cells, averages = _free_surface(trial.body, workshop.stock.points, level_set.sizes)
+            level_set = reconstruction.level_set
+            reach = np.clip(1.2 * trial.violation, _SHORTEST, _LONGEST) * level_set.sizes
+            cells, averages = _free_surface(trial.body, reconstruction.background.points, level_set.sizes)
             moves = [
                 _move(level_set, averages @ benefits[cells], need, reach)
                 for need, benefits in wishes
@@ -44,22 +44,26 @@ def grow(workshop: Workshop, trial: Trial, most: float) -> None:
             level_set.grow(np.max(moves, axis=0).clip(min=0) + np.min(moves, axis=0).clip(max=0), most)
 
 
-def _benefits(trial: Trial, gauge: Gauge, strain: Strain) -> tuple[float, np.ndarray]:
+def _benefits(
+    trial: Trial, constraint: Constraint, constraint_value: ConstraintValue
+) -> tuple[float, np.ndarray]:
     """How far a measure of the miss has to fall, and how far it does for a unit of volume at each own cell.
 
     At a density of 1 and a penalty of 1, the derivative by the density is that by the shape.
     """
     partials, mesh = trial.analysis.no_partials(), trial.mesh
-    if gauge.is_local and (cells := gauge.meter.read().cells):
-        size = abs(gauge.limit.bound) or 1.0
-        excess = np.maximum((cells.values - gauge.limit.bound) / size + _WARM, 0)
+    if constraint.is_local and (cells := constraint.evaluator.read().cells):
+        size = abs(constraint.limit.bound) or 1.0
+        excess = np.maximum((cells.values - constraint.limit.bound) / size + _WARM, 0)
         weights = excess**2 * mesh.cell_volumes
         cells.backward(weights / size, partials)
         need = 1.3 * mesh.comm.allreduce(np.sum(weights * excess))
     else:
-        weights = np.maximum(strain.excess, 0) + 1e-9 * (strain.excess == strain.excess.max())
-        strain.backward(weights / weights.sum(), partials)
-        need = strain.overshoot
+        weights = np.maximum(constraint_value.excess, 0) + 1e-9 * (
+            constraint_value.excess == constraint_value.excess.max()
+        )
+        constraint_value.backward(weights / weights.sum(), partials)
+        need = constraint_value.violation
     return need, -trial.analysis.derivative(partials, _ROUGH)[1] / mesh.cell_volumes
 
 

@@ -12,7 +12,7 @@ from pcbb_fem.mesh.mesh import Mesh
 from pcbb_fem.part.simplices import skin
 from pcbb_fem.part.stl import encoded
 from pcbb_fem.part.surface import Surface, extruded
-from pcbb_fem.responses.goal import Objective, as_response
+from pcbb_fem.responses.formulation import Objective, as_response
 from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.runtime import checks
@@ -21,8 +21,8 @@ from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import collective, note
 from pcbb_fem.verify.export import deck_of, thickness_of
 from pcbb_fem.verify.growth import grow
+from pcbb_fem.verify.reconstruction import Reconstruction, groups_of, plain_mesh_of
 from pcbb_fem.verify.trial import MET, Trial
-from pcbb_fem.verify.workshop import Workshop, groups_of, plain_mesh_of
 
 _ROUNDS, _PATIENCE = 30, 8  # in all, and without coming nearer
 
@@ -50,9 +50,10 @@ class Part:
                 trial.mesh.origin.on_cells(masses)[trial.mesh.cell_ids]
             )
         self.warnings: list[str] = [
-            f"The part misses the limit {gauge.limit!r}: it has {strain.value:.6g}.{gauge.meter.hint()}"
-            for gauge, strain in zip(trial.gauges, trial.strains)
-            if strain.overshoot > MET
+            f"The part misses the limit {constraint.limit!r}: it has {constraint_value.value:.6g}."
+            f"{constraint.evaluator.hint()}"
+            for constraint, constraint_value in zip(trial.constraints, trial.constraint_values)
+            if constraint_value.violation > MET
         ]
         if trial.failure:
             self.warnings.append(
@@ -67,9 +68,9 @@ class Part:
 
     def measure(self, response: Objective) -> float:
         """The true value of any response. Regions mean what they do on the design's mesh. Collective."""
-        meter = as_response(response).overall(self._analysed().analysis)
+        evaluator = as_response(response).overall(self._analysed().analysis)
         self._trial.solve()
-        return float(meter.read().exact[0])
+        return float(evaluator.read().exact[0])
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write its surface as ``.stl``, or its analysis as ``.inp`` for CalculiX. Collective."""
@@ -105,34 +106,38 @@ def surface_of(trial: Trial) -> Surface:
     return Surface(body.points[used], triangles.reshape(-1, 3), 0)
 
 
-def first_trial(workshop: Workshop, limits: Sequence[Limit], options: Any) -> Trial:
+def first_trial(reconstruction: Reconstruction, limits: Sequence[Limit], options: Any) -> Trial:
     """The design as it is. Collective."""
-    trial = Trial(workshop.model, workshop.body(), limits, options)
-    if (comm := trial.mesh.comm).rank == 0 and (specks := workshop.level_set.specks)[0]:
+    trial = Trial(reconstruction.model, reconstruction.body(), limits, options)
+    if (comm := trial.mesh.comm).rank == 0 and (specks := reconstruction.level_set.specks)[0]:
         count, share = specks[0], specks[1] / trial.volume
         note(comm, f"dropped {count} loose speck{'s' * (count > 1)}, {share:.2%} of the part")
     return trial
 
 
 def best_trial(
-    workshop: Workshop, limits: Sequence[Limit], options: Any, most: float, go_on: Callable[[Trial], bool]
+    reconstruction: Reconstruction,
+    limits: Sequence[Limit],
+    options: Any,
+    most: float,
+    go_on: Callable[[Trial], bool],
 ) -> Trial:
     """The first shape that meets the limits, or else the nearest. Collective.
 
     ``most`` is the volume that it may have, and ``go_on`` sees each shape.
     """
-    best = trial = first_trial(workshop, limits, options)
+    best = trial = first_trial(reconstruction, limits, options)
     idle = 0
     for rounds in range(_ROUNDS):
-        if not go_on(trial) or best.overshoot <= MET or idle == _PATIENCE or rounds == _ROUNDS - 1:
+        if not go_on(trial) or best.violation <= MET or idle == _PATIENCE or rounds == _ROUNDS - 1:
             break
         try:
-            grow(workshop, trial, most)
-            trial = Trial(workshop.model, workshop.body(), limits, options)
+            grow(reconstruction, trial, most)
+            trial = Trial(reconstruction.model, reconstruction.body(), limits, options)
         except SolverError as error:
             note(trial.mesh.comm, f"the part grows no further: {error}")
             break
         # What gains next to nothing is not worth its weight.
-        nearer = trial.overshoot < max(best.overshoot - 0.01, MET)
+        nearer = trial.violation < max(best.violation - 0.01, MET)
         best, idle = (trial, 0) if nearer else (best, idle + 1)
     return best

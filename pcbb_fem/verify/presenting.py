@@ -54,17 +54,17 @@ def rows_of(
 
 def _values(analysis: Analysis, responses: Sequence[Response], solve: Any) -> list[np.ndarray]:
     """What cannot be had, such as a compliance with no load, is NaN."""
-    meters, found = list[Any](), [np.array([np.nan])] * len(responses)
+    evaluators, found = list[Any](), [np.array([np.nan])] * len(responses)
     for response in responses:
         try:
-            meters.append(response.meter(analysis))
+            evaluators.append(response.evaluator(analysis))
         except InputError:
-            meters.append(None)
+            evaluators.append(None)
     with suppress(SolverError):  # a solid that only its surface cools has no temperature
         solve()
-        for index, meter in enumerate(meters):
+        for index, evaluator in enumerate(evaluators):
             with suppress(SolverError):
-                found[index] = meter.read().exact if meter else found[index]
+                found[index] = evaluator.read().exact if evaluator else found[index]
     return found
 
 
@@ -107,9 +107,9 @@ def _colours(trial: Trial) -> list[np.ndarray]:
     """By load case, at each vertex the temperature, or the mean stress of the cells round it."""
     mesh, analysis, cells = trial.mesh, trial.analysis, trial.body.cells
     if trial.design.solid:
-        meter = stress().meter(analysis)
+        evaluator = stress().evaluator(analysis)
         trial.solve()
-        reading = meter.read().cells
+        reading = evaluator.read().cells
         assert reading is not None
         table, counts = mesh.comm.bcast(mesh.gather(reading.values.T)), np.bincount(cells.ravel())
         return [np.bincount(cells.ravel(), np.repeat(column, cells.shape[1])) / counts for column in table.T]

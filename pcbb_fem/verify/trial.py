@@ -12,13 +12,13 @@ from pcbb_fem.part.body import Body
 from pcbb_fem.part.simplices import signed_volumes
 from pcbb_fem.physics.general import model_of
 from pcbb_fem.physics.model import Model
-from pcbb_fem.responses.limits import Gauge, LimitResult, Strain
+from pcbb_fem.responses.limits import Constraint, ConstraintValue, LimitResult
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis
-from pcbb_fem.verify.workshop import mesh_of
+from pcbb_fem.verify.reconstruction import mesh_of
 
-MET = 0.02  # the overshoot up to which a part meets a limit
+MET = 0.02  # the violation up to which a part meets a limit
 _TOLERANCE = 1e-4
 
 
@@ -29,8 +29,8 @@ class Trial:
         mesh: The body's.
         density: 1 or 0 for each own cell.
         failure: Why it cannot be analysed, if it cannot.
-        gauges: Those of the limits, and ``strains`` how each stands; both empty after a failure.
-        overshoot: How far it misses the worst of them.
+        constraints: One for each limit, with its value in ``constraint_values``. Empty after a failure.
+        violation: How far it misses the worst of them.
     """
 
     def __init__(self, design: Model, body: Body, limits: Sequence[Limit], options: Any) -> None:
@@ -39,16 +39,21 @@ class Trial:
         self.mesh = domain_of(self._mesh)
         self.density = 1.0 * body.solid[self.mesh.cell_ids]
         self.failure: str | None = None
-        self.gauges: list[Gauge] = []
-        self.strains: list[Strain] = []
+        self.constraints: list[Constraint] = []
+        self.constraint_values: list[ConstraintValue] = []
         try:
             self.analysis = Analysis(self.model, 1.0, options)
-            gauges = [Gauge(self.analysis, limit) for limit in limits]
+            constraints = [Constraint(self.analysis, limit) for limit in limits]
             self.solve()
-            self.gauges, self.strains = gauges, [gauge.read() for gauge in gauges]
+            self.constraints, self.constraint_values = (
+                constraints,
+                [constraint.read() for constraint in constraints],
+            )
         except (InputError, SolverError) as error:  # such as a piece that no support holds
             self.failure = str(error)
-        self.overshoot = np.inf if self.failure else max((s.overshoot for s in self.strains), default=0.0)
+        self.violation = (
+            np.inf if self.failure else max((s.violation for s in self.constraint_values), default=0.0)
+        )
 
     @cached_property
     def model(self) -> Model:
@@ -72,7 +77,7 @@ class Trial:
 
     def results(self) -> list[LimitResult]:
         """How each limit stands."""
-        standing = [(s.value, s.overshoot <= MET) for s in self.strains] or [(np.nan, False)] * len(
+        standing = [(s.value, s.violation <= MET) for s in self.constraint_values] or [(np.nan, False)] * len(
             self.limits
         )
         return [

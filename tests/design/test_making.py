@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import ndimage
 
 import pcbb_fem as pf
-from pcbb_fem.design.maps import Tuning
+from pcbb_fem.design.maps import MapParameters
 from pcbb_fem.design.process import EXACT
 from pcbb_fem.run.stages import Stage
 
@@ -135,7 +135,7 @@ def test_the_volume_is_that_of_the_design_that_is_made(name):
     design = pf.project(grey(problem), problem.weights, problem.volume, problem.bounds, comm=WORLD)
     study = problem._study
     for sharpness in (0, 4, study.stages[-1].sharpness):
-        density = study.design.apply(design, Tuning(sharpness))[0]
+        density = study.design.apply(design, MapParameters(sharpness))[0]
         assert study.mesh.mean(density) == approx(study.most_material, abs=1e-9)
         assert 0 <= density.min() <= density.max() <= 1
 
@@ -150,7 +150,7 @@ def test_the_gradient_passes_the_users_check(name):
 @pytest.mark.parametrize("name", RULED)
 def test_the_merit_of_a_search_has_its_derivative(name, hides_thin):
     problem = RULED[name]()
-    stage = Stage(3, 5.0, price_of_grey=0.3, hides_thin=hides_thin)
+    stage = Stage(3, 5.0, greyness_weight=0.3, hides_thin=hides_thin)
     lower, upper = problem.bounds
     x = lower + (upper - lower) * (0.55 + 0.3 * np.sin(4 * problem.centres[:, :2]).prod(axis=1))
     way = (upper - lower) * np.cos(own_cells(problem))

@@ -54,15 +54,15 @@ def test_fixed_cell_may_have_no_weight():
 @pytest.mark.parametrize("metric", ["l2", "euclidean"])
 def test_huge_step_fills_the_cheapest_cells(metric):
     rng = np.random.default_rng(1)
-    weights, price = 10 ** rng.uniform(-8, 0, 2000), rng.normal(size=2000)
-    volume, order = 0.3 * weights.sum(), np.argsort(price)
+    weights, sensitivity = 10 ** rng.uniform(-8, 0, 2000), rng.normal(size=2000)
+    volume, order = 0.3 * weights.sum(), np.argsort(sensitivity)
     greedy = np.empty(2000)
     greedy[order] = np.clip((volume - np.cumsum(weights[order])) / weights[order] + 1, 0, 1)
     x = np.full(2000, 0.3)
     feasible = feasible_set(x, weights, metric)
     rate = 1e30 * feasible.mobility
-    far_off = project(x - rate * price, weights, volume, metric=metric)
-    for z in far_off, projected_step(feasible, x, price, rate).x:
+    far_off = project(x - rate * sensitivity, weights, volume, metric=metric)
+    for z in far_off, projected_step(feasible, x, sensitivity, rate).x:
         assert z == pytest.approx(greedy, abs=1e-8)
         assert weights @ z == pytest.approx(volume, rel=1e-12)
 
@@ -71,8 +71,8 @@ def test_huge_step_fills_the_cheapest_cells(metric):
 @pytest.mark.parametrize("x", [[0.5, 0.2, 0.4, 0.6, 0.8], [0.1, 0.2, 0.4, 0.6, 0.3]])
 def test_ties_keep_their_differences_under_a_huge_step(tie, x):
     x = np.array(x)
-    price = tie + np.array([-1, 0, 0, 0, max(np.spacing(abs(tie)), 1e-20)])
-    z = projected_step(feasible_set(x, 1), x, price, 1e30).x
+    sensitivity = tie + np.array([-1, 0, 0, 0, max(np.spacing(abs(tie)), 1e-20)])
+    z = projected_step(feasible_set(x, 1), x, sensitivity, 1e30).x
     assert z == pytest.approx([1, *project(x[1:4], 1, x.sum() - 1), 0], abs=1e-12)
 
 
@@ -85,8 +85,8 @@ def test_work_is_a_few_passes_at_any_size(alpha, monkeypatch):
     ramp, touched = projection._ramp, []
     monkeypatch.setattr(projection, "_ramp", lambda m, p, *rest: touched.append(p.size) or ramp(m, p, *rest))
     x = np.full(200_000, 0.4)
-    price = -np.random.default_rng(2).lognormal(size=x.size)
-    z = projected_step(feasible_set(x, 1e-3), x, price, alpha).x
+    sensitivity = -np.random.default_rng(2).lognormal(size=x.size)
+    z = projected_step(feasible_set(x, 1e-3), x, sensitivity, alpha).x
     assert z.mean() == pytest.approx(0.4, rel=1e-12)
     assert sum(touched) <= 20 * x.size
 
@@ -103,8 +103,10 @@ def test_lemma_3_1_the_direction_descends(metric, alpha):
 
 @pytest.mark.parametrize("alpha", [1e-4, 1, 1e30])
 def test_lemma_3_1_the_direction_vanishes_at_a_stationary_point(alpha):
-    x, price = np.array([0, 0.3, 0.6, 1]), np.array([5, -2, -2, -3.0])
-    assert projected_step(feasible_set(x, [1, 2, 3, 4]), x, price, alpha).x == pytest.approx(x, abs=1e-13)
+    x, sensitivity = np.array([0, 0.3, 0.6, 1]), np.array([5, -2, -2, -3.0])
+    assert projected_step(feasible_set(x, [1, 2, 3, 4]), x, sensitivity, alpha).x == pytest.approx(
+        x, abs=1e-13
+    )
 
 
 @pytest.mark.parametrize(

@@ -57,12 +57,12 @@ def test_move_limit(method):
 @pytest.mark.parametrize("method", ["oc", "simpl"])
 def test_first_update_is_the_textbook_one(method):
     springs = Springs.drawn(2)
-    price = springs(np.full(60, 0.4))[1] / springs.weights
+    sensitivity = springs(np.full(60, 0.4))[1] / springs.weights
 
     def update(t):
         if method == "oc":
-            return np.clip(0.4 * np.sqrt(-price * np.exp(t)), 0.2, 0.6)
-        return expit(t - price / np.abs(price).max())
+            return np.clip(0.4 * np.sqrt(-sensitivity * np.exp(t)), 0.2, 0.6)
+        return expit(t - sensitivity / np.abs(sensitivity).max())
 
     expected = update(brentq(lambda t: springs.weights @ (update(t) - 0.4), -30, 30))
     assert minimize(springs, **springs.settings(), method=method, max_iter=1).x == pytest.approx(expected)

@@ -132,7 +132,7 @@ def test_the_gradient_of_the_whole_merit_with_its_price_of_grey():
         cantilever("quadrilateral"), objective=pf.mass(), constraints=[pf.stress(exclude="xmin") <= 0.1]
     )._study
     stage, terms = study.stages[5], LimitKeeper(study).terms(study.stages[5])
-    assert stage.price_of_grey
+    assert stage.greyness_weight
     x, direction = 0.3 + 0.4 * study.mesh.random(0), study.mesh.random(1) * study.design.passive.active
     slope = study.comm.allreduce(study.evaluate(x, stage, terms=terms)[1] @ direction)
     ahead, behind = (study.evaluate(x + h * direction, stage, terms=terms)[0].merit for h in (1e-6, -1e-6))

@@ -85,7 +85,7 @@ class Steps:
             self._own = self._common
         elif keyword in ("BOUNDARY", "CLOAD", "DLOAD", "DSLOAD"):
             self._renew(card)
-            read = {"BOUNDARY": self._hold, "CLOAD": self._load}.get(keyword, self._spread)
+            read = {"BOUNDARY": self._dirichlet, "CLOAD": self._load}.get(keyword, self._spread)
             for line in card.lines(blanks=True):
                 read(card, scope, line + [""] * 9)
 
@@ -110,7 +110,7 @@ class Steps:
             self._add()
         while self._dropped:
             keyword, card = self._dropped.popitem()
-            self._doubt(card, f"also removes the earlier *{keyword}", "Abaqus would keep it")
+            self._warn(card, f"also removes the earlier *{keyword}", "Abaqus would keep it")
         if "PERTURBATION" in self._step.options:
             self._earlier, self._own = self._base, _State()
         self._step = None
@@ -144,8 +144,8 @@ class Steps:
             }
         carried.clear()
 
-    def _doubt(self, card: Card, what: str, otherwise: str) -> None:
-        self._stated.doubts.append(
+    def _warn(self, card: Card, what: str, otherwise: str) -> None:
+        self._stated.warnings.append(
             f"{card.source} {what}, as in CalculiX; {otherwise}. Give OP=NEW on every kind of load in that "
             "step, and state all that is to act."
         )
@@ -160,7 +160,7 @@ class Steps:
             if axis < 3 or n not in turners
         ]
 
-    def _hold(self, card: Card, scope: Scope, line: list[str]) -> None:
+    def _dirichlet(self, card: Card, scope: Scope, line: list[str]) -> None:
         word, first, last, value = line[:4]
         axes = _NAMED_SUPPORTS.get(first.upper()) or range(int(first) - 1, min(int(last or first), 7))
         if not axes or min(axes) < 0 or max(axes) > 5:
@@ -202,7 +202,7 @@ class Steps:
                     old != key and isinstance(old, tuple) and old[:2] == key[:2]
                     for old in self._earlier.spread
                 ):
-                    self._doubt(
+                    self._warn(
                         card, "adds to an earlier gravity in another direction", "Abaqus may replace it"
                     )
         else:

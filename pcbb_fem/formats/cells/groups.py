@@ -58,7 +58,7 @@ def collect_groups(
         rows = distinct(nodes.numbers(selection.members))
         if (rows >= 0).any():
             groups[selection.alias].append(
-                Group(selection.name, selection.number, 0, rows[rows >= 0, None], selection.doubt)
+                Group(selection.name, selection.number, 0, rows[rows >= 0, None], selection.warning)
             )
         else:
             lost.append(selection)

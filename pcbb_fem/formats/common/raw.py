@@ -70,7 +70,7 @@ class Selection(NamedTuple):
     name: str | None
     number: int | None
     members: np.ndarray
-    doubt: str | None = None  # why holding it may not be what the file means
+    warning: str | None = None  # why holding it may not be what the file means
     alias: bool = False  # whether it only says another way what other sets say
 
 

@@ -73,18 +73,20 @@ class Supports:
                 [span[:3] for part in parts for span in self._spans[part]], nodes, budget
             )
             kinds = {f"SPC {number} {_letters(kind)}": labels[bits == kind] for kind in np.unique(bits)}
-            doubt = None
+            warning = None
             if len(kinds) > 1:
-                doubt = f"holds unlike components at its nodes. Hold its parts: {', '.join(map(repr, kinds))}"
+                warning = (
+                    f"holds unlike components at its nodes. Hold its parts: {', '.join(map(repr, kinds))}"
+                )
                 yield from (Selection(name, None, members, alias=True) for name, members in kinds.items())
             elif self._moved.intersection(parts):
-                doubt = "moves its nodes in the file. Give those displacements as the support's values"
+                warning = "moves its nodes in the file. Give those displacements as the support's values"
             elif np.isin(labels, turned).any():
-                doubt = "holds components of a local coordinate system. Check the axes of the support"
-            doubt = doubt and f"The SPC set {number} {doubt}."
-            yield Selection(None, number, labels, doubt, alias=number in self._unions)
+                warning = "holds components of a local coordinate system. Check the axes of the support"
+            warning = warning and f"The SPC set {number} {warning}."
+            yield Selection(None, number, labels, warning, alias=number in self._unions)
             if number in properties:
-                yield Selection(f"SPC {number}", None, labels, doubt, alias=True)
+                yield Selection(f"SPC {number}", None, labels, warning, alias=True)
 
     @staticmethod
     def _nodes(

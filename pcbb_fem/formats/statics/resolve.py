@@ -15,9 +15,9 @@ type Sourced = dict[Dof, tuple[float, str]]
 
 def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
     """The job, without the steps in which nothing acts."""
-    job = Job(*_materials(stated.sections, places), doubts=list(stated.doubts))
+    job = Job(*_materials(stated.sections, places), warnings=list(stated.warnings))
     if places.is_split and not places.quadratic:
-        job.doubts.append(
+        job.warnings.append(
             "The deck's cells were split into simplices, which as linear elements are stiffer than its own. "
             "Give read_model degree=2, or verify the part."
         )
@@ -26,7 +26,7 @@ def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
             raise refusal(coupling.source, "has a reference node that is not defined")
     for step in stated.steps:
         held, forces = dict(step.held), {dof: given for dof, given in step.forces.items() if given[0]}
-        coupled = [_couple(coupling, places, held, forces, job.doubts) for coupling in stated.couplings]
+        coupled = [_couple(coupling, places, held, forces, job.warnings) for coupling in stated.couplings]
         loads = [found for found in (*coupled, _nodal(places, forces)) if found]
         case = Case(
             step.name, _held(places, held), loads, _pressures(places, step), _weights(places, job, step)
@@ -37,7 +37,7 @@ def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
             notes.append(f"left out {step.name}, which has no load")
     if not job.cases:
         raise InputError("it states no load. Add a static step, or read its mesh alone with read_mesh.")
-    job.doubts = list(dict.fromkeys(job.doubts))
+    job.warnings = list(dict.fromkeys(job.warnings))
     return job
 
 
@@ -62,7 +62,7 @@ def _materials(sections: list[Section], places: Places) -> tuple[list[Material],
 
 
 def _couple(
-    coupling: Coupling, places: Places, held: Sourced, forces: Sourced, doubts: list[str]
+    coupling: Coupling, places: Places, held: Sourced, forces: Sourced, warnings: list[str]
 ) -> Forces | None:
     """Take what acts on the reference node out of ``held`` and ``forces``, and pass it on."""
     source, reference, dim = coupling.source, coupling.reference, places.dim
@@ -87,7 +87,7 @@ def _couple(
             forces.pop((reference, axis), None)
         return None
     if coupling.rigid:
-        doubts.append(
+        warnings.append(
             f"{source} is rigid, but is approximated: its loads are spread over its nodes, which it does not "
             f"stiffen{', and its supports hold each of them, so that it cannot turn' * bool(holds)}. Keep "
             "the place solid, and do not trust the stresses next to it."
@@ -106,7 +106,7 @@ def _couple(
         > 1e-3 * np.linalg.norm(load[:3]) * np.ptp(points, axis=0).max()
     )
     if lost and not coupling.balanced:
-        doubts.append(
+        warnings.append(
             f"{source} passes its force on without the moment of its reference node's offset, as CalculiX "
             "does; Abaqus would add it. Use *COUPLING with *DISTRIBUTING if the moment is meant."
         )

@@ -72,12 +72,12 @@ class Step:
 
 @dataclass
 class Stated:
-    """All of it. ``doubts`` are where solvers would read the deck in different ways."""
+    """All of it. ``warnings`` are where solvers would read the deck in different ways."""
 
     sections: list[Section] = field(default_factory=list)
     couplings: list[Coupling] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def spin(

@@ -4,7 +4,7 @@ With asymptotes at ``x ± width``, a cell that moves by d is modelled as
 
     rise * width² / (width - d) + fall * width² / (width + d),
 
-where ``rise`` and ``fall`` are the positive and negative parts of its price, plus those of the volume's
+where ``rise`` and ``fall`` are the positive and negative parts of its sensitivity, plus those of the volume's
 term in the Lagrangian, plus some convexity. The multiplier is set by the true volume, not by its model,
 so every iterate is feasible and no material goes unused.
 """
@@ -18,8 +18,8 @@ from pcbb_fem.optim.blocks import Cellwise, blockwise, clamp
 from pcbb_fem.optim.checks import AT_LEAST_ONE, FLAG, POSITIVE, UP_TO_ONE, Options, option
 from pcbb_fem.optim.method import Method, Point, Trial
 
-_CROSS_SHARE = 1e-3  # of a price goes to the other asymptote too
-_LEAST_CONVEXITY = 1e-5  # of the typical price
+_CROSS_SHARE = 1e-3  # of a sensitivity goes to the other asymptote too
+_LEAST_CONVEXITY = 1e-5  # of the typical sensitivity
 
 
 @dataclass(frozen=True)
@@ -73,17 +73,17 @@ class MovingAsymptotes(Method):
     def begin(self, start: Point) -> None:
         width = np.full_like(start.x, self.options.asymptote_start)
         self.arrays = {"width": width, "move": np.zeros_like(width)}
-        self.scalars = {"multiplier": 0.0, "convexity": 0.1 * self.typical_price(start)}
+        self.scalars = {"multiplier": 0.0, "convexity": 0.1 * self.typical_sensitivity(start)}
 
     def propose(self, point: Point) -> Trial:
-        least = _LEAST_CONVEXITY * self.typical_price(point)
+        least = _LEAST_CONVEXITY * self.typical_sensitivity(point)
         convexity = max(self.scalars["convexity"], least) if self.options.conservative else least
         return self._solve(point, convexity)
 
     def accepts(self, point: Point, trial: Trial, f: float) -> bool:
         return not self.options.conservative or self._shortfall(point, trial, f)[0] <= 1e-14 * abs(f)
 
-    def retreat(self, point: Point, trial: Trial, f: float) -> Trial:
+    def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         if not self.options.conservative or math.isinf(f):
             return self.shorten(point, trial, 0.5)
         assert isinstance(trial, _ModelTrial)
@@ -108,18 +108,18 @@ class MovingAsymptotes(Method):
         self.scalars = {"multiplier": trial.multiplier, "convexity": 0.1 * trial.convexity}
 
     def _terms(self, point: Point, convexity: float) -> tuple[np.ndarray, np.ndarray]:
-        def part(price: np.ndarray, sign: float) -> np.ndarray:
-            size = np.abs(price)
-            return 0.5 * (size + sign * price) + (_CROSS_SHARE * size + convexity)
+        def part(sensitivity: np.ndarray, sign: float) -> np.ndarray:
+            size = np.abs(sensitivity)
+            return 0.5 * (size + sign * sensitivity) + (_CROSS_SHARE * size + convexity)
 
-        return blockwise(part, point.price, 1.0), blockwise(part, point.price, -1.0)
+        return blockwise(part, point.sensitivity, 1.0), blockwise(part, point.sensitivity, -1.0)
 
     def _solve(self, point: Point, convexity: float) -> Trial:
         feasible = self.feasible
         width = self.arrays["width"] * feasible.span
         box = feasible.box(point.x, np.minimum(0.9 * self.arrays["width"], self.options.move))
         columns = (*self._terms(point, convexity), point.x - width, 2 * width, *box)
-        bracket = feasible.ranks.extent(point.price)
+        bracket = feasible.ranks.extent(point.sensitivity)
         found = feasible.balance(_minimiser, columns, bracket, self.scalars["multiplier"])
         return _ModelTrial(**vars(self.trial_at(point, found, math.nan)), convexity=convexity)
 

@@ -1,4 +1,4 @@
-"""The optimality criteria method: each cell is scaled by a power of its price over the multiplier."""
+"""The optimality criteria method: each cell is scaled by a power of its sensitivity over the multiplier."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from pcbb_fem.optim.blocks import Cellwise, clamp
 from pcbb_fem.optim.checks import FLAG, UP_TO_ONE, Options, option
 from pcbb_fem.optim.feasible import FeasibleSet
 from pcbb_fem.optim.method import Method, Point, Trial
-from pcbb_fem.optim.multiplier import Balance
+from pcbb_fem.optim.multiplier import VolumeSolution
 from pcbb_fem.optim.result import Status
 
 _TOLERATED_SHARE = 0.02  # of the derivative may be positive, as it is in an inexact one
@@ -47,21 +47,21 @@ class OptimalityCriteria(Method):
     def propose(self, point: Point) -> Trial | Status:
         feasible, options = self.feasible, self.options
         harmful, total = feasible.ranks.sum(
-            feasible.weights @ np.maximum(point.price, 0), feasible.weights @ np.abs(point.price)
+            feasible.weights @ np.maximum(point.sensitivity, 0), feasible.weights @ np.abs(point.sensitivity)
         )
         if harmful > _TOLERATED_SHARE * total and not options.clamp:
             return Status.UNSUITED
         if total == 0:
-            return self.trial_at(point, Balance(point.x, 0.0), math.nan)
-        typical = self.typical_price(point)
-        merit = np.maximum(point.price / -typical, _FLOOR) ** options.damping
+            return self.trial_at(point, VolumeSolution(point.x, 0.0), math.nan)
+        typical = self.typical_sensitivity(point)
+        merit = np.maximum(point.sensitivity / -typical, _FLOOR) ** options.damping
         merit *= np.maximum(point.x, _FLOOR * feasible.upper)
         lower, upper = feasible.box(point.x, options.move)
         saturating = np.divide(upper, merit, out=np.zeros_like(merit), where=merit > 0)
         bracket = 0.0, feasible.ranks.extent(saturating)[1]
         x, factor, _ = feasible.reach(feasible.most, _scaled, (merit, lower, upper), bracket, 1.0)
         multiplier = -typical * max(factor, _FLOOR) ** (-1 / options.damping)
-        return self.trial_at(point, Balance(x, multiplier), math.nan)
+        return self.trial_at(point, VolumeSolution(x, multiplier), math.nan)
 
     def advance(self, old: Point, trial: Trial, new: Point) -> None:
         """The method remembers nothing."""

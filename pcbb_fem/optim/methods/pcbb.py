@@ -62,7 +62,9 @@ class Pcbb(Method):
     def propose(self, point: Point) -> Trial:
         alpha, guess = self.scalars["alpha"], self.scalars["multiplier"]
         rate = alpha * self.feasible.mobility
-        found = projected_step(self.feasible, point.x, point.price, rate, move=self.options.move, guess=guess)
+        found = projected_step(
+            self.feasible, point.x, point.sensitivity, rate, move=self.options.move, guess=guess
+        )
         return self.trial_at(point, found, alpha)
 
     def accepts(self, point: Point, trial: Trial, f: float) -> bool:
@@ -70,14 +72,14 @@ class Pcbb(Method):
         reference = reference_value(memory["reference"], self.options, reused_step=memory["reuses"] > 0)
         return f <= reference + self.options.armijo * trial.slope
 
-    def retreat(self, point: Point, trial: Trial, f: float) -> Trial:
+    def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         return self.shorten(point, trial, self.options.backtrack)
 
     def advance(self, old: Point, trial: Trial, new: Point) -> None:
         memory, options, feasible = self.scalars, self.options, self.feasible
         full_step = trial.fraction == 1
         update_reference(memory["reference"], options, new.f, full_step=full_step)
-        s, y = trial.move, new.price - old.price
+        s, y = trial.move, new.sensitivity - old.sensitivity
         ss, sy, yy, truncated = feasible.ranks.sum(
             inner(feasible.metric, s, s),
             inner(feasible.weights, s, y),
@@ -104,7 +106,7 @@ class Pcbb(Method):
 
         def among(cells: slice) -> bool:
             moved = np.abs(trial.move[cells])
-            wanted = trial.step * np.abs(old.price[cells] * mobility[cells])
+            wanted = trial.step * np.abs(old.sensitivity[cells] * mobility[cells])
             return bool(np.any((moved > 0) & (moved + 1e-14 * np.abs(old.x[cells]) < (1 - 1e-9) * wanted)))
 
         mobility = np.broadcast_to(self.feasible.mobility, old.x.shape)
@@ -115,7 +117,7 @@ class Pcbb(Method):
         return self._inverse_unit_step(start, choice) if isinstance(choice, str) else float(choice)
 
     def _inverse_unit_step(self, point: Point, norm: str) -> float:
-        d = unit_step(self.feasible, point.x, point.price)
+        d = unit_step(self.feasible, point.x, point.sensitivity)
         if norm == "max":
             length = self.feasible.ranks.extent(np.abs(d))[1]
         else:

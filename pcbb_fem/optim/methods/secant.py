@@ -1,9 +1,9 @@
 """What ``"auto"`` becomes on a stiff function, such as the merit of a Lagrangian or a smoothed peak.
 
 There a few directions, and a few cells, are far more curved than the rest, and would set the spectral step
-for all. So the metric also follows how much each cell's price has lately changed, and the step is steered by
-the limited-memory BFGS update of that metric on the cells that are free to move. The search is monotone,
-since one bad step can break a member for good.
+for all. So the metric also follows how much each cell's sensitivity has lately changed, and the step is
+steered by the limited-memory BFGS update (Nocedal 1980) of that metric on the cells that are free to move.
+The search is monotone, since one bad step can break a member for good.
 """
 
 import math
@@ -33,7 +33,7 @@ class SecantOptions(AutoOptions):
 
 
 class SecantSpectral(ScaledSpectral):
-    """The projected spectral step, steered by the last moves s and the changes y of the price."""
+    """The projected spectral step, steered by the last moves s and the changes y of the sensitivity."""
 
     settings = SecantOptions
 
@@ -49,7 +49,7 @@ class SecantSpectral(ScaledSpectral):
             self.scalars.update(alpha=_LEAST_FRESH_STEP, pairs=0)
         self._steer(point)
 
-    def retreat(self, point: Point, trial: Trial, f: float) -> Trial:
+    def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         rise = f - point.f - trial.slope
         fitted = -0.5 * trial.slope / rise if 0 < rise < math.inf else 0.0
         return self.shorten(point, trial, min(max(fitted, 0.15), self.options.backtrack))
@@ -58,7 +58,7 @@ class SecantSpectral(ScaledSpectral):
         memory, arrays, weights = self.scalars, self.arrays, self.feasible.weights
         update_reference(memory["reference"], self.options, new.f, full_step=trial.fraction == 1)
         memory.update(first=False, multiplier=trial.multiplier)
-        s, y = trial.move, new.price - old.price
+        s, y = trial.move, new.sensitivity - old.sensitivity
         rate, free = self._rate(new, s, y), weights * self._is_free(new)
         sy, ss, yy = self.feasible.ranks.sum((free * s) @ y, (free * s) @ (s / rate), (free * y) @ (y * rate))
         alpha = 2 * trial.fraction * memory["alpha"]
@@ -73,30 +73,34 @@ class SecantSpectral(ScaledSpectral):
         self._steer(new)
 
     def _rate(self, point: Point, s: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The rate for alpha = 1, with each cell's curvature added to its price."""
+        """The rate for alpha = 1, with each cell's curvature added to its sensitivity."""
         arrays, weights = self.arrays, self.feasible.weights
         for name, change in (("square_s", s / self.feasible.nonzero_span), ("square_y", y)):
             arrays[name] = _FADING * arrays[name] + (1 - _FADING) * change**2
         squares = arrays["square_s"]
         fourth, second = self.feasible.ranks.sum(weights @ squares**2, weights @ squares)
-        # A cell that has hardly moved owes its change of price to its neighbours' moves.
+        # A cell that has hardly moved owes its change of sensitivity to its neighbours' moves.
         least = 0.1 * math.sqrt(fourth / second) if fourth else 1.0
-        price = np.abs(point.price) + _CURVATURE_WEIGHT * np.sqrt(arrays["square_y"] / (squares + least))
-        typical = max(self.typical_price(point), self.scalars["least_typical"])
-        return self._unit_rate(Point(point.x, point.f, price), typical)
+        sensitivity = np.abs(point.sensitivity) + _CURVATURE_WEIGHT * np.sqrt(
+            arrays["square_y"] / (squares + least)
+        )
+        typical = max(self.typical_sensitivity(point), self.scalars["least_typical"])
+        return self._unit_rate(Point(point.x, point.f, sensitivity), typical)
 
     def _is_free(self, point: Point) -> np.ndarray:
-        surplus, box = point.price - self.scalars["multiplier"], self.feasible
-        return np.where(surplus > 0, point.x - box.lower, box.upper - point.x) > _NEAR_BOUND * box.span
+        reduced_gradient, box = point.sensitivity - self.scalars["multiplier"], self.feasible
+        return (
+            np.where(reduced_gradient > 0, point.x - box.lower, box.upper - point.x) > _NEAR_BOUND * box.span
+        )
 
     def _steer(self, point: Point) -> None:
         """The two-loop recursion, on inner products that one reduction gathers."""
         count, multiplier, rate = self.scalars["pairs"], self.scalars["multiplier"], self.arrays["rate"]
         slots = [pair % _PAIRS for pair in range(max(count - _PAIRS, 0), count)]
-        self.arrays["steered"] = point.price
+        self.arrays["steered"] = point.sensitivity
         if not slots:
             return
-        free, q = self._is_free(point), point.price - multiplier
+        free, q = self._is_free(point), point.sensitivity - multiplier
         s, y = (np.array([self.arrays[f"{name}_{slot}"] for slot in slots]) for name in "sy")
         ws, wy = s * (self.feasible.weights * free), y * (self.feasible.weights * free * rate)
         own = (ws @ y.T, wy @ y.T, np.einsum("ij,ij->i", ws, s / rate), ws @ q, wy @ q)
@@ -107,4 +111,4 @@ class SecantSpectral(ScaledSpectral):
             a[i] = (sq[i] - sy[i] @ a) / sy[i, i]
         for i in used:
             c[i] = a[i] - (yq[i] - yy[i] @ a + c @ sy[:, i]) / sy[i, i]
-        self.arrays["steered"] = point.price + free * (c @ s / rate - a @ y)
+        self.arrays["steered"] = point.sensitivity + free * (c @ s / rate - a @ y)

@@ -11,7 +11,7 @@ from pcbb_fem.optim.method import Method, Point, Trial
 
 _START_MARGIN = 1e-6  # a cell on a bound has no logit
 _SATURATED = 40.0  # beyond this logit a cell is on its bound to working precision
-_LARGEST_STEP = 1e12  # over the typical price
+_LARGEST_STEP = 1e12  # over the typical sensitivity
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Simpl(Method):
         share = (start.x - feasible.lower) / feasible.nonzero_span
         share = np.clip(share, _START_MARGIN, 1 - _START_MARGIN)
         self.arrays = {"logit": np.log(share / (1 - share))}
-        steepest = feasible.ranks.extent(np.abs(start.price))[1] or 1.0
+        steepest = feasible.ranks.extent(np.abs(start.sensitivity))[1] or 1.0
         self.scalars = {"alpha": self.options.first_step / steepest, "multiplier": 0.0}
 
     def propose(self, point: Point) -> Trial:
@@ -55,21 +55,25 @@ class Simpl(Method):
     def accepts(self, point: Point, trial: Trial, f: float) -> bool:
         return f <= point.f + self.options.armijo * trial.slope
 
-    def retreat(self, point: Point, trial: Trial, f: float) -> Trial:
+    def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         return self._solve(point, self.options.backtrack * trial.fraction)
 
     def advance(self, old: Point, trial: Trial, new: Point) -> None:
-        change = trial.step * (trial.multiplier - old.price)
+        change = trial.step * (trial.multiplier - old.sensitivity)
         weighted = self.feasible.weights * trial.move
-        distance, curvature = self.feasible.ranks.sum(weighted @ change, weighted @ (new.price - old.price))
+        distance, curvature = self.feasible.ranks.sum(
+            weighted @ change, weighted @ (new.sensitivity - old.sensitivity)
+        )
         spectral = abs(distance / curvature) if distance and curvature else 4 * trial.step
-        alpha = min(math.sqrt(spectral) * math.sqrt(trial.step), _LARGEST_STEP / self.typical_price(new))
+        alpha = min(
+            math.sqrt(spectral) * math.sqrt(trial.step), _LARGEST_STEP / self.typical_sensitivity(new)
+        )
         self.arrays = {"logit": self.arrays["logit"] + change}
         self.scalars = {"alpha": alpha, "multiplier": trial.multiplier}
 
     def _solve(self, point: Point, fraction: float) -> Trial:
         feasible, alpha = self.feasible, fraction * self.scalars["alpha"]
-        logit = self.arrays["logit"] - alpha * point.price
+        logit = self.arrays["logit"] - alpha * point.sensitivity
         least, most = feasible.ranks.extent(logit)
         bracket = (-most - _SATURATED) / alpha, (-least + _SATURATED) / alpha
         columns = (logit, alpha, feasible.lower, feasible.upper)

@@ -12,7 +12,7 @@ from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere, total
 
 
-class Base:
+class ReferenceState:
     """In each component, the middle of the values at which it is held or cooled. Making one is collective.
 
     It is that of one load case. Those of several may share a ``constant``, which holds the last one updated.
@@ -25,27 +25,27 @@ class Base:
     """
 
     def __init__(self, model: Model, case: int = 0, constant: Any = None) -> None:
-        self._model, self._comm, self._hold = model, model.mesh.comm, model.hold_of(case)
+        self._model, self._comm, self._dirichlet = model, model.mesh.comm, model.dirichlet_of(case)
         self._levels = np.zeros(model.space.value_shape)
         self.constant = values.constant(model.mesh, self._levels.copy()) if constant is None else constant
         one = values.constant(model.mesh, 1)
         self._means = [
-            [compile_form(self._comm, sink.integral(value)) for value in (sink.value, one)]
-            for sink in model.sinks
+            [compile_form(self._comm, robin.integral(value)) for value in (robin.value, one)]
+            for robin in model.robin_conditions
         ]
         self.array: Any = 0.0
         self.moved, self.matters = thin_zeros(len(model.fixed)), False
-        if model.sinks or anywhere(self._comm, self._hold.lift.any()):
+        if model.robin_conditions or anywhere(self._comm, self._dirichlet.lift.any()):
             self._find()
 
     def update(self) -> None:
         """Follow the sinks, whose values may be constants that the user changes."""
-        if self._model.sinks:
+        if self._model.robin_conditions:
             self._find()
         self.constant.value[...] = self._levels
 
     def _find(self) -> None:
-        model, fixed, lift = self._model, self._hold.fixed, self._hold.lift
+        model, fixed, lift = self._model, self._dirichlet.fixed, self._dirichlet.lift
         sums = total(
             self._comm, np.array([[dolfinx.fem.assemble_scalar(f) for f in pair] for pair in self._means])
         )

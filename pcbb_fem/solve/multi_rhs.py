@@ -12,24 +12,26 @@ from pcbb_fem.solve.product import Product
 WIDTH, FEWEST = 4, 3  # fewer are solved as quickly one by one
 
 
-class Wide(Product):
+class MultiRhsProduct(Product):
     """A block matrix or a stored operator, for each of the vectors."""
 
-    def __init__(self, narrow: Any) -> None:
-        super().__init__(narrow.comm, narrow.layout, narrow.block * WIDTH, np.repeat(narrow.fixed, WIDTH))
-        self._narrow = narrow
+    def __init__(self, single: Any) -> None:
+        super().__init__(single.comm, single.layout, single.block * WIDTH, np.repeat(single.fixed, WIDTH))
+        self._single = single
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
-        if isinstance(m := self._narrow, BlockMatrix):
-            Kernels("wide", 1, m.block)("multiply", len(m.starts) - 1, m.starts, m.columns, m.values, x, y)
+        if isinstance(m := self._single, BlockMatrix):
+            Kernels("multi_rhs", 1, m.block)(
+                "multiply", len(m.starts) - 1, m.starts, m.columns, m.values, x, y
+            )
             return
         for t in m.cells.terms:
             name = "multiply_packed" if isinstance(t.stack, QuadraticTetrahedra) else "multiply"
             arguments = (len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y)
-            Kernels("wide", t.stack.nodes, m.block)(name, *arguments)
+            Kernels("multi_rhs", t.stack.nodes, m.block)(name, *arguments)
 
     def add_bounds(self, y: np.ndarray) -> None:
-        self._narrow.add_bounds(bounds := np.zeros(len(y) // WIDTH))
+        self._single.add_bounds(bounds := np.zeros(len(y) // WIDTH))
         y += np.repeat(bounds, WIDTH)
 
 
@@ -37,7 +39,7 @@ def compile_kernels(space: Any) -> None:
     """Those that it may need for a function space."""
     Kernels("sparse", 1, space.dofmap.bs * WIDTH)
     for nodes in (1, space.dofmap.list.shape[1]):
-        Kernels("wide", nodes, space.dofmap.bs)
+        Kernels("multi_rhs", nodes, space.dofmap.bs)
 
 
 def side_by_side(vectors: list[np.ndarray]) -> np.ndarray:

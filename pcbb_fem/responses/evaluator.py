@@ -1,4 +1,4 @@
-"""Meters: responses that are compiled for one analysis. All of their methods are collective."""
+"""Evaluators: responses that are compiled for one analysis. All of their methods are collective."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,11 +11,11 @@ from pcbb_fem.runtime.parallel import Comm, total
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.spectrum import CLUSTER
 
-FOCUS = 24.0
+P_NORM_EXPONENT = 24.0
 
 
 @dataclass
-class Reading:
+class ResponseValue:
     """A response at one design.
 
     Attributes:
@@ -30,39 +30,39 @@ class Reading:
     values: np.ndarray
     backward: Callable[[np.ndarray, Partials], None]
     exact: np.ndarray
-    cells: "Reading | None" = None
+    cells: "ResponseValue | None" = None
     vanishes: bool = False
 
 
-class Meter(ABC):
+class Evaluator(ABC):
     """Reads a response off the analysis.
 
     Attributes:
         offset: The part of the last reading's sum that no design changes, such as that owed to 300 K.
-        sees_density: Whether it depends on the density other than through the state.
-        needs_state: Whether it depends on the state at all.
-        is_global: Whether a coarser mesh's state will do for a first design.
-        watches_void: Whether it may depend on the state in the void.
+        depends_on_density: Whether it depends on the density other than through the state.
+        depends_on_state: Whether it depends on the state at all.
+        is_smooth_sum: Whether a coarser mesh's state will do for a first design.
+        depends_on_void: Whether it may depend on the state in the void.
         has_cells: Whether its readings have ``cells``.
         revised: Whether runs stored in format 1 minimised another function under this name.
     """
 
     offset = 0.0
-    sees_density = revised = has_cells = False
-    needs_state = is_global = watches_void = True
+    depends_on_density = revised = has_cells = False
+    depends_on_state = is_smooth_sum = depends_on_void = True
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
 
     @abstractmethod
-    def read(self, focus: float = FOCUS) -> Reading:
-        """The response at the analysis' present design and states. Peaks are norms of the power ``focus``."""
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
+        """The response at the analysis' present design and states. Peaks are p-norms of that exponent."""
 
-    def probe(self) -> Reading:
-        """A reading that solves nothing, and tells this meter from another."""
+    def probe(self) -> ResponseValue:
+        """A reading that solves nothing, and tells this evaluator from another."""
         return self.read()
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Why the last reading may not mean what the user thinks."""
         return []
 
@@ -79,7 +79,7 @@ def cases_of(analysis: Analysis, case: int | None) -> Sequence[int]:
     return analysis.cases if case is None else [int(case)]
 
 
-class CaseMeter(Meter):
+class CaseEvaluator(Evaluator):
     """A smooth response of each load case's own state."""
 
     def __init__(self, analysis: Analysis, case: int | None = None) -> None:
@@ -93,7 +93,7 @@ class CaseMeter(Meter):
         ``state`` is also in the analysis' ``u``. None stands for a derivative that needs no adjoint.
         """
 
-    def read(self, focus: float = FOCUS) -> Reading:
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         found = [self.of_case(case, self.analysis.select(case)) for case in self.cases]
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
@@ -101,31 +101,33 @@ class CaseMeter(Meter):
                 partials.add(weight, by_density, case, by_state)
 
         values = total(self.analysis.mesh.comm, np.array([share for share, _, _ in found]))
-        return Reading(values, backward, values)
+        return ResponseValue(values, backward, values)
 
 
-class SumMeter(Meter):
-    """Multiples of other meters. One that has a single value adds it to each load case."""
+class SumEvaluator(Evaluator):
+    """Multiples of other evaluators. One that has a single value adds it to each load case."""
 
-    def __init__(self, terms: Sequence[tuple[float, Meter]]) -> None:
+    def __init__(self, terms: Sequence[tuple[float, Evaluator]]) -> None:
         super().__init__(terms[0][1].analysis)
-        self._factors, self._meters = zip(*terms)
-        self.sees_density, self.needs_state, self.revised, self.watches_void = (
-            any(getattr(meter, name) for meter in self._meters)
-            for name in ("sees_density", "needs_state", "revised", "watches_void")
+        self._factors, self._evaluators = zip(*terms)
+        self.depends_on_density, self.depends_on_state, self.revised, self.depends_on_void = (
+            any(getattr(evaluator, name) for evaluator in self._evaluators)
+            for name in ("depends_on_density", "depends_on_state", "revised", "depends_on_void")
         )
-        self.is_global = all(meter.is_global for meter in self._meters)
+        self.is_smooth_sum = all(evaluator.is_smooth_sum for evaluator in self._evaluators)
 
-    def read(self, focus: float = FOCUS) -> Reading:
-        return self.combine([meter.read(focus) for meter in self._meters], focus)
+    def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
+        return self.combine([evaluator.read(exponent) for evaluator in self._evaluators], exponent)
 
-    def probe(self) -> Reading:
-        return self.combine([meter.probe() for meter in self._meters], FOCUS)
+    def probe(self) -> ResponseValue:
+        return self.combine([evaluator.probe() for evaluator in self._evaluators], P_NORM_EXPONENT)
 
-    def combine(self, readings: list[Reading], focus: float) -> Reading:
+    def combine(self, readings: list[ResponseValue], exponent: float) -> ResponseValue:
         """The reading that those of the terms make."""
         terms = list(zip(self._factors, readings))
-        self.offset = sum(factor * meter.offset for factor, meter in zip(self._factors, self._meters))
+        self.offset = sum(
+            factor * evaluator.offset for factor, evaluator in zip(self._factors, self._evaluators)
+        )
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             for factor, reading in terms:
@@ -134,37 +136,37 @@ class SumMeter(Meter):
         values, exact = np.zeros((2, max(len(reading.values) for reading in readings)))
         for factor, reading in terms:
             values, exact = values + factor * reading.values, exact + factor * reading.exact
-        return Reading(values, backward, exact)
+        return ResponseValue(values, backward, exact)
 
-    def doubts(self) -> list[str]:
-        return [doubt for meter in self._meters for doubt in meter.doubts()]
+    def warnings(self) -> list[str]:
+        return [warning for evaluator in self._evaluators for warning in evaluator.warnings()]
 
     def hint(self) -> str:
-        return "".join(meter.hint() for meter in self._meters)
+        return "".join(evaluator.hint() for evaluator in self._evaluators)
 
 
-class OverCases(SumMeter):
-    """The ``"sum"``, the ``"max"`` or the ``"min"`` of a meter's values."""
+class CaseReduction(SumEvaluator):
+    """The ``"sum"``, the ``"max"`` or the ``"min"`` of a evaluator's values."""
 
-    def __init__(self, meter: Meter, how: str) -> None:
-        super().__init__([(1.0, meter)])
-        self._how, self.has_cells = how, meter.has_cells and how == "max"
+    def __init__(self, evaluator: Evaluator, how: str) -> None:
+        super().__init__([(1.0, evaluator)])
+        self._how, self.has_cells = how, evaluator.has_cells and how == "max"
 
-    def combine(self, readings: list[Reading], focus: float) -> Reading:
-        (inner,), self.offset = readings, self._meters[0].offset
+    def combine(self, readings: list[ResponseValue], exponent: float) -> ResponseValue:
+        (inner,), self.offset = readings, self._evaluators[0].offset
         if self._how == "sum" or len(inner.values) == 1:
             value, exact, shares = inner.values.sum(), inner.exact.sum(), np.ones(len(inner.values))
         else:
             sign = 1 if self._how == "max" else -1
-            value, shares = smooth_max(None, sign * inner.values, focus)
+            value, shares = p_norm(None, sign * inner.values, exponent)
             value, exact = sign * value, sign * (sign * inner.exact).max()
         cells = inner.cells if self._how == "max" else None
-        return Reading(
+        return ResponseValue(
             np.array([value]), lambda w, into: inner.backward(w[0] * shares, into), np.array([exact]), cells
         )
 
 
-def smooth_max(comm: Comm, values: np.ndarray, power: float) -> tuple[float, np.ndarray]:
+def p_norm(comm: Comm, values: np.ndarray, power: float) -> tuple[float, np.ndarray]:
     """A norm that lies a little above the largest value, and its derivative by each.
 
     Only values of the largest one's sign count. With a communicator they are spread over its ranks.
@@ -180,7 +182,7 @@ def smooth_max(comm: Comm, values: np.ndarray, power: float) -> tuple[float, np.
     return float(peak * mass ** (1 / power)), terms * mass ** (1 / power - 1)
 
 
-def top_of_cluster(values: np.ndarray, focus: float) -> tuple[float, np.ndarray]:
+def aggregated_eigenvalue(values: np.ndarray, exponent: float) -> tuple[float, np.ndarray]:
     """The largest of some eigenvalues, raised a little by those near it; and its derivative by each.
 
     It is the t for which Σ max(0, 1 − (1 − v / t) / width)³ = 1. Being symmetric in the values it is smooth
@@ -189,7 +191,7 @@ def top_of_cluster(values: np.ndarray, focus: float) -> tuple[float, np.ndarray]
     """
     from scipy.optimize import brentq
 
-    top, width = values.max(initial=0), (1 - CLUSTER) * min(FOCUS / focus, 1)
+    top, width = values.max(initial=0), (1 - CLUSTER) * min(P_NORM_EXPONENT / exponent, 1)
     if top <= 0:
         return 0.0, np.zeros(len(values))
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.design.lattice import Lattice
-from pcbb_fem.design.maps import Backward, Map, Tuning
+from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.design.process import EXACT, Process, Restriction, capped, greatest, refuse_conflict
 from pcbb_fem.errors import InputError
@@ -15,9 +15,9 @@ from pcbb_fem.runtime import checks
 # Grey void fades with depth, by this much in the logarithm of its odds. So a step makes a surface of each
 # grey column, where an even one would end all solid or all void.
 _DRAFT = 4.0
-# It also tapers ribs. So under a member size it is halved at this sharpness, and a price on the filling
+# It also tapers ribs. So under a member size it is halved at this sharpness, and a penalty on the filling
 # makes the design variables hold the surface in its stead.
-_HALVED, _PRICE = 60.0, 3.0
+_HALVED, _FILL_WEIGHT = 60.0, 3.0
 _TIGHTER = 0.4  # than the slack of printing, which would undo the draft
 
 
@@ -43,10 +43,10 @@ class _Open(Process):
 
     def map(self, mesh: Domain) -> Map:
         cure = "Add a side" if self.name == "milling" else "Give split=True, choose another direction"
-        return Reach(mesh, self.directions(mesh), cure)
+        return Accessibility(mesh, self.directions(mesh), cure)
 
 
-class Reach(Restriction):
+class Accessibility(Restriction):
     """Fills what lies in the shadow of material from every side. Shadows cross gaps in the mesh."""
 
     def __init__(self, mesh: Domain, sides: list[np.ndarray], cure: str) -> None:
@@ -72,12 +72,16 @@ class Reach(Restriction):
         )
         passive.keep(shaded & passive.active)
         self._clear_paths(passive)
-        self._prices = passive.active * self._mesh.cell_volumes / (min(material, 0.5) * self._mesh.volume)
+        self._penalty_weights = (
+            passive.active * self._mesh.cell_volumes / (min(material, 0.5) * self._mesh.volume)
+        )
 
-    def waste(self, x: np.ndarray, tuning: Tuning) -> tuple[float, np.ndarray]:
-        filled, backward = self.apply(x, tuning)
-        prices = self._prices * _PRICE * min(tuning.sharpness / 8, 1)
-        return self._mesh.comm.allreduce(prices @ (filled - x)), backward(prices) - prices
+    def penalty_term(self, x: np.ndarray, parameters: MapParameters) -> tuple[float, np.ndarray]:
+        filled, backward = self.apply(x, parameters)
+        penalty_weights = self._penalty_weights * _FILL_WEIGHT * min(parameters.sharpness / 8, 1)
+        return self._mesh.comm.allreduce(penalty_weights @ (filled - x)), backward(
+            penalty_weights
+        ) - penalty_weights
 
     def _clear_paths(self, passive: Passive) -> None:
         """Keep void the shortest free way to each void cell."""
@@ -94,8 +98,11 @@ class Reach(Restriction):
             ends = lattice.read_back(1.0 * (wanted & (best == index)))
             passive.bar(lattice.read(np.cumsum(ends[::-way], axis=0)[::-way]) > 0)
 
-    def apply(self, x: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Backward]:
-        slack, draft = _TIGHTER * tuning.slack, _DRAFT / (1 + self.is_charged * tuning.sharpness / _HALVED)
+    def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
+        slack, draft = (
+            _TIGHTER * parameters.slack,
+            _DRAFT / (1 + self.is_penalised * parameters.sharpness / _HALVED),
+        )
         swept = [self._sweep(lattice, ways, x, slack, draft) for _, lattice, ways in self._axes]
         void, slopes = greatest(np.vstack([rows for rows, _ in swept]), slack)
 

@@ -38,7 +38,7 @@ class Marks:
     zones: np.ndarray
 
 
-class Stock:
+class BackgroundMesh:
     """Takes a mesh as DOLFINx orders its corners, and the size of each cell.
 
     Attributes:

@@ -10,9 +10,9 @@ import ufl
 from pcbb_fem.errors import InputError
 from pcbb_fem.optim.lagrangian import Lagrangian
 from pcbb_fem.responses.compliance import compliance
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator
 from pcbb_fem.responses.integral import Energy, integral
-from pcbb_fem.responses.limits import Gauge, Strain
-from pcbb_fem.responses.meter import FOCUS, Meter
+from pcbb_fem.responses.limits import Constraint, ConstraintValue
 from pcbb_fem.responses.response import Limit, Response
 from pcbb_fem.runtime.parallel import total
 from pcbb_fem.solve.analysis import Analysis
@@ -33,9 +33,9 @@ def as_response(given: Any) -> Response:
 
 def value_of(analysis: Analysis, response: Response, density: np.ndarray, penalty: float) -> float:
     """The true value of a response at a physical density, from accurate solves."""
-    meter = response.overall(analysis)
-    analysis.solve(density, penalty, states=meter.needs_state)
-    return float(meter.read().exact[0])
+    evaluator = response.overall(analysis)
+    analysis.solve(density, penalty, states=evaluator.depends_on_state)
+    return float(evaluator.read().exact[0])
 
 
 @dataclass
@@ -67,57 +67,59 @@ class Score:
 
     merit: float
     objective: float
-    limits: list[Strain]
+    limits: list[ConstraintValue]
 
 
-class Goal:
+class Formulation:
     """An objective and limits on an analysis.
 
     Attributes:
-        objective: Its meter.
-        gauges: Those of the limits.
+        objective: Its evaluator.
+        constraints: Those of the limits.
         shares: For each, what ``Lagrangian`` wants to know.
     """
 
     def __init__(self, analysis: Analysis, objective: Response, limits: Sequence[Limit] = ()) -> None:
         self._analysis = analysis
         self.objective = objective.overall(analysis)
-        self.gauges = [Gauge(analysis, limit) for limit in limits]
+        self.constraints = [Constraint(analysis, limit) for limit in limits]
         volumes = analysis.mesh.cell_volumes / analysis.mesh.volume
-        self.shares = [volumes if gauge.is_local else None for gauge in self.gauges]
-        self.meters = [self.objective, *(gauge.meter for gauge in self.gauges)]
+        self.shares = [volumes if constraint.is_local else None for constraint in self.constraints]
+        self.evaluators = [self.objective, *(constraint.evaluator for constraint in self.constraints)]
         if analysis.rho not in analysis.residual.coefficients() and not any(
-            m.sees_density for m in self.meters
+            m.depends_on_density for m in self.evaluators
         ):
             raise InputError(
                 "Neither the residual nor the objective depends on rho, so there is nothing to design."
             )
 
-    def evaluate(self, focus: float = FOCUS, terms: Terms | None = None) -> tuple[Score, np.ndarray]:
+    def evaluate(
+        self, exponent: float = P_NORM_EXPONENT, terms: Terms | None = None
+    ) -> tuple[Score, np.ndarray]:
         """The score at the states that the analysis holds, and its merit's derivative by the density.
 
         The limits count only with ``terms``.
         """
-        reading, partials = self.objective.read(focus), self._analysis.no_partials()
+        reading, partials = self.objective.read(exponent), self._analysis.no_partials()
         reading.backward(np.ones(1), partials)
-        merit, exact, strains = float(reading.values[0]), float(reading.exact[0]), []
+        merit, exact, constraint_values = float(reading.values[0]), float(reading.exact[0]), []
         if terms:
-            strains = [
-                gauge.read(focus, bias, margin, terms.closing)
-                for gauge, bias, margin in zip(self.gauges, terms.biases, terms.margins)
+            constraint_values = [
+                constraint.read(exponent, bias, margin, terms.closing)
+                for constraint, bias, margin in zip(self.constraints, terms.biases, terms.margins)
             ]
             added, slopes = terms.lagrangian.merit(
-                abs(merit - self.objective.offset), [s.excess for s in strains]
+                abs(merit - self.objective.offset), [s.excess for s in constraint_values]
             )
-            for strain, slope in zip(strains, slopes):
-                strain.backward(slope, partials)
+            for constraint_value, slope in zip(constraint_values, slopes):
+                constraint_value.backward(slope, partials)
             merit += added
         correction, gradient = self._analysis.derivative(partials)
         smooth = reading.values[0] == exact and not terms  # only then is the correction the objective's
-        return Score(merit + correction, exact + correction * smooth, strains), gradient
+        return Score(merit + correction, exact + correction * smooth, constraint_values), gradient
 
     def fingerprint(
-        self, meter: Meter, density: np.ndarray, penalty: float, probe: np.ndarray
+        self, evaluator: Evaluator, density: np.ndarray, penalty: float, probe: np.ndarray
     ) -> list[float | None]:
         """Numbers that tell problems apart without a solve, from a made-up density and positive state."""
         analysis, model = self._analysis, self._analysis.model
@@ -126,7 +128,7 @@ class Goal:
         state = 1e-3 * probe * ~fixed
         analysis.set_design(density, penalty)
         states, analysis.states = analysis.states, [state] * len(analysis.states)
-        reading, partials = meter.probe(), analysis.no_partials()
+        reading, partials = evaluator.probe(), analysis.no_partials()
         reading.backward(np.ones(len(reading.values)), partials)
         analysis.states, vectors = states, [1.0 * fixed, lift]
         for case in analysis.cases:
@@ -135,6 +137,6 @@ class Goal:
         by_density = density @ (np.abs(partials.by_density) + partials.by_density / 2)
         sums = np.nan_to_num([probe @ (np.abs(vector) + vector / 2) for vector in vectors] + [by_density])
         numbers = total(analysis.mesh.comm, sums).tolist()
-        if meter.revised:  # the equations determine it, and a stored run's numbers would not match
+        if evaluator.revised:  # the equations determine it, and a stored run's numbers would not match
             numbers[5:-1:4], numbers[-1] = [None] * len(analysis.cases), None
         return numbers

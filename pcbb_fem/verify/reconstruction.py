@@ -10,9 +10,9 @@ from pcbb_fem.mesh.locate import Point, locate
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.origin import Origin, corners_of
 from pcbb_fem.mesh.read import distribute
+from pcbb_fem.part.background import BackgroundMesh, Marks, labelled
 from pcbb_fem.part.body import Body, body_of
 from pcbb_fem.part.level_set import LevelSet
-from pcbb_fem.part.stock import Marks, Stock, labelled
 from pcbb_fem.physics.model import Model
 from pcbb_fem.runtime.parallel import collective
 
@@ -27,11 +27,11 @@ def require_verifiable(model: Model) -> None:
     model.recipe.arguments_on(Mesh(model.mesh))
 
 
-class Workshop:
+class Reconstruction:
     """Takes the own cells' density, and which of them must be solid and void. All of it is collective.
 
     Attributes:
-        stock: On rank 0, the mesh as arrays.
+        background: On rank 0, the mesh as arrays.
         level_set: On rank 0, the part's present shape.
     """
 
@@ -45,15 +45,15 @@ class Workshop:
         marks = _marks(model, cells, values, solid, void)
         with collective(mesh.comm):
             if points is not None:
-                self.stock = Stock(points, cells, mesh.cell_type, sizes, marks)
-                self.level_set = LevelSet(self.stock, values, needs_support=model.solid is not None)
+                self.background = BackgroundMesh(points, cells, mesh.cell_type, sizes, marks)
+                self.level_set = LevelSet(self.background, values, needs_support=model.solid is not None)
 
     def body(self) -> Body:
         """The present shape, meshed. Heat flows through the void too, so that keeps its cells."""
         comm, body = self.model.mesh.comm, None
         with collective(comm):
             if comm.rank == 0:
-                body = body_of(self.stock, self.level_set, with_void=self.model.solid is None)
+                body = body_of(self.background, self.level_set, with_void=self.model.solid is None)
         return comm.bcast(body)
 
 
