@@ -1,1 +1,1 @@
-"""From design variables to physical density, and derivatives back again."""
+"""The map from design variables to physical density, and the chain rule for its sensitivities."""

@@ -1,4 +1,8 @@
-"""Casting and milling: there is void only where a die or a tool gets to in a straight line."""
+"""Casting and milling: there is void only where a die or a tool reaches in a straight line.
+
+As in Langelaar (2019), shadows are accumulated along each direction on a grid, and then intersected smoothly.
+Here a shadow is a smooth running maximum of the density, not its cumulative sum.
+"""
 
 from typing import Any
 
@@ -12,31 +16,31 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime import checks
 
-# Grey void fades with depth, by this much in the logarithm of its odds. So a step makes a surface of each
-# grey column, where an even one would end all solid or all void.
+# Grey void fades with depth, by this much in the logarithm of its odds. So the Heaviside projection puts a
+# surface in each grey column, where a uniform column would end all solid or all void.
 _DRAFT = 4.0
-# It also tapers ribs. So under a member size it is halved at this sharpness, and a penalty on the filling
-# makes the design variables hold the surface in its stead.
+# The draft also tapers ribs. So under a minimum member size it is halved at this sharpness, and a penalty
+# term on the filled material makes the design variables define the surface instead.
 _HALVED, _FILL_WEIGHT = 60.0, 3.0
 _TIGHTER = 0.4  # than the slack of printing, which would undo the draft
 
 
 def casting(direction: Any, split: bool = False) -> Process:
-    """The die is withdrawn along ``direction``; with ``split``, a second one the other way."""
+    """The casting process, with a die withdrawn along ``direction``; with ``split``, another opposite."""
     if not isinstance(split, bool | np.bool_):
         raise InputError(f"split must be True or False, not {split!r}.")
-    return _Open("casting", [direction], split=bool(split))
+    return _LineOfSight("casting", [direction], split=bool(split))
 
 
 def milling(sides: Any) -> Process:
-    """Every void is reached in a straight line from one of these sides: ``"z"`` is from above."""
+    """The milling process: a tool reaches all void straight from one of ``sides``; ``"z"`` is from above."""
     several = isinstance(sides, list | tuple | np.ndarray) and not any(map(checks.is_number, sides))
     if several and not len(sides):
         raise InputError('milling needs a side to come from, as in milling(["z", "-z"]).')
-    return _Open("milling", list(sides) if several else [sides])
+    return _LineOfSight("milling", list(sides) if several else [sides])
 
 
-class _Open(Process):
+class _LineOfSight(Process):
     def directions(self, mesh: Domain) -> list[np.ndarray]:
         given = super().directions(mesh)
         return [given[0], 0 - given[0]] if self._more.get("split") else given
@@ -47,7 +51,7 @@ class _Open(Process):
 
 
 class Accessibility(Restriction):
-    """Fills what lies in the shadow of material from every side. Shadows cross gaps in the mesh."""
+    """The map that fills the void hidden behind material from all ``sides``. Shadows cross mesh gaps."""
 
     def __init__(self, mesh: Domain, sides: list[np.ndarray], cure: str) -> None:
         self._mesh, self._cure = mesh, cure
@@ -84,7 +88,7 @@ class Accessibility(Restriction):
         ) - penalty_weights
 
     def _clear_paths(self, passive: Passive) -> None:
-        """Keep void the shortest free way to each void cell."""
+        """Make passive void of the shortest unobstructed tool path to each passive void cell."""
         views, lengths = [], []
         for _, lattice, ways in self._axes:
             solid = lattice.sample(1.0 * passive.solid) > 0.5
@@ -99,10 +103,8 @@ class Accessibility(Restriction):
             passive.bar(lattice.read(np.cumsum(ends[::-way], axis=0)[::-way]) > 0)
 
     def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
-        slack, draft = (
-            _TIGHTER * parameters.slack,
-            _DRAFT / (1 + self.is_penalised * parameters.sharpness / _HALVED),
-        )
+        slack = _TIGHTER * parameters.slack
+        draft = _DRAFT / (1 + self.is_penalised * parameters.sharpness / _HALVED)
         swept = [self._sweep(lattice, ways, x, slack, draft) for _, lattice, ways in self._axes]
         void, slopes = greatest(np.vstack([rows for rows, _ in swept]), slack)
 
@@ -115,7 +117,7 @@ class Accessibility(Restriction):
     def _sweep(
         self, lattice: Lattice, ways: list[int], x: np.ndarray, slack: float, draft: float
     ) -> tuple[np.ndarray, Backward]:
-        """The void that each way leaves in the cells; and the map from its derivative to that by 1 − x."""
+        """The void reachable by each of ``ways`` along a lattice, and the map of sensitivities to 1 − x."""
         slack *= min(lattice.spacing[0] / self._mesh.cell_size, 1)
         image = 1 - lattice.sample(x)
         void = np.stack([image[::way] for way in ways], axis=1)

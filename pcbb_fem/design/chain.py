@@ -1,4 +1,4 @@
-"""The design map: a chain from the variables through filter, rules and step to the passive cells."""
+"""The design map: from the variables through filter, manufacturing maps and projection to the density."""
 
 import warnings
 from collections.abc import Callable
@@ -43,14 +43,16 @@ class DesignMap(Chain):
     ``loaded`` cells are kept solid too, if the volume has room for them.
 
     Attributes:
-        filtering: Its linear start; ``restricting`` and ``step`` follow.
-        making: The rules for making it.
-        opening: Those of the members, if they have a least size.
+        filtering: The linear maps at the start of the chain: symmetry, extrusion and the density filter.
+        restricting: The overhang, casting and milling maps, which follow the filter and keep its volume.
+        step: The Heaviside projection and the passive cells, which come last.
+        making: The manufacturing constraints.
+        opening: The morphological opening that imposes a minimum member size, if there is one.
         radius: The filter's radius.
         weights: The cell volumes carried back through the chain, in which the volume is linear.
-        volume: What ``weights @ x`` must be, or its range.
-        bounds: Lower and upper bounds for each cell.
-        settings: What the summary and the checkpoint record of it.
+        volume: The value that ``weights @ x`` must have, or its range.
+        bounds: Lower and upper bounds for each design variable.
+        settings: The arguments, as the summary and the checkpoint record them.
     """
 
     def __init__(self, mesh: Domain, rules: DesignRules, loaded: np.ndarray | None = None) -> None:
@@ -63,7 +65,8 @@ class DesignMap(Chain):
         making.settle(loaded, fractions[-1])
         if members := making.members:
             self.radius = max(members.filter_radius(rules.filter), rules.filter_radius or 0)
-        volumes, filters = mesh.cell_volumes * passive.active, _filters(mesh, rules.filter, self.radius)
+        volumes = mesh.cell_volumes * passive.active
+        filters = _filters(mesh, rules.filter, self.radius)
         self.opening = (
             members.opening(passive, Chain(filters), fixed_volume=len(fractions) == 1) if members else None
         )

@@ -1,4 +1,7 @@
-"""The cone filter: a mean weighted by cell volume times max(0, radius − distance)."""
+"""The cone density filter of Bruns and Tortorelli (2001) and Bourdin (2001).
+
+The filtered density is a mean, weighted by cell volume times max(0, radius − distance).
+"""
 
 import math
 from typing import Any
@@ -16,12 +19,12 @@ from pcbb_fem.runtime.memory import memory_share
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.kernels import Kernels
 
-_WIDEST_STENCIL = 500  # points, above which a transform is quicker
+_WIDEST_STENCIL = 500  # points, above which an FFT is quicker
 _PAIRS_AT_ONCE = 4_000_000
 
 
 class ConeFilter(Map):
-    """A convolution on an evenly spaced grid, and a stored sparse matrix elsewhere."""
+    """The cone density filter: a convolution on an evenly spaced grid, and a sparse matrix elsewhere."""
 
     def __init__(self, mesh: Domain, radius: float) -> None:
         centres = mesh.centres
@@ -48,7 +51,7 @@ class ConeFilter(Map):
 
 
 class _Convolution:
-    """On an image with a margin of the cone's reach after each row, so that no row sees another's end."""
+    """Convolution with the cone on a grid. Each row is padded by the radius, so that none wraps round."""
 
     def __init__(self, axes: grids.Axes, targets: np.ndarray, sources: np.ndarray, radius: float) -> None:
         spacing = np.array([np.ptp(lines) / (len(lines) - 1) if len(lines) > 1 else radius for lines in axes])
@@ -59,7 +62,8 @@ class _Convolution:
         shape = np.rint((sources.max(axis=0) - origin) / spacing).astype(int) + 1 + reach
         strides = np.cumprod([1, *shape[:0:-1]])[::-1]
         offsets, self._weights = steps[weights > 0] @ strides, weights[weights > 0]
-        self._offsets, self._rows = (offsets - offsets.min()).astype(np.int32), int(shape.prod())
+        self._offsets = (offsets - offsets.min()).astype(np.int32)
+        self._rows = int(shape.prod())
         self._targets: Any
         self._targets, self._sources = (
             sum(
@@ -69,7 +73,8 @@ class _Convolution:
             for points in (targets, sources)
         )
         self._sources -= offsets.min()
-        self._kernels, self._size = Kernels("sparse", 1, 1), self._rows + int(self._offsets.max()) + 32
+        self._kernels = Kernels("sparse", 1, 1)
+        self._size = self._rows + int(self._offsets.max()) + 32
         self._transform = None
         if len(offsets) > _WIDEST_STENCIL:
             self._size = scipy.fft.next_fast_len(self._size, real=True)
@@ -88,7 +93,7 @@ class _Convolution:
 
 
 def _stored_cone(mesh: Domain, sources: np.ndarray, radius: float) -> list[csr_array]:
-    """The cone's rows, in pieces that are small enough to build."""
+    """The rows of the cone filter's weight matrix, in pieces that are small enough to build."""
     from scipy.spatial import KDTree  # slow to import
 
     targets, tree = mesh.centres, KDTree(sources)

@@ -11,7 +11,7 @@ from pcbb_fem.mesh.domain import Domain
 
 
 def extrusion(direction: Any) -> Process:
-    """The design has one cross-section along ``direction``."""
+    """The extrusion process: the design has one cross-section along ``direction``."""
     return _Extrusion("extrusion", [direction])
 
 
@@ -21,7 +21,7 @@ class _Extrusion(Process):
 
 
 class Section(Average):
-    """Gives each cell the mean along the line through it."""
+    """The map that gives each cell the mean density along the line through it in ``direction``."""
 
     def __init__(self, mesh: Domain, direction: np.ndarray) -> None:
         self._lattice = Lattice(mesh, direction)

@@ -7,10 +7,10 @@ from pcbb_fem.runtime.parallel import Comm, Exchange
 
 
 class Halo:
-    """The points of all ranks, this one too, that lie between ``lower`` and ``upper``.
+    """Access to the points of all ranks, this one too, that lie in the box from ``lower`` to ``upper``.
 
     Attributes:
-        centres: Those points.
+        centres: The coordinates of the points in the box.
     """
 
     def __init__(self, comm: Comm, centres: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -27,17 +27,19 @@ class Halo:
         self.centres = self.fetch(centres)
 
     def narrow(self, needed: np.ndarray) -> None:
-        """Keep only the points with these flags. Collective."""
+        """Keep only the halo points that ``needed`` flags. Collective."""
         sent = self._exchange.reply(needed)
-        self._sent, self._ranks, self.centres = self._sent[sent], self._ranks[sent], self.centres[needed]
+        self._sent = self._sent[sent]
+        self._ranks = self._ranks[sent]
+        self.centres = self.centres[needed]
         self._exchange = Exchange(self._comm, self._ranks)
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
-        """Their values, from each rank's values on its own points."""
+        """The values at the halo's points, from each rank's values at its own points."""
         return self._exchange.send(values.take(self._sent, axis=0))
 
     def scatter_add(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of ``fetch``."""
+        """Sum values at the halo's points onto their owners' points: the transpose of ``fetch``."""
         return np.bincount(self._sent, self._exchange.reply(values), self._size)
 
 
@@ -51,7 +53,7 @@ class Nearest:
         among: Flags on the own cells that may be chosen; by default all.
 
     Attributes:
-        distances: To those cells' centres; infinite where there is none.
+        distances: From each point to its nearest cell's centre; infinite where there is none.
     """
 
     def __init__(
@@ -70,10 +72,10 @@ class Nearest:
         halo.narrow(np.isin(np.arange(len(halo.centres)), used))
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
-        """The value of each point's cell, or 0."""
+        """For each point, the value in its nearest cell, or 0 if there is none."""
         return np.append(self._halo.fetch(values), 0)[self._rows]
 
     def scatter_add(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of ``fetch``."""
+        """Sum values at the points into their nearest cells: the transpose of ``fetch``."""
         count = len(self._halo.centres)
         return self._halo.scatter_add(np.bincount(self._rows, values, count)[:count].astype(float))

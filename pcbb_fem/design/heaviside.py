@@ -1,7 +1,8 @@
-"""A smooth step whose threshold keeps the volume.
+"""The smooth Heaviside projection of Wang, Lazarov and Sigmund (2011), with a volume-preserving threshold.
 
 H(ρ) = (tanh βη + tanh β(ρ − η)) / (tanh βη + tanh β(1 − η)). It lies above ρ at η = 0 and below it
-at η = 1, so some η between leaves the volume as it was, and the volume constraint stays linear.
+at η = 1, so some η between leaves the volume as it was (Xu, Cai and Cheng 2010), and the volume constraint
+stays linear.
 """
 
 import math
@@ -13,7 +14,7 @@ from pcbb_fem.runtime.parallel import Comm, total
 
 
 class Heaviside(Map):
-    """The step, which keeps the sum of density times ``volumes``. If those are 0, its threshold is 1/2."""
+    """The Heaviside projection that keeps ``volumes @ density``. If all volumes are 0, its threshold is ½."""
 
     def __init__(self, comm: Comm, volumes: np.ndarray) -> None:
         self._comm, self._volumes = comm, volumes
@@ -21,12 +22,12 @@ class Heaviside(Map):
     def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         if not parameters.sharpness:
             return x, lambda gradient: gradient
-        step = _Step(self._comm, x, self._volumes, parameters.sharpness)
-        return step.values, step.backward
+        projection = _Projection(self._comm, x, self._volumes, parameters.sharpness)
+        return projection.values, projection.backward
 
 
-class _Step:
-    """The step of sharpness β applied to one filtered density.
+class _Projection:
+    """The Heaviside projection of one filtered density, at the sharpness β.
 
     Attributes:
         values: The projected density.
@@ -35,23 +36,26 @@ class _Step:
     def __init__(self, comm: Comm, filtered: np.ndarray, volumes: np.ndarray, sharpness: float) -> None:
         from scipy.optimize import brentq
 
-        self._comm, self._filtered, self._volumes, self._sharpness = comm, filtered, volumes, sharpness
+        self._comm = comm
+        self._filtered = filtered
+        self._volumes = volumes
+        self._sharpness = sharpness
         at_0, at_1 = self._excess(0.0), self._excess(1.0)
         # A black-and-white density is left alone by every threshold.
         self._project(brentq(self._excess, 0, 1, xtol=1e-15, rtol=1e-15) if at_0 > 0 > at_1 else 0.5)
 
     def _project(self, threshold: float) -> None:
         self._below, self._above = (math.tanh(self._sharpness * gap) for gap in (threshold, 1 - threshold))
-        self._step = np.tanh(self._sharpness * (self._filtered - threshold))
-        self.values = (self._below + self._step) / (self._below + self._above)
+        self._tanh = np.tanh(self._sharpness * (self._filtered - threshold))
+        self.values = (self._below + self._tanh) / (self._below + self._above)
 
     def _excess(self, threshold: float) -> float:
         self._project(threshold)
         return self._comm.allreduce(self._volumes @ (self.values - self._filtered))
 
     def backward(self, gradient: np.ndarray) -> np.ndarray:
-        """The derivative by the filtered density, the threshold's movement included."""
-        scale, squares = self._sharpness / (self._below + self._above), self._step**2
+        """Carry a sensitivity back to the filtered density, the threshold's movement included."""
+        scale, squares = self._sharpness / (self._below + self._above), self._tanh**2
         by_density = scale * (1 - squares)
         by_threshold = scale * (squares - self._below**2 - self.values * (self._above**2 - self._below**2))
         gain, loss, volume = total(

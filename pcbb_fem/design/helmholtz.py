@@ -1,7 +1,7 @@
-"""The Helmholtz filter, ρ − ℓ² Δρ = x with ℓ = radius / (2√3), by two-point fluxes between cells.
+"""The Helmholtz filter of Lazarov and Sigmund (2011), by two-point fluxes between cells.
 
-The matrix is an M-matrix on every mesh, so the filter has no negative entry, and its rows sum to
-one. It is symmetric, so the filter also keeps the volume.
+It solves ρ − ℓ² Δρ = x with ℓ = radius / (2√3). The matrix is an M-matrix on every mesh, so the filter has no
+negative entry, and its rows sum to one. It is symmetric, so the filter also keeps the volume.
 """
 
 import numpy as np
@@ -13,16 +13,18 @@ from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.solve.krylov import Krylov, direct_options
 from pcbb_fem.solve.matrices import from_rows
 
-_FACTORISE = {2: 300_000, 3: 8_000}  # cells, up to which one factorisation pays
+_FACTORISE = {2: 300_000, 3: 8_000}  # cells, up to which a direct solver is the quicker
 _EXACT = 1e-13
 _WELL_CONDITIONED = 300  # mean of diagonal over cell volume, up to which no multigrid is needed
 
 
 class HelmholtzFilter(Map):
-    """Solves with a matrix that is set up once."""
+    """The Helmholtz density filter of a given radius. Its matrix and solver are set up once."""
 
     def __init__(self, mesh: Domain, radius: float) -> None:
-        neighbours, comm, own = mesh.neighbours, mesh.comm, mesh.num_own
+        neighbours = mesh.neighbours
+        comm = mesh.comm
+        own = mesh.num_own
         inner = neighbours.cells >= 0
         centres = mesh.centres - mesh.bounding_box[0]
         distances = np.sqrt(sum((neighbours.across(along) - along[:, None]) ** 2 for along in centres.T))

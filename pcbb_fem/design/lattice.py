@@ -1,4 +1,4 @@
-"""Voxels in layers across a direction, on which a process is worked out for any mesh."""
+"""A voxel grid in layers across a direction, on which manufacturing maps are computed for any mesh."""
 
 import math
 
@@ -16,14 +16,15 @@ _NARROWNESS = 8.0  # of the weight with which a cell counts in a voxel near its 
 
 
 class Lattice:
-    """The cells themselves, where they are equal boxes along the direction; elsewhere about half their size.
+    """A voxel grid along a direction, and the maps between cell values and images on that grid.
 
-    An image has the axes (layer, row, column), and in 2D one column. The layers follow the direction, and
-    each rank holds some rows of all of them.
+    The voxels are the cells, where those are equal boxes along the direction; elsewhere about half their
+    size. An image has the axes (layer, row, column), and in 2D one column. The layers follow the direction,
+    and each rank holds some rows of all of them.
 
     Attributes:
         spacing: The voxels' size along each axis of the mesh's dimension.
-        shape: That of this rank's images.
+        shape: The shape of this rank's images.
         inside: An image of whether any cell reaches into a voxel.
         exact: Whether the voxels are the cells.
     """
@@ -69,15 +70,15 @@ class Lattice:
         return self._scale * self._summed(self._weights @ values)
 
     def sample_back(self, image: np.ndarray) -> np.ndarray:
-        """The transpose of ``sample``."""
+        """Cell values from a voxel image, by the transpose of ``sample``."""
         return self._touched(self._scale * image) @ self._weights
 
     def read(self, image: np.ndarray) -> np.ndarray:
-        """For each cell, the voxel that holds its centre."""
+        """For each cell, the image's value in the voxel that holds the cell's centre."""
         return self._touched(image)[self._own]
 
     def read_back(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of ``read``."""
+        """Sum cell values into the voxels that hold the cells' centres: the transpose of ``read``."""
         return self._summed(np.bincount(self._own, values, self._weights.shape[0]))
 
     def pass_rows(self, up: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

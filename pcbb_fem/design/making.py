@@ -1,4 +1,4 @@
-"""The rules that a design has to follow to be made, and what they mean for the kept cells."""
+"""The manufacturing constraints on a design, and the passive cells that follow from them."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from pcbb_fem.design.symmetry import Symmetry, symmetries_of
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 
-_MOST_KEPT = 0.4  # of the material
+_MOST_KEPT = 0.4  # the share of the material that loaded cells may make passive
 _PASSES = 3  # a design can be printable both ways up, but each of the two maps undoes a little of the other
 
 
@@ -21,14 +21,18 @@ class Making(Chain):
     """The chain from a filtered design to one that follows the processes and the symmetries.
 
     Attributes:
-        members: The rule on their size, if there is one.
-        averages: The extrusions and the symmetries, which are linear; ``sections`` are the former.
-        restrictions: The other processes; ``overhangs`` are those that print.
-        settings: What the summary and the checkpoint record of the rules.
+        members: The minimum member size, if there is one.
+        averages: The linear maps: extrusions and symmetries.
+        sections: The extrusion maps.
+        restrictions: The nonlinear maps: printing, casting and milling.
+        overhangs: The overhang filters for printing.
+        settings: The constraints, as the summary and the checkpoint record them.
     """
 
     def __init__(self, mesh: Domain, passive: Passive, symmetry: Any, member: Any, process: Any) -> None:
-        self._mesh, self._passive, processes = mesh, passive, _processes(process)
+        self._mesh = mesh
+        self._passive = passive
+        processes = _processes(process)
         self.members = None if member is None else Members(mesh, member, passive.void)
         self._symmetries = symmetries_of(mesh, symmetry)
         maps = [each.map(mesh) for each in processes]
@@ -63,13 +67,13 @@ class Making(Chain):
 
     @property
     def is_ill_conditioned(self) -> bool:
-        """Whether a rule makes the objective far more curved in some cells than in others."""
+        """Whether a manufacturing constraint gives the objective far more curvature in some cells."""
         return bool(self.members or self.restrictions)
 
     def settle(self, loaded: np.ndarray | None, material: float) -> None:
-        """Keep what follows from the kept cells, and the ``loaded`` ones if the volume fraction allows."""
+        """Add the passive cells that the constraints imply, and ``loaded`` cells if the volume allows."""
         mesh, passive = self._mesh, self._passive
-        # Mirrors alone leave the kept cells as they are.
+        # Mirrors alone leave the passive cells as they are.
         spreading = self.averages if len(self.settings) > 1 else []
         for average in spreading:
             solid, void = (average.spread(mesh, cells) for cells in (passive.solid, passive.void))

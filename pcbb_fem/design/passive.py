@@ -1,4 +1,4 @@
-"""Cells that are held solid or void."""
+"""Passive cells, whose density is fixed at solid or void."""
 
 from typing import Any
 
@@ -14,10 +14,12 @@ _ROUNDING = 1e-9
 
 
 class Passive(Map):
-    """Sets those cells to exactly 1 or 0.
+    """The map that sets the passive cells to exactly 1 or 0.
 
     Attributes:
-        solid: For each own cell, whether it is held at 1; ``void`` and ``active`` mark the others.
+        solid: For each own cell, whether its density is fixed at 1.
+        void: For each own cell, whether its density is fixed at 0.
+        active: For each own cell, whether it is free to be designed.
     """
 
     def __init__(self, mesh: Domain, solid: Any, void: Any) -> None:
@@ -31,12 +33,12 @@ class Passive(Map):
             )
 
     def keep(self, cells: np.ndarray) -> None:
-        """Hold more cells solid, unless they are void."""
+        """Make the flagged cells passive solid, unless they are passive void."""
         self.solid |= cells & ~self.void
         self.active &= ~cells
 
     def bar(self, cells: np.ndarray) -> None:
-        """Hold more cells void, unless they are solid."""
+        """Make the flagged cells passive void, unless they are passive solid."""
         self.void |= cells & ~self.solid
         self.active &= ~cells
 

@@ -1,7 +1,7 @@
 """Printing: no layer is denser than the densest place that could carry it in the layer beneath.
 
-This is Langelaar's sweep. Each time the overhang angle allows one more voxel to the side, support spreads to
-the four neighbours, or two in 2D.
+This is the overhang filter of Langelaar (2017), with other smooth minima and maxima. Each time the overhang
+angle allows one more voxel to the side, support spreads to the four neighbours, or two in 2D.
 """
 
 import math
@@ -19,11 +19,11 @@ from pcbb_fem.runtime import checks
 # In a layer with a border: a voxel itself, those in the rows beside it, and those in the columns.
 _MIDDLE = slice(1, -1)
 _CROSS = [np.s_[1:-1, 1:-1], np.s_[:-2, 1:-1], np.s_[2:, 1:-1], np.s_[1:-1, :-2], np.s_[1:-1, 2:]]
-_KEPT_WEIGHT = 0.3  # if none of the solid regions is supported
+_KEPT_WEIGHT = 0.3  # the penalty term if none of the passive solid is supported
 
 
 def printing(direction: Any, angle: float = 45) -> Process:
-    """Built along ``direction`` from a plate under the mesh, overhanging by at most ``angle`` degrees."""
+    """The printing process: built along ``direction`` from a plate, overhanging up to ``angle`` degrees."""
     return _Printing(direction, checks.number("The overhang angle", angle, at_least=0, at_most=85))
 
 
@@ -37,13 +37,14 @@ class _Printing(Process):
 
 
 class Overhang(Restriction):
-    """Removes what is not supported."""
+    """The overhang filter (Langelaar 2017): it removes material that the layer beneath does not support."""
 
     is_penalised = True
 
     def __init__(self, mesh: Domain, direction: np.ndarray, angle: float) -> None:
         self._mesh, self._lattice = mesh, Lattice(mesh, direction)
-        spacing, self._cross = self._lattice.spacing, _CROSS[: 2 * mesh.dim - 1]
+        spacing = self._lattice.spacing
+        self._cross = _CROSS[: 2 * mesh.dim - 1]
         slope = math.tan(math.radians(angle)) * spacing[0] / spacing[1:].max() * (1 + 1e-9)
         self._steps = np.diff(np.floor(slope * np.arange(self._lattice.shape[0]))).astype(int)
         self._thickness = min(spacing[0] / mesh.cell_size, 1)
@@ -64,11 +65,9 @@ class Overhang(Restriction):
         self._penalty_weights = penalty_weights * mesh.cell_volumes / mesh.volume
 
     def penalty_term(self, x: np.ndarray, parameters: MapParameters) -> tuple[float, np.ndarray]:
-        lattice, penalty_weights, (printed, backward) = (
-            self._lattice,
-            self._penalty_weights,
-            self.apply(x, parameters),
-        )
+        lattice = self._lattice
+        penalty_weights = self._penalty_weights
+        printed, backward = self.apply(x, parameters)
         term = self._mesh.comm.allreduce(penalty_weights @ (lattice.read(lattice.sample(x)) - printed))
         return term, lattice.sample_back(lattice.read_back(penalty_weights)) - backward(penalty_weights)
 
@@ -76,9 +75,11 @@ class Overhang(Restriction):
         lattice, slack = self._lattice, parameters.slack * self._thickness
         image, tape = lattice.sample(x), []
         for layer, steps in enumerate(self._steps if image.size else (), 1):
-            support, inside, backs = image[layer - 1], lattice.inside[layer - 1], []
-            # A line of voxels is no line of cells, so a support needs three across: the void grows by one,
-            # and then what is left.
+            support = image[layer - 1]
+            inside = lattice.inside[layer - 1]
+            backs = []
+            # A line of voxels is no line of cells, so a support needs three across: the layer is eroded
+            # by one voxel, and then dilated.
             for _ in range(0 if lattice.exact else 2):
                 support, slopes = greatest(self._neighbours((1 - support) * inside), slack)
                 support *= inside

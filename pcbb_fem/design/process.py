@@ -1,4 +1,4 @@
-"""What a manufacturing process is, and the smooth extremes that processes are made of."""
+"""The interface of a manufacturing process, and the smooth minimum and maximum that processes use."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -13,7 +13,7 @@ from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import note
 
 EXACT = MapParameters(sharpness=1e9)
-# A kept region may break a rule over this share of itself and of the material, as a small bore does.
+# A passive region may break a rule over this share of itself and of the material, as a small bore does.
 _OF_ITSELF, _OF_MATERIAL = 0.1, 0.01
 
 
@@ -25,52 +25,54 @@ class Process(ABC):
             checks.direction(
                 "direction", direction, 2 if checks.is_sequence(direction) and len(direction) == 2 else 3
             )
-        self.name, self._directions, self._more = name, directions, more
+        self.name = name
+        self._directions = directions
+        self._more = more
 
     def __repr__(self) -> str:
         more = [f"{name}={value!r}" for name, value in self._more.items()]
         return f"{self.name}({', '.join([*map(repr, self._directions), *more])})"
 
     def directions(self, mesh: Domain) -> list[np.ndarray]:
-        """Its directions, as unit vectors."""
+        """The process's directions, as unit vectors."""
         given = [checks.direction(f"direction of {self.name}", each, mesh.dim) for each in self._directions]
         given = [vector / np.abs(vector).max() for vector in given]
         return [vector / np.linalg.norm(vector) for vector in given]
 
     def record(self, mesh: Domain) -> dict[str, Any]:
-        """What the summary and the checkpoint say of it."""
+        """The process's name, directions and options, as the summary and the checkpoint record them."""
         return {"name": self.name, "directions": [d.tolist() for d in self.directions(mesh)], **self._more}
 
     @abstractmethod
     def map(self, mesh: Domain) -> Map:
-        """The map that gives a design which it can make."""
+        """The map from any density to one that this process can make."""
 
 
 class Restriction(Map):
-    """A process that only adds material, or only removes it.
+    """The map of a manufacturing process that only adds material, or only removes it.
 
     Attributes:
-        is_penalised: Whether a run has to pay for its ``penalty_term``.
+        is_penalised: Whether ``penalty_term`` is to be added to the objective.
     """
 
     is_penalised = False
 
     @abstractmethod
     def settle(self, passive: Passive, material: float) -> None:
-        """Keep what follows from the kept cells, or refuse them. ``material`` is the volume fraction."""
+        """Add the passive cells that the process implies, or raise. ``material`` is the volume fraction."""
 
     @abstractmethod
     def penalty_term(self, x: np.ndarray, parameters: MapParameters) -> tuple[float, np.ndarray]:
-        """The price of what it has to change, in multiples of the objective; and its derivative.
+        """The penalty on what the map changes in ``x``, in multiples of the objective; and its gradient.
 
-        A cell that it overrules has no say in the objective, so that a run needs this to move it.
+        The objective is insensitive to a cell that the map overrides, so only this term can move it.
         """
 
 
 def refuse_conflict(
     mesh: Domain, broken: np.ndarray, kept: np.ndarray, material: float, fault: str, cure: str
 ) -> None:
-    """Raise if more than a trifle of some kept cells break a rule, whatever the design. Collective."""
+    """Raise if more than a trifle of the passive cells ``kept`` are ``broken`` by a rule. Collective."""
     if not (share := mesh.mean(broken)):
         return
     first = np.flatnonzero(broken)[np.argsort(mesh.cell_ids[broken])[:1]]
@@ -85,7 +87,7 @@ def refuse_conflict(
 def capped(values: np.ndarray, caps: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
     """The values, but never more than ``slack`` above their caps; and the derivative by the caps.
 
-    That by the values is 1 less it. A value below its cap stays as it is, and the join is a parabola.
+    The derivative by the values is 1 minus that. Values below their caps stay, and the join is a parabola.
     """
     excess = np.maximum(values - caps, 0)
     share = np.minimum(excess / (2 * slack), 1)

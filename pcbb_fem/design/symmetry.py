@@ -15,7 +15,7 @@ from pcbb_fem.runtime.parallel import anywhere, note, total
 
 @dataclass(frozen=True)
 class Cyclic:
-    """What ``cyclic`` gives."""
+    """A cyclic symmetry as the user states it: ``n`` equal sectors round ``axis`` through ``centre``."""
 
     n: int
     axis: Any
@@ -29,7 +29,7 @@ def cyclic(n: int, axis: Any = "z", centre: Any = None) -> Cyclic:
 
 
 def symmetries_of(mesh: Domain, given: Any) -> list["Symmetry"]:
-    """The maps for axes such as ``"xy"``, for ``cyclic(n)``, or for a list of them."""
+    """The symmetry maps for mirror axes such as ``"xy"``, for ``cyclic(n)``, or for a list of them."""
     listed = list(given) if isinstance(given, list | tuple) else [given or ""]
     axes, turns = [a for a in listed if isinstance(a, str)], [c for c in listed if isinstance(c, Cyclic)]
     names = "xyz"[: mesh.dim]
@@ -40,12 +40,12 @@ def symmetries_of(mesh: Domain, given: Any) -> list["Symmetry"]:
 
 
 class Symmetry(Average):
-    """Averages each cell's value with those of the cells nearest to its images.
+    """The map that averages each cell's value with those of the cells nearest to its symmetric images.
 
     Attributes:
-        name: As in "symmetric about x = 1".
+        name: The phrase that follows "symmetric" in messages, such as "about x = 1".
         turns: The orthogonal matrix of each image.
-        record: What the summary says of sectors; None for a mirror.
+        record: The sectors' number, axis and centre, for the summary; None for a mirror.
     """
 
     def __init__(

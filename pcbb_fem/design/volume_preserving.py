@@ -1,4 +1,4 @@
-"""Gives a design back the volume that some maps took from it, or takes what they added.
+"""Restores the volume that the manufacturing maps took from a design or added to it.
 
 The odds ρ / (1 − ρ) of all cells are multiplied by one factor. That keeps the order of the cells, so every
 level of the design can still be made, and the volume stays linear in the design variables.
@@ -12,21 +12,25 @@ from pcbb_fem.design.maps import Backward, Map, MapParameters
 from pcbb_fem.runtime.parallel import Comm, total
 
 _MARGIN = 1e-9  # from 0 and 1, so that some factor gives any volume
-_WIDEST = 60.0  # logarithm of the factor
+_MAX_LOG_FACTOR = 60.0  # the bound on the factor's logarithm
 
 
 class VolumePreserving(Map):
-    """A map whose result has the same sum of density times ``volumes`` as its argument."""
+    """The map ``inner``, with its result rescaled to the same ``volumes @ density`` as its argument."""
 
     def __init__(self, comm: Comm, volumes: np.ndarray, inner: Map) -> None:
-        self._comm, self._volumes, self._inner = comm, volumes, inner
+        self._comm = comm
+        self._volumes = volumes
+        self._inner = inner
 
     def apply(self, x: np.ndarray, parameters: MapParameters) -> tuple[np.ndarray, Backward]:
         comm, volumes = self._comm, self._volumes
         made, through_inner = self._inner.apply(x, parameters)
         made = _MARGIN + (1 - 2 * _MARGIN) * np.clip(made, 0, 1)
         wanted, room = total(comm, np.array([volumes @ x, volumes.sum()]))
-        low, high, shift = -_WIDEST, _WIDEST, 0.0
+        low = -_MAX_LOG_FACTOR
+        high = _MAX_LOG_FACTOR
+        shift = 0.0
         for _ in range(100):  # Newton's method, within a bracket
             factor = math.exp(shift)
             below = 1 - made + factor * made
