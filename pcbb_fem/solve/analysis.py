@@ -28,7 +28,7 @@ _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than th
 
 @dataclass
 class Partials:
-    """A number's derivatives by the density of each own cell, and by the states that it depends on."""
+    """A response's partial derivatives by each own cell's density, and by each load case's state."""
 
     by_density: np.ndarray
     by_state: dict[int, np.ndarray] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Partials:
     def add(
         self, weight: float, by_density: np.ndarray | float, case: int = 0, by_state: np.ndarray | None = None
     ) -> None:
-        """Add a multiple of a term."""
+        """Add ``weight`` times a term's partial derivatives; ``by_state`` is for the load case ``case``."""
         if weight:
             self.by_density += weight * by_density
             if by_state is not None:
@@ -45,16 +45,18 @@ class Partials:
 
 
 class Analysis:
-    """A physics, ready to be solved for one density after another. Every method is collective.
+    """A model's state and adjoint solves, for one density after another. Every method is collective.
 
     Attributes:
-        u: The state in the forms; ``rho`` and ``penalty`` are the design in them.
+        u: The state function in the forms.
+        rho: The density function in the forms.
+        penalty: The material interpolation's penalty, as a constant in the forms.
         cases: The numbers of the load cases.
-        states: For each, the last state less the lift; the next solve starts there.
-        adjoints: The last adjoints, likewise.
+        states: For each load case, the last state less the Dirichlet lift; the next solve starts there.
+        adjoints: For each load case, the last adjoint; the next adjoint solve starts there.
         adjoint_solves: How many adjoint equations had to be solved.
         pencils: The eigenproblems that responses share, by the name of their modes in the output.
-        version: Counts the designs that it has taken.
+        version: How many designs have been set so far.
         depends_on_void: Whether a response may depend on the state in the void.
     """
 
@@ -64,7 +66,9 @@ class Analysis:
             gc.collect()  # UFL's reference cycles keep earlier meshes alive
         # In parallel, PETSc frees the objects of earlier problems only when all ranks ask.
         PETSc.garbage_cleanup(mesh.comm)
-        self.model, self.mesh, self._comm = model, mesh, mesh.comm
+        self.model = model
+        self.mesh = mesh
+        self._comm = mesh.comm
         self.u, self.rho = dolfinx.fem.Function(space), dolfinx.fem.Function(mesh.cell_space)
         self.rho.x.array[:] = 0.5
         self.penalty = constant(mesh, penalty)
@@ -73,19 +77,22 @@ class Analysis:
         self.equation = StateEquation(model, self.residual, self.u, self.rho, options, plain=plain)
         self.cases = range(len(model.loads))
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
-        self._tolerance, self._coarse = ACCURATE, False
+        self._tolerance = ACCURATE
+        self._coarse = False
         self.pencils: dict[str, Pencil] = {}
-        self.version, self._has_loads, self.depends_on_void = 0, False, True
+        self.version = 0
+        self._has_loads = False
+        self.depends_on_void = True
         self.reset()
 
     @property
     def density(self) -> np.ndarray:
-        """That of the own cells, not to be changed."""
+        """The current density of this rank's own cells, not to be changed."""
         return self.rho.x.array[: self.mesh.num_own]
 
     @property
     def solver_iterations(self) -> int:
-        """How many the linear solvers have taken so far."""
+        """How many iterations the linear solvers have taken so far."""
         return sum(solver.iterations for solver in self.equation.distinct_solvers)
 
     def reset(self) -> None:
@@ -102,7 +109,7 @@ class Analysis:
             pencil.spectrum.restore(np.zeros(0))
 
     def save(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """What steers the next solves: vectors in this rank's layout, not to be changed, and plain data."""
+        """The warm starts, as vectors in this rank's layout that must not be changed, and the counters."""
         starts = {f"state_{case}": state for case, state in enumerate(self.states)}
         if self.adjoint_solves:
             starts |= {f"adjoint_{case}": adjoint for case, adjoint in enumerate(self.adjoints)}
@@ -111,7 +118,7 @@ class Analysis:
         return starts, {"adjoint_solves": self.adjoint_solves, "fallbacks": fallbacks}
 
     def restore(self, starts: dict[str, np.ndarray], counts: dict[str, Any]) -> None:
-        """Take up what ``save`` gave. Vectors of another layout may be left out."""
+        """Restore the warm starts and counters from ``save``. Vectors of another layout may be left out."""
         self.reset()
         self.adjoint_solves = counts["adjoint_solves"]
         for solver in self.equation.distinct_solvers:
@@ -124,7 +131,7 @@ class Analysis:
             pencil.spectrum.restore(starts.get(name, np.zeros(0)))
 
     def set_design(self, density: np.ndarray | float, penalty: float) -> None:
-        """Take a density on this rank's own cells, and a penalty."""
+        """Set the density of this rank's own cells and the interpolation's penalty, without solving."""
         self.rho.x.array[: self.mesh.num_own] = density
         self.rho.x.scatter_forward()
         self.penalty.value[...] = penalty
@@ -140,7 +147,7 @@ class Analysis:
         *,
         states: bool = True,
     ) -> None:
-        """Find the states. With ``coarse``, they are those of the next coarser mesh, if there is one.
+        """Solve for every load case's state; with ``coarse``, on the next coarser mesh, if there is one.
 
         Without ``states``, only take the design and the tolerance, for the eigenproblems.
         """
@@ -165,7 +172,7 @@ class Analysis:
     def _solved(
         self, loads: dict[int, np.ndarray], guesses: list[np.ndarray], tolerance: float, **more: Any
     ) -> Iterator[tuple[int, Solution]]:
-        """The solutions for some cases, together where those share a solver."""
+        """Each load case in ``loads`` with its solution. Cases that share a solver are solved together."""
         for solver in self.equation.distinct_solvers:
             if cases := [case for case in loads if self.equation.solvers[case] is solver]:
                 given = [loads[case] for case in cases], [guesses[case] for case in cases]
@@ -184,7 +191,7 @@ class Analysis:
     def eigenvalues(
         self, pencil: Pencil, wanted: int
     ) -> tuple[np.ndarray, Callable[[np.ndarray, Partials], None]]:
-        """At least that many of the largest, and what adds their weighted derivatives to some partials."""
+        """The ``wanted`` or more largest eigenvalues, and a function that adds their weighted partials."""
         spectrum = pencil.spectrum
         if pencil.solved != self.version or wanted > pencil.wanted:
             pencil.wanted = max(pencil.wanted, wanted)
@@ -206,16 +213,18 @@ class Analysis:
         return values, pull
 
     def no_partials(self) -> Partials:
-        """The derivatives of a constant."""
+        """New partial derivatives that are all zero, to add terms to."""
         return Partials(np.zeros(self.mesh.num_own))
 
     def derivative(self, partials: Partials, tolerance: float = 0.0) -> tuple[float, np.ndarray]:
-        """What to add to a number for the solver's error, and its total derivative by the density.
+        """A response's correction for the solver's error, and its sensitivity, by the adjoint method.
 
         That correction leaves an error of the second order. It is NaN where there is no derivative.
         The adjoints are as accurate as the states, unless ``tolerance`` is looser.
         """
-        correction, gradient, tolerance = 0.0, partials.by_density, max(tolerance, self._tolerance)
+        correction = 0.0
+        gradient = partials.by_density
+        tolerance = max(tolerance, self._tolerance)
         unknown = {}
         for case, by_state in partials.by_state.items():
             operator = self.equation.solvers[case].operator
@@ -238,7 +247,7 @@ class Analysis:
         return float(self._comm.allreduce(correction)), gradient
 
     def with_ghosts(self, own: np.ndarray) -> np.ndarray:
-        """A vector with its ghost values; valid until the next call."""
+        """A vector of own unknowns, extended by its ghost values; valid until the next call."""
         self._ghosted.array[: len(own)] = own
         self._ghosted.scatter_forward()
         return self._ghosted.array
@@ -250,11 +259,11 @@ class Analysis:
         return result
 
     def title(self, case: int) -> str:
-        """A load case, as the subject of a sentence."""
+        """The name of a load case, as the subject of a sentence in a message."""
         return f"Load case {case + 1} of {len(self.cases)}" if len(self.cases) > 1 else "The problem"
 
     def _ratio(self, first: np.ndarray, second: np.ndarray) -> float | None:
-        """The number that the second vector times gives the first, if there is one."""
+        """The factor c for which ``first`` is c times ``second``, or None if they are not parallel."""
         if not anywhere(self._comm, not np.array_equal(first, second)):
             return 1.0
         both, square = total(self._comm, np.array([first @ second, second @ second]))

@@ -15,7 +15,7 @@ from pcbb_fem.solve.product import Product
 
 
 class BlockMatrix(Product):
-    """Blocks on the rows and columns of a rank's own and ghost nodes.
+    """A block sparse matrix on the rows and columns of a rank's own and ghost nodes.
 
     Attributes:
         starts: Where each node's row starts in ``columns``.
@@ -33,8 +33,8 @@ class BlockMatrix(Product):
         self.kernels = Kernels("sparse", 1, block)
         rows = self.rows()
         free = ~self.fixed.reshape(-1, block)
-        held = ~free.all(axis=1)
-        self._masked = np.flatnonzero(held[rows] | held[self.columns])
+        constrained = ~free.all(axis=1)
+        self._masked = np.flatnonzero(constrained[rows] | constrained[self.columns])
         self._masks = free[rows[self._masked], :, None] & free[self.columns[self._masked], None, :]
         shared = accumulate(layout, np.ones(len(free))) > 1
         self._shared = np.flatnonzero(shared[rows] & shared[self.columns])
@@ -49,7 +49,7 @@ class BlockMatrix(Product):
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
     def graph(self) -> csr_array:
-        """Which nodes are coupled."""
+        """The sparsity pattern, as a boolean matrix of which nodes are coupled."""
         size = len(self.starts) - 1
         return csr_array(
             (np.ones(len(self.columns), dtype=bool), self.columns, self.starts), shape=(size, size)
@@ -66,7 +66,7 @@ class BlockMatrix(Product):
         return self
 
     def assembled(self, shift: float = 0.0) -> Any:
-        """The PETSc matrix, the same object each time, with that share of each row's sum on its diagonal."""
+        """The PETSc matrix, the same object each time, with ``shift`` × row sums added to its diagonal."""
         diagonal = 1.0 * self.fixed[: self.own]
         if shift:
             bounds = self.row_bounds()
@@ -78,7 +78,7 @@ class BlockMatrix(Product):
         return self._applied(x, self.values, transpose=True)
 
     def absolute_times(self, x: np.ndarray) -> np.ndarray:
-        """The product of the entries' sizes with such a vector."""
+        """The product |A| x, for this rank's own part of a vector that is zero where fixed."""
         return self._applied(x, np.abs(self.values), transpose=False)
 
     def _applied(self, x: np.ndarray, values: np.ndarray, *, transpose: bool) -> np.ndarray:
@@ -109,7 +109,7 @@ class Groups:
         nodes: The local nodes of each group.
         starts: Where each group starts in ``kinds``.
         kinds: Each entry's index into ``matrices``.
-        matrices: The distinct ones.
+        matrices: The distinct cell matrices.
     """
 
     nodes: np.ndarray
@@ -140,7 +140,7 @@ class CellAssembler:
         ]
 
     def assemble(self, factors: list[np.ndarray]) -> BlockMatrix:
-        """``result``, filled for these factors of each part."""
+        """Fill and return the block matrix ``result``, given the factors of each part's cell matrices."""
         self.result.values[:] = 0
         for arguments, own in zip(self._arguments, factors):
             self._kernels("assemble", *arguments, own, self.result.values)

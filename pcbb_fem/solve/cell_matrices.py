@@ -45,7 +45,7 @@ class _Integral:
 
 
 class CellMatrices(CellSum):
-    """Such a sum, with the factors of the last ``refresh``. Use ``of`` to make one.
+    """A bilinear form as fixed cell matrices times functions of the density. Use ``of`` to make one.
 
     Attributes:
         data: The constants and coefficients that went into the matrices.
@@ -56,14 +56,17 @@ class CellMatrices(CellSum):
     ) -> None:
         dofmap = form.arguments()[0].ufl_function_space().dofmap
         super().__init__(mesh.comm, dofmap.index_map, dofmap.bs, [part.term for part in parts])
-        self.form, self.data, self.rho, self._num_cells = form, data, rho, mesh.num_own
+        self.form = form
+        self.data = data
+        self.rho = rho
+        self._num_cells = mesh.num_own
         self._varying = [
             (part, symbolic.slope(part.factor, rho)) for part in parts if part.factor is not None
         ]
 
     @classmethod
     def of(cls, mesh: Domain, form: ufl.Form, rho: Any, springs: Springs) -> "CellMatrices | None":
-        """The cell matrices of a form, or None if it is not such a sum. Collective."""
+        """A form's cell matrices; None unless it is symmetric and the density factors out. Collective."""
         space = form.arguments()[0].ufl_function_space()
         if not spaces.is_nodal(space) or any(i.integral_type() not in _TYPES for i in form.integrals()):
             return None
@@ -92,7 +95,7 @@ class CellMatrices(CellSum):
         return cls(mesh, whole, rho, integrals, Snapshot(mesh.comm, form))
 
     def refresh(self) -> None:
-        """Take up the present density and penalty."""
+        """Compute the cell matrices' factors for the present density and penalty."""
         for part, _ in self._varying:
             part.term.factors[:] = symbolic.evaluate(part.factor, self.rho.x.array[part.cells])
 
@@ -101,7 +104,7 @@ class CellMatrices(CellSum):
         """Leave the void out of products, if it is large and no factor has a slope there. Collective.
 
         Yields:
-            Whether it is left out.
+            Whether the void is left out.
         """
         largest = [
             self.comm.allreduce(np.abs(p.term.factors).max(initial=0), MPI.MAX) for p, _ in self._varying
@@ -183,7 +186,7 @@ def _numbered(values: np.ndarray) -> np.ndarray:
 
 
 def _shapes(mesh: Domain, cells: np.ndarray) -> np.ndarray:
-    """A digest of the corners as seen from the first, in multiples of a length far below any cell's size."""
+    """A hash of each cell's shape: its corners relative to the first, rounded far below the cell size."""
     geometry = mesh.dolfinx.geometry
     quantum = max(1e-11 * mesh.cell_volumes.min() ** (1 / mesh.dim), 1e-17 * np.ptp(geometry.x))
     digests = []

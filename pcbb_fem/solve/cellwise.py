@@ -1,4 +1,4 @@
-"""Coarse levels made straight from the cells, with no fine matrix.
+"""Coarse multigrid levels made straight from the cell matrices, with no fine matrix.
 
 A cell's matrix on the corners of its coarse cell depends only on where in that cell it lies and on which of
 its unknowns are fixed, so on a grid a few such matrices serve all.
@@ -24,8 +24,8 @@ _FEW_KINDS = 256  # of cell matrix: so many stay in the processor's cache
 
 
 @dataclass
-class _Lowered:
-    """A term on the corners of coarse cells.
+class _CoarseTerm:
+    """A term's cell matrices, projected onto the corners of coarse cells.
 
     Attributes:
         cells: Each entry's coarse cell, as a row of a table of their nodes.
@@ -41,9 +41,9 @@ class _Lowered:
 
 
 class Assembled:
-    """The Galerkin product of some terms, as a block matrix."""
+    """A coarse level: the Galerkin product Pᵀ A P of some terms, assembled as a block matrix."""
 
-    def __init__(self, transfer: Transfer, nodes: np.ndarray, lowered: list[_Lowered]) -> None:
+    def __init__(self, transfer: Transfer, nodes: np.ndarray, lowered: list[_CoarseTerm]) -> None:
         self.transfer, self._terms = transfer, [low.term for low in lowered]
         self._orders = [np.argsort(low.cells, kind="stable").astype(np.int32) for low in lowered]
         parts = []
@@ -56,23 +56,26 @@ class Assembled:
         self.result = self._assembler.result
 
     def update(self) -> BlockMatrix:
-        """``result``, for the terms' present factors."""
+        """Assemble and return the coarse matrix ``result``, for the terms' present factors."""
         return self._assembler.assemble([t.factors[order] for t, order in zip(self._terms, self._orders)])
 
 
 class Smeared:
-    """Nearly that product: a brick with no fixed unknown is spread over its mirror images in the coarse cell.
+    """A matrix-free coarse level that approximates the Galerkin product Pᵀ A P of some terms.
 
-    The bricks of a coarse cell then make one, so this level needs no matrix either.
+    A brick with no fixed unknown is averaged over its mirror images in the coarse cell. The bricks of a
+    coarse cell then sum to one brick, so the level needs no assembled matrix.
 
     Attributes:
-        points: The coordinates of its local nodes.
+        points: The coordinates of the level's local nodes.
     """
 
     def __init__(
-        self, transfer: Transfer, nodes: np.ndarray, lowered: list[_Lowered], points: np.ndarray
+        self, transfer: Transfer, nodes: np.ndarray, lowered: list[_CoarseTerm], points: np.ndarray
     ) -> None:
-        self.transfer, self.points, fine = transfer, points, transfer.fine
+        self.transfer = transfer
+        self.points = points
+        fine = transfer.fine
         self._sums: list[tuple[Term, np.ndarray, list[Term]]] = []
         for low in lowered:
             count, term = len(low.matrices), low.term
@@ -94,7 +97,7 @@ class Smeared:
         self.result = CellSum(fine.comm, transfer.layout, fine.block, terms)
 
     def update(self) -> CellSum:
-        """``result``, for the terms' present factors."""
+        """Update and return the coarse operator ``result``, for the terms' present factors."""
         for term, targets, (bricks, rest) in self._sums:
             sums = np.bincount(targets, term.factors)
             bricks.factors[:], rest.factors[:] = np.split(sums, [len(bricks.factors)])
@@ -102,7 +105,7 @@ class Smeared:
 
 
 def is_light(cells: CellSum) -> bool:
-    """Whether its products cost less than those of the assembled matrix. Collective."""
+    """Whether matrix-free products with ``cells`` cost less than assembled ones. Collective."""
     stacks = [term.stack for term in cells.terms if not isinstance(term.stack, QuadraticTetrahedra)]
     heavy = sum(len(stack.data) for stack in stacks if len(stack.data) > _FEW_KINDS)
     heavy, entries = total(cells.comm, np.array([heavy, sum(len(term.kinds) for term in cells.terms)]))
@@ -110,7 +113,7 @@ def is_light(cells: CellSum) -> bool:
 
 
 def on_vertices(fine: Product, terms: list[Term], coarsening: Coarsening) -> Assembled:
-    """The level of linear elements below those of a higher degree. Collective."""
+    """The coarse level of linear elements below elements of a higher degree. Collective."""
     transfer, weights = Transfer(fine, coarsening), coarsening.in_cell
     assert weights is not None
     corners = np.concatenate([term.nodes[:, : weights.shape[1]] for term in terms])  # vertex nodes come first
@@ -119,7 +122,7 @@ def on_vertices(fine: Product, terms: list[Term], coarsening: Coarsening) -> Ass
         entries = np.arange(len(term.kinds))
         examples, kinds = distinct(digest([term.kinds, _free(fine, term, entries)]))
         matrices = _projected(fine, term, examples, np.broadcast_to(weights, (len(examples), *weights.shape)))
-        lowered.append(_Lowered(term, start + entries, kinds, examples, matrices))
+        lowered.append(_CoarseTerm(term, start + entries, kinds, examples, matrices))
         start += len(entries)
     return Assembled(transfer, transfer.matrix.indices[transfer.matrix.indptr[corners]], lowered)
 
@@ -127,7 +130,7 @@ def on_vertices(fine: Product, terms: list[Term], coarsening: Coarsening) -> Ass
 def on_grid(
     fine: Product, terms: list[Term], coarsening: Coarsening, grid: PointsInGrid, *, may_smear: bool
 ) -> Assembled | Smeared | None:
-    """The level on a grid that locates the fine nodes, unless a cell straddles its lines. Collective."""
+    """The coarse level on ``grid``, or None if a fine cell straddles a grid line. Collective."""
     found = [_in_grid(fine, term, grid) for term in terms]
     if anywhere(fine.comm, None in found):
         return None
@@ -148,7 +151,7 @@ def on_grid(
     return Smeared(transfer, local[nodes], lowered, points)
 
 
-def _in_grid(fine: Product, term: Term, grid: PointsInGrid) -> _Lowered | None:
+def _in_grid(fine: Product, term: Term, grid: PointsInGrid) -> _CoarseTerm | None:
     cells, digests = np.empty((2, len(term.kinds)), dtype=np.int64)
     for some in batches(len(cells)):
         cells[some], offsets = grid.enclose(term.nodes[some])
@@ -158,11 +161,11 @@ def _in_grid(fine: Product, term: Term, grid: PointsInGrid) -> _Lowered | None:
         digests[some] = digest([term.kinds[some], _free(fine, term, some), *places])
     examples, kinds = distinct(digests)
     weights = corner_weights(grid.enclose(term.nodes[examples])[1])
-    return _Lowered(term, cells, kinds, examples, _projected(fine, term, examples, weights))
+    return _CoarseTerm(term, cells, kinds, examples, _projected(fine, term, examples, weights))
 
 
 def _free(fine: Product, term: Term, entries: np.ndarray | slice) -> np.ndarray:
-    """For some entries, which of their unknowns are not fixed."""
+    """For some of a term's entries, flags on the unknowns that are not fixed."""
     nodes = term.nodes[entries]
     return ~fine.fixed.reshape(-1, fine.block).take(nodes, axis=0).reshape(-1, nodes.shape[1] * fine.block)
 

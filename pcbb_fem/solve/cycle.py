@@ -1,4 +1,8 @@
-"""The V-cycle for a symmetric matrix, with Chebyshev smoothing, on the levels' own work space."""
+"""The multigrid V-cycle for a symmetric matrix, on the levels' own work space.
+
+The smoother is a Chebyshev polynomial (Adams, Brezina, Hu and Tuminaro 2003) with ℓ¹-Jacobi scaling (Baker,
+Falgout, Kolev and Yang 2011).
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,7 @@ from pcbb_fem.solve.product import Product
 
 @dataclass(frozen=True)
 class Sweeps:
-    """Chebyshev steps, and the least eigenvalue that they damp.
+    """A Chebyshev smoother's number of steps, and the least eigenvalue that it damps.
 
     Scaled by its rows' absolute sums a matrix has no eigenvalue above 1, whatever the contrast. Estimated
     bounds can fall short on a sharp design, and the cycle then turns indefinite.
@@ -21,7 +25,7 @@ class Sweeps:
     lowest: float
 
     def steps(self) -> list[tuple[float, float]]:
-        """For each step its share of the scaled residual, and of the step before."""
+        """For each Chebyshev step, the coefficients of the scaled residual and of the step before."""
         centre, radius = (1 + self.lowest) / 2, (1 - self.lowest) / 2
         steps, ratio = [(1 / centre, 0.0)], radius / centre
         while len(steps) < self.count:
@@ -31,35 +35,42 @@ class Sweeps:
 
 
 class Coarsest:
-    """The last level, which is factorised. Its vectors may have ``width`` loads side by side."""
+    """The coarsest multigrid level, solved directly for ``width`` interleaved right-hand sides."""
 
     def __init__(self, matrix: Product, solver: Krylov, width: int) -> None:
-        self.matrix, self._solver, self._width = matrix, solver, width
+        self.matrix = matrix
+        self._solver = solver
+        self._width = width
 
     def apply(self, b: np.ndarray, result: np.ndarray) -> None:
-        """Fill ``result`` with the solution."""
+        """Fill ``result`` with the coarsest level's solution for the right-hand side ``b``."""
         for load in range(self._width):
             result[load :: self._width] = self._solver.precondition(b[load :: self._width])
 
 
 class Cycle:
-    """A level, and through ``below`` all that are coarser."""
+    """The V-cycle from one multigrid level down; ``below`` is the cycle on the next coarser level."""
 
     def __init__(self, transfer: Transfer, sweeps: Sweeps, below: "Cycle | Coarsest") -> None:
-        self.matrix, self._transfer, self._below = transfer.fine, transfer, below
-        self._steps, own = sweeps.steps(), transfer.fine.own
+        self.matrix = transfer.fine
+        self._transfer = transfer
+        self._below = below
+        self._steps = sweeps.steps()
+        own = transfer.fine.own
         self._scales, self._step = np.zeros(own), np.zeros(own * (sweeps.count > 1))
 
     def refresh(self) -> None:
-        """Take up this level's present values. Collective."""
+        """Compute the smoother's scaling from this level's present matrix. Collective."""
         bounds = self.matrix.row_bounds()
         bounds[self.matrix.own_fixed] = np.inf
         bounds[bounds == 0] = np.inf
         np.reciprocal(bounds, out=self._scales)
 
     def apply(self, b: np.ndarray, result: np.ndarray) -> None:
-        """Fill ``result`` with an approximate solution, which is zero where fixed. Collective."""
-        matrix, coarse, kernels = self.matrix, self._below.matrix, self._transfer.kernels
+        """Fill ``result`` with one V-cycle's answer to A x = b, which is zero where fixed. Collective."""
+        matrix = self.matrix
+        coarse = self._below.matrix
+        kernels = self._transfer.kernels
         x, excess, own = matrix.source.array, matrix.target.array, matrix.own
         kernels("begin", own, len(x), self._steps[0][0], self._scales, b, x, excess)
         self._step[:] = x[: len(self._step)]
@@ -76,7 +87,7 @@ class Cycle:
         kernels("finish", own, *self._steps[-1], self._scales, self._step, x, matrix.collected(), result)
 
     def _relax(self, b: np.ndarray, steps: list[tuple[float, float]]) -> None:
-        """Take some steps. Before and after, ``target`` holds this rank's share of A x − b."""
+        """Take some smoothing steps. Before and after, ``target`` holds this rank's share of A x − b."""
         matrix, x = self.matrix, self.matrix.source.array
         for step in steps:
             excess = matrix.collected()

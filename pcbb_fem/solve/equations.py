@@ -23,14 +23,14 @@ from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
 
 
 class StateEquation:
-    """Works on the state's departure from ``model.lift``, which is zero where the state is fixed.
+    """The discrete state equation. Its unknown is the state less ``model.lift``, so zero where fixed.
 
     Attributes:
         plain: Whether DOLFINx has to assemble everything, as a check of the stored matrices.
         linear: Whether the residual is affine in the state.
-        level: The model's level as a constant; None for zero.
+        level: The uniform value about which the state varies, as a UFL constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
-        solvers: For each load case, what solves with the residual's derivative by the state. Cases that hold
+        solvers: For each load case, the linear solver for the Jacobian. Cases whose Dirichlet conditions fix
             the same unknowns share one.
     """
 
@@ -38,8 +38,13 @@ class StateEquation:
         self, model: Model, residual: ufl.Form, u: Any, rho: Any, options: Options, *, plain: bool = False
     ) -> None:
         mesh, space = model.mesh, model.space
-        self.model, self.u, self.rho, self.plain = model, u, rho, plain
-        self._comm, self._residual, self._options = mesh.comm, residual, options
+        self.model = model
+        self.u = u
+        self.rho = rho
+        self.plain = plain
+        self._comm = mesh.comm
+        self._residual = residual
+        self._options = options
         self._own = spaces.num_owned(space)
         self._jacobian = symbolic.derivative(residual, u, ufl.TrialFunction(space))
         if self._jacobian.empty():
@@ -77,7 +82,7 @@ class StateEquation:
 
     @property
     def distinct_solvers(self) -> list[LinearSolver]:
-        """Each of the solvers once."""
+        """The load cases' linear solvers, each listed once."""
         return list(dict.fromkeys(self.solvers))
 
     @property
@@ -100,16 +105,16 @@ class StateEquation:
         return self.u.x.array
 
     def rise(self) -> np.ndarray:
-        """The state in ``u`` less the level, ghosts included, not to be changed."""
+        """The state in ``u`` less the uniform ``level``, ghosts included, not to be changed."""
         return self.u.x.array - self.model.level if self.level is not None else self.u.x.array
 
     def reactions(self, case: int) -> np.ndarray:
-        """The residual less the loads at the state in ``u``: where that is fixed, what holds it there."""
+        """The residual less the loads at the state in ``u``: at the fixed unknowns, the reactions."""
         self.model.enter(case)
-        held = (
+        internal = (
             self.stored.product(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
         )
-        return held - self.model.loads[case] + self._form.assemble()
+        return internal - self.model.loads[case] + self._form.assemble()
 
     def imbalance(self, case: int, departure: np.ndarray | None = None) -> np.ndarray:
         """The loads less the residual, on the free degrees of freedom."""

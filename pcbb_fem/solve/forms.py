@@ -26,7 +26,7 @@ class Snapshot:
         return [c.value for c in self._owners[0]] + [f.x.array for f in self._owners[1]]
 
     def changed(self) -> bool:
-        """Whether any differs, on any rank."""
+        """Whether any constant or coefficient has changed since the snapshot, on any rank."""
         return anywhere(self._comm, not all(map(np.array_equal, self._arrays(), self._saved)))
 
 
@@ -41,13 +41,13 @@ class VectorForm:
         self._values = thin_zeros(spaces.num_owned(space))
 
     def assemble(self) -> np.ndarray:
-        """Its values on this rank's own degrees of freedom, not to be changed."""
+        """The assembled vector on this rank's own degrees of freedom; cached, so not to be changed."""
         if self._compiled is not None and (self._data is None or self._data.changed()):
             self._values, self._data = self.once(), Snapshot(self._comm, self.form)
         return self._values
 
     def once(self) -> np.ndarray:
-        """The same, with nothing kept for the next time."""
+        """Assemble the vector on this rank's own degrees of freedom, without caching it."""
         if self._compiled is None:
             return self._values
         vector = dolfinx.fem.assemble_vector(self._compiled)

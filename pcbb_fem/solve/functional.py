@@ -14,11 +14,13 @@ from pcbb_fem.solve.forms import VectorForm, by_density
 class Functional:
     """A form without arguments, compiled. A purely quadratic one is kept as cell matrices, like the state's.
 
-    A ``stationary`` one is minimised by the state, and gets no derivative by it.
+    A ``stationary`` functional is minimised by the state, and gets no derivative by the state.
     """
 
     def __init__(self, equation: StateEquation, form: ufl.Form, *, stationary: bool = False) -> None:
-        self._equation, self._form, self._stationary = equation, form, stationary
+        self._equation = equation
+        self._form = form
+        self._stationary = stationary
         u = equation.u
         self._by_state = symbolic.derivative(form, u, ufl.TestFunction(u.function_space))
         # A level such as 300 K would drown a small rise in rounding, so a stored form must not see one.

@@ -11,11 +11,13 @@ from pcbb_fem.solve.product import Product
 
 
 class Transfer:
-    """P acts on whole nodes, own and ghost, so its indices are read once a block. Making one is collective.
+    """The prolongation P from a coarse multigrid level, and its transpose. Making one is collective.
+
+    P acts on whole nodes, own and ghost, so its indices are read once a block.
 
     Attributes:
-        matrix: Its scalar entries.
-        layout: That of the coarse nodes, which has those numbered in ``also`` too.
+        matrix: P's scalar entries, a row for each local fine node.
+        layout: The index map of the coarse nodes, which includes those numbered in ``also``.
     """
 
     def __init__(self, fine: Product, coarsening: Coarsening, also: np.ndarray | None = None) -> None:
@@ -24,7 +26,7 @@ class Transfer:
         self._arguments = (self.matrix.shape[0], self.matrix.indptr, self.matrix.indices, self.matrix.data)
 
     def to(self, fine: Product) -> "Transfer":
-        """The same for another number of unknowns a node."""
+        """A copy of this transfer for a fine level with another number of unknowns a node."""
         other = copy.copy(self)
         other.fine, other.kernels = fine, Kernels("sparse", 1, fine.block)
         return other
@@ -41,7 +43,7 @@ class Transfer:
 
 
 class Galerkin:
-    """The product for a block matrix."""
+    """A coarse level: the Galerkin product Pᵀ A P of a block matrix A."""
 
     def __init__(self, fine: BlockMatrix, coarsening: Coarsening) -> None:
         self.transfer = Transfer(fine, coarsening)
@@ -67,19 +69,19 @@ class Galerkin:
         )
 
     def update(self) -> BlockMatrix:
-        """``result``, for the fine matrix's present values."""
+        """Compute and return the coarse matrix ``result``, for the fine matrix's present values."""
         self.result.kernels("galerkin", *self._arguments)
         return self.result.settle()
 
 
 class Through:
-    """The product with Pᵀ A P by way of the fine level, where ``coarse`` only comes near it."""
+    """The exact product with Pᵀ A P by way of the fine level, where ``coarse`` only approximates it."""
 
     def __init__(self, transfer: Transfer, coarse: Product) -> None:
         self._transfer, self._coarse = transfer, coarse
 
     def multiply(self, x: np.ndarray, result: np.ndarray) -> None:
-        """As a ``Product`` does."""
+        """Fill ``result`` with Pᵀ A P x. Both vectors are this rank's own parts."""
         fine = self._transfer.fine
         fine.source.array[:] = 0
         self._transfer.add_prolonged(self._coarse.spread(x), fine.source.array)

@@ -1,8 +1,8 @@
 """Ever coarser sets of nodes for a Lagrange space, and the interpolation from each to the last.
 
 Nodes that form a Cartesian grid lose every second line. Others go to the mesh's vertices, then to
-those of the meshes it was refined from, and then to an auxiliary grid laid over the part. Every
-step is exact for linear functions, so rigid motions survive, and none depends on the partition.
+those of the meshes it was refined from, and then to an auxiliary grid laid over the part (Xu 1996).
+Every step is exact for linear functions, so rigid motions survive, and none depends on the partition.
 """
 
 import math
@@ -25,7 +25,7 @@ _AUXILIARY_SPACING = 2.2  # in distances between the nodes above
 
 
 class Coarsening:
-    """One step down. Coarse nodes are known by keys until they are numbered here.
+    """The interpolation from one multigrid level to the next finer. It numbers the coarse nodes by key.
 
     Args:
         comm: The communicator.
@@ -44,7 +44,10 @@ class Coarsening:
         grid: grids.PointsInGrid | None = None,
         in_cell: np.ndarray | None = None,
     ) -> None:
-        self._comm, self.nested, self.grid, self.in_cell = comm, nested, grid, in_cell
+        self._comm = comm
+        self.nested = nested
+        self.grid = grid
+        self.in_cell = in_cell
         parts = []
         for keys, weights in rows:
             used = np.abs(weights) > 1e-12
@@ -68,7 +71,7 @@ class Coarsening:
         self.rows.sum_duplicates()
 
     def numbers_of(self, keys: np.ndarray) -> np.ndarray:
-        """The global numbers of coarse nodes. Collective."""
+        """The global numbers of the coarse nodes with these keys. Collective."""
         homes = Exchange(self._comm, keys % self._comm.size)
         return homes.reply(self._home_numbers[np.searchsorted(self._home_keys, homes.send(keys))])
 
@@ -100,7 +103,7 @@ class Coarsening:
         return dolfinx.common.IndexMap(self._comm, len(self.own_keys), ghosts, owners, _GHOST_TAG)
 
     def prolongation(self, block: int, fixed: np.ndarray | None = None) -> Any:
-        """The PETSc matrix for ``block`` unknowns a node, with empty rows where ``fixed``."""
+        """The prolongation as a PETSc matrix for ``block`` unknowns a node; empty rows where ``fixed``."""
         rows = csr_array(kron(self.rows, eye_array(block), format="csr"))
         if fixed is not None:
             rows.data[np.repeat(fixed, np.diff(rows.indptr))] = 0
@@ -109,7 +112,7 @@ class Coarsening:
 
 
 def coarsenings(mesh: Domain, space: Any, fewest: int) -> list[Coarsening]:
-    """The steps down from a space's nodes, until ``fewest`` or fewer are left. Collective."""
+    """The coarsenings of a space's nodes, until ``fewest`` or fewer are left. Collective."""
     steps = []
     for step in _all_steps(mesh, space):
         steps.append(step)
@@ -119,8 +122,12 @@ def coarsenings(mesh: Domain, space: Any, fewest: int) -> list[Coarsening]:
 
 
 def _all_steps(mesh: Domain, space: Any) -> Iterator[Coarsening]:
-    comm, layout, element = mesh.comm, space.dofmap.index_map, space.ufl_element()
-    points, own, count = spaces.node_points(mesh, space), layout.size_local, layout.size_global
+    comm = mesh.comm
+    layout = space.dofmap.index_map
+    element = space.ufl_element()
+    points = spaces.node_points(mesh, space)
+    own = layout.size_local
+    count = layout.size_global
     axes = grids.axes_of(comm, points, count, mesh.tolerance)
     if axes is not None:
         yield from _grid_steps(
@@ -162,7 +169,9 @@ def _grid_steps(
         yield (step := Coarsening(comm, rows, nested, grid if nested else None))
         if math.prod(map(len, axes)) <= 2 ** len(axes):
             return
-        points, axes, scattered = grid.nodes(step.own_keys), grids.thinned(axes), False
+        points = grid.nodes(step.own_keys)
+        axes = grids.thinned(axes)
+        scattered = False
         own = len(points)
 
 

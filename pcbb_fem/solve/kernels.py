@@ -32,7 +32,7 @@ class Kernels:
         self._library = _load(file, nodes, block)
 
     def __call__(self, name: str, *arguments: float | np.ndarray) -> None:
-        """Call one. Arrays must be contiguous, and of 32-bit integers or doubles."""
+        """Call the C function ``name``. Arrays must be contiguous, and of 32-bit integers or doubles."""
         getattr(self._library, name)(*map(_as_c, arguments))
 
 

@@ -24,7 +24,7 @@ type Action = Callable[[np.ndarray, np.ndarray], Any]
 
 
 def users_options(given: Options) -> dict[str, Any]:
-    """Those in PETSc's database under our prefix, and over them those ``given``."""
+    """The user's solver options: PETSc's database entries prefixed ``pcbb_``, overridden by ``given``."""
     found = {k.removeprefix(PREFIX): v for k, v in PETSc.Options().getAll().items() if k.startswith(PREFIX)}
     return found | {str(name).lstrip("-"): value for name, value in given.items()}
 
@@ -38,11 +38,11 @@ def direct_options(comm: Comm, symmetric: bool) -> dict[str, Any]:
 
 
 class Krylov:
-    """Solves with one matrix after another, all of one pattern.
+    """A PETSc linear solver, for one matrix after another with the same sparsity pattern.
 
     Attributes:
         ksp: The PETSc solver.
-        iterations: How many all solves have taken.
+        iterations: The number of iterations in all solves so far.
     """
 
     def __init__(self, comm: Comm, options: Options) -> None:
@@ -54,7 +54,7 @@ class Krylov:
         self._vectors: list[Any] = []
 
     def set_matrix(self, matrix: Any) -> None:
-        """Take a matrix, or its new values."""
+        """Set the PETSc matrix, or take up its new values, and set up the preconditioner."""
         self.ksp.setOperators(matrix)
         with self._applied():
             if self._sizes is None:
@@ -63,7 +63,7 @@ class Krylov:
             self.ksp.setUp()
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:
-        """Take a matrix and a preconditioner that fill their second argument from the first."""
+        """Set a matrix-free operator and preconditioner, which fill their second argument from the first."""
         # PETSc must keep nothing alive: the collector cannot see through it, and in parallel it frees late.
         self.actions, weak = (multiply, precondition), weakref.proxy(self)
         context = SimpleNamespace(
@@ -76,12 +76,12 @@ class Krylov:
         self.set_matrix(PETSc.Mat().createPython(sizes, context, comm=self._comm).setUp())
 
     def aim(self, relative: float, absolute: float, *, extrapolate: bool) -> None:
-        """Have CG stop at that error in energy; with ``extrapolate``, a little sooner if it can."""
+        """Set CG's tolerances in the energy norm. With ``extrapolate`` it may stop a little sooner."""
         self.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self.ksp.setTolerances(rtol=relative, atol=absolute)
 
     def solve(self, b: np.ndarray, guess: np.ndarray | None = None, transpose: bool = False) -> np.ndarray:
-        """The solution, whatever ``failure`` has to say of it."""
+        """Solve A x = b, or the transposed system. Ask ``failure`` afterwards whether it converged."""
         x = np.zeros(len(b)) if guess is None else guess.copy()
         self.ksp.setInitialGuessNonzero(guess is not None and self.ksp.getType() != "preonly")
         self._run(self.ksp.solveTranspose if transpose else self.ksp.solve, b, x)
@@ -89,13 +89,13 @@ class Krylov:
         return x
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """What the preconditioner alone makes of a vector."""
+        """Apply the preconditioner alone to a vector."""
         self._run(self.ksp.getPC().apply, b, x := np.zeros(len(b)))
         return x
 
     def _run(self, action: Callable[[Any, Any], None], b: np.ndarray, x: np.ndarray) -> None:
-        """On the arrays themselves, so that no vector is copied or kept."""
-        self._vectors = self._vectors or [self._hollow(), self._hollow()]
+        """Call a PETSc ``action(b, x)`` on the arrays themselves, so that no vector is copied or kept."""
+        self._vectors = self._vectors or [self._placeholder_vector(), self._placeholder_vector()]
         arrays = [np.require(b, float, ["C", "W"]), x]
         for vector, array in zip(self._vectors, arrays):
             vector.placeArray(array)
@@ -106,7 +106,7 @@ class Krylov:
             for vector in self._vectors:
                 vector.resetArray()
 
-    def _hollow(self) -> Any:
+    def _placeholder_vector(self) -> Any:
         sizes, block = self._sizes
         return PETSc.Vec().createWithArray(thin_zeros(sizes[0]), sizes, block, self._comm)
 
@@ -128,10 +128,10 @@ class Krylov:
 
 
 class ExtrapolatingCg(Krylov):
-    """CG that can stop once its last rate of convergence promises the tolerance.
+    """Conjugate gradients (Hestenes and Stiefel 1952) that stop once the last rate predicts convergence.
 
     To measure the error instead takes a preconditioning that leads to no step, of the four or so in a
-    warm-started solve. A soft mode may go unseen, so this is only for those who want the solution's energy.
+    warm-started solve. A soft mode may go unseen, so use this only where the solution's energy is wanted.
     """
 
     def set_functions(self, size: int, multiply: Action, precondition: Action) -> None:

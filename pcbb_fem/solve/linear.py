@@ -27,7 +27,7 @@ _WORST_RESIDUAL = 1e-3  # relative; a singular matrix factorises without complai
 
 
 class Direct:
-    """A sparse factorisation."""
+    """The direct solver: a sparse factorisation of an operator."""
 
     description = "direct"
 
@@ -36,13 +36,13 @@ class Direct:
         self._solver = Krylov(operator.comm, {**direct_options(operator.comm, operator.symmetric), **users})
 
     def prepare(self, top: int) -> Krylov:
-        """The solver, with the operator's present values."""
+        """The PETSc solver, factorised for the operator's present values."""
         self._solver.set_matrix(self._operator.matrix())
         return self._solver
 
 
 class LinearSolver:
-    """Solves with an operator, as often as its values change.
+    """A linear solver for an operator whose values change, with fallbacks if a method fails.
 
     Attributes:
         fallbacks: How many solvers have failed and been given up.
@@ -54,7 +54,7 @@ class LinearSolver:
         self.operator, self._comm = operator, operator.comm
         self._users = users_options(options)
         if spaces.is_lagrange(operator.space):
-            # Those of multigrid, so that a small run fills the cache for a large one.
+            # The multigrid kernels, so that a small run fills the cache for a large one.
             with collective(self._comm):
                 Kernels("sparse", 1, operator.block)
                 for corners in (operator.mesh.dim + 1, 2**operator.mesh.dim):
@@ -66,14 +66,14 @@ class LinearSolver:
         self._ready: dict[int, Krylov] = {}
 
     def reset(self, fallbacks: int = 0) -> None:
-        """Forget what earlier solves have taught it, but for that many failures."""
+        """Forget earlier solves, and go on as if the first ``fallbacks`` methods had failed."""
         self.fallbacks, self._ready = fallbacks, {}
         if isinstance(self._method, AlgebraicMultigrid):  # its interpolation stems from an earlier design
             self._made_for = None
 
     @property
     def description(self) -> str:
-        """The solver in use, for people."""
+        """A description of the method in use, for logs and messages."""
         return self._current().description
 
     @property
@@ -98,7 +98,7 @@ class LinearSolver:
         coarse: bool = False,
         for_energy: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A solution and its residual, on this rank's own degrees of freedom.
+        """Solve A x = b. Returns x and its residual, on this rank's own degrees of freedom.
 
         Args:
             b: The right-hand side, zero where fixed.
@@ -139,7 +139,7 @@ class LinearSolver:
         coarse: bool = False,
         for_energy: bool = False,
     ) -> list[Solution]:
-        """As ``solve``, for several loads. Solutions ``for_energy`` may be wrong in the void."""
+        """A solution and residual for each right-hand side. With ``for_energy`` the void may be wrong."""
         found: list[Solution | None] = [None] * len(loads)
         method, coarse = self._current(), coarse and self.has_coarse_mesh
         if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
@@ -177,7 +177,7 @@ class LinearSolver:
         ]
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """One multigrid cycle, or the solution by the factors."""
+        """Apply the preconditioner to ``b``: one multigrid cycle, or a solve with the factors."""
         x = self._prepared(0).precondition(b)
         x[self.operator.own_fixed] = b[self.operator.own_fixed]
         return x

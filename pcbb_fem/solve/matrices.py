@@ -10,7 +10,7 @@ from pcbb_fem.runtime.parallel import Comm, Exchange
 
 
 def indices(values: np.ndarray) -> np.ndarray:
-    """An array of PETSc's integers."""
+    """The values as a contiguous array of PETSc's integer type."""
     return np.ascontiguousarray(values, dtype=PETSc.IntType)
 
 
@@ -20,7 +20,7 @@ def global_nodes(layout: Any) -> np.ndarray:
 
 
 def local_nodes(layout: Any, numbers: np.ndarray) -> np.ndarray:
-    """The inverse of ``global_nodes``, for a layout whose ghosts are in order."""
+    """The local number of each global node, in an index map whose ghosts are sorted."""
     first, last = layout.local_range
     ghost = layout.size_local + np.searchsorted(layout.ghosts, numbers)
     return np.where((numbers >= first) & (numbers < last), numbers - first, ghost).astype(np.int32)
@@ -49,7 +49,9 @@ class Pattern:
     def __init__(
         self, comm: Comm, block: int, own: int, rows: np.ndarray, starts: np.ndarray, columns: np.ndarray
     ) -> None:
-        self._rows, self._layout, self._block = indices(rows), (indices(starts), indices(columns)), block
+        self._rows = indices(rows)
+        self._layout = (indices(starts), indices(columns))
+        self._block = block
         firsts = np.cumsum([0, *comm.allgather(own)])
         owners = np.searchsorted(firsts, rows, side="right") - 1
         lengths = np.diff(starts)

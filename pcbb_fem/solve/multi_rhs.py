@@ -1,4 +1,4 @@
-"""Four load cases as one system, their values side by side, so that they share each pass over a matrix."""
+"""Multiple right-hand sides, four at a time and interleaved, so that they share each pass over a matrix."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ WIDTH, FEWEST = 4, 3  # fewer are solved as quickly one by one
 
 
 class MultiRhsProduct(Product):
-    """A block matrix or a stored operator, for each of the vectors."""
+    """A block matrix or a stored operator, applied to ``WIDTH`` interleaved vectors at once."""
 
     def __init__(self, single: Any) -> None:
         super().__init__(single.comm, single.layout, single.block * WIDTH, np.repeat(single.fixed, WIDTH))
@@ -36,14 +36,14 @@ class MultiRhsProduct(Product):
 
 
 def compile_kernels(space: Any) -> None:
-    """Those that it may need for a function space."""
+    """Compile the kernels for multiple right-hand sides on a function space."""
     Kernels("sparse", 1, space.dofmap.bs * WIDTH)
     for nodes in (1, space.dofmap.list.shape[1]):
         Kernels("multi_rhs", nodes, space.dofmap.bs)
 
 
 def side_by_side(vectors: list[np.ndarray]) -> np.ndarray:
-    """One vector as a column, or several as the first of ``WIDTH``."""
+    """Vectors as the columns of an array: one alone, or several padded with zeros to ``WIDTH``."""
     if len(vectors) == 1:
         return vectors[0][:, None]
     return np.column_stack(vectors + [np.zeros_like(vectors[0])] * (WIDTH - len(vectors)))

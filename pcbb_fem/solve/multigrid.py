@@ -33,7 +33,7 @@ _SWEEPS = [Sweeps(1, 0.15), Sweeps(2, 0.1), Sweeps(10, 0.012)]
 
 
 class Hierarchy:
-    """Galerkin operators on ever coarser levels. Solvers start at the full mesh, or at the first of those.
+    """A multigrid hierarchy of Galerkin operators. A solve starts on the full mesh or one level below.
 
     Attributes:
         nested: Whether the first coarse level is a coarser mesh of the part.
@@ -41,7 +41,9 @@ class Hierarchy:
     """
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        self._operator, self._options, self._solvers = operator, {**outer, **users}, dict[int, Krylov]()
+        self._operator = operator
+        self._options = {**outer, **users}
+        self._solvers = dict[int, Krylov]()
         steps = coarsenings(operator.mesh, operator.space, _COARSEST[operator.mesh.dim] // operator.block)
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
@@ -57,12 +59,12 @@ class Hierarchy:
 
     @property
     def description(self) -> str:
-        """What this is, for people."""
+        """The kind of multigrid and its number of levels, for logs and messages."""
         kind = "geometric multigrid" if self.nested else "multigrid on an auxiliary grid"
         return f"{'matrix-free ' * self.matrix_free}{kind}, {len(self._products) + 1} levels"
 
     def solved(self, solver: Krylov, b: np.ndarray) -> np.ndarray:
-        """What a solver for the first coarse level makes of a load on the full mesh."""
+        """Restrict a load on the full mesh, solve on the first coarse level, and prolong the solution."""
         fine = self._transfer.fine
         fine.cleared()[: len(b)] = b
         x = solver.solve(self._transfer.restricted(fine.target.array, self._coarse).copy())
@@ -70,7 +72,7 @@ class Hierarchy:
         return result[: len(b)]
 
     def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
-        """Those that are not made from the matrix above."""
+        """The leading coarse levels that are made from cell matrices, not from an assembled finer level."""
         raise NotImplementedError
 
     def _updated(self) -> list[Any]:
@@ -80,10 +82,10 @@ class Hierarchy:
 
 
 class GeometricMultigrid(Hierarchy):
-    """Our own V-cycle, for a symmetric matrix.
+    """Geometric multigrid by our own V-cycle, for a symmetric matrix.
 
     Attributes:
-        matrix: The finest level.
+        matrix: The operator on the finest level.
     """
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
@@ -96,12 +98,14 @@ class GeometricMultigrid(Hierarchy):
         self._cycles: list[Any] = [Coarsest(coarsest, self._factors, width)]
         for transfer, sweeps in zip(transfers[::-1], self._sweeps[::-1]):
             self._cycles.insert(0, Cycle(transfer, sweeps, self._cycles[0]))
-        self._transfer, self._coarse, self._solvers = transfers[0], self._cycles[1].matrix, {}
+        self._transfer = transfers[0]
+        self._coarse = self._cycles[1].matrix
+        self._solvers = {}
         self.matrix = transfers[0].fine
 
     @cached_property
     def multi_rhs(self) -> "GeometricMultigrid | None":
-        """The same for several loads, if its products wait for memory. It has no values of its own."""
+        """A view of this cycle for multiple right-hand sides; None unless its products are memory-bound."""
         if not self._takes_multi_rhs:
             return None
         other = copy.copy(self)
@@ -112,12 +116,12 @@ class GeometricMultigrid(Hierarchy):
         return other
 
     def prepare(self, top: int) -> Krylov:
-        """The solver for level ``top``, with the operator's present values."""
+        """Update all levels to the operator's present values, and return the solver for level ``top``."""
         self._factors.set_matrix(self._updated()[-1].assembled(_SHIFT))
         return self.solver(top)
 
     def solver(self, top: int) -> Krylov:
-        """The same, once the levels have those values."""
+        """The Krylov solver for level ``top``, once ``prepare`` has updated the levels."""
         for cycle in self._cycles[top:-1]:
             cycle.refresh()
         if top not in self._solvers:
@@ -144,10 +148,10 @@ class GeometricMultigrid(Hierarchy):
 
 
 class PetscMultigrid(Hierarchy):
-    """PETSc's cycle on assembled matrices, which can be transposed and takes users' options."""
+    """Geometric multigrid by PETSc's cycle on assembled matrices: transposable, and open to options."""
 
     def prepare(self, top: int) -> Krylov:
-        """The solver for level ``top``, with the operator's present values."""
+        """Update all levels to the operator's present values, and return the solver for level ``top``."""
         *levels, coarsest = self._updated()
         matrices = [*(level.assembled() for level in levels), coarsest.assembled(_SHIFT)]
         if top not in self._solvers:
@@ -191,13 +195,16 @@ class PetscMultigrid(Hierarchy):
 
 
 def geometric(operator: Operator, outer: Options, users: Options) -> Hierarchy:
-    """Our own cycle, unless PETSc's is needed."""
+    """Geometric multigrid: our own cycle, or PETSc's for an unsymmetric matrix or non-KSP options."""
     own = operator.symmetric and all(name.startswith("ksp_") for name in users)
     return (GeometricMultigrid if own else PetscMultigrid)(operator, outer, users)
 
 
 class AlgebraicMultigrid:
-    """Smoothed aggregation with rigid-body modes. Its interpolation is kept until convergence slows."""
+    """Smoothed aggregation multigrid (Vaněk, Mandel and Brezina 1996) with rigid-body modes, by PETSc.
+
+    Its interpolation is kept until convergence slows.
+    """
 
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
         self._operator = operator
@@ -218,7 +225,7 @@ class AlgebraicMultigrid:
         self._fresh_iterations = 0
 
     def prepare(self, top: int) -> Krylov:
-        """The solver, with the operator's present values."""
+        """The Krylov solver, with its preconditioner set up for the operator's present values."""
         operator, matrix = self._operator, self._operator.matrix()
         if self._solver is not None:
             latest = self._solver.ksp.getIterationNumber()

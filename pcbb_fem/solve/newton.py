@@ -62,6 +62,6 @@ def _from(equation: StateEquation, case: int, x: np.ndarray) -> tuple[np.ndarray
 
 
 def _relative(norms: np.ndarray, scales: np.ndarray) -> float:
-    """One length for all fields, each in its own scale. Those without one do not count."""
+    """The Euclidean norm of the fields' ``norms`` over their ``scales``, skipping scales of zero."""
     with np.errstate(all="ignore"):
         return float(np.linalg.norm(norms / np.where(scales > 0, scales, np.inf)))

@@ -18,11 +18,11 @@ from pcbb_fem.solve.product import Product
 
 
 class Operator(Product):
-    """What the two have in common.
+    """The matrix of a bilinear form with Dirichlet conditions, whether stored by cell or assembled.
 
     Attributes:
         form: The bilinear form.
-        symmetric: Whether the matrix is, as of the last ``refresh``.
+        symmetric: Whether the matrix is symmetric, as of the last ``refresh``.
         fields: The field of each own unknown, as ``spaces.fields`` numbers them.
     """
 
@@ -36,12 +36,12 @@ class Operator(Product):
         self.num_fields: int = max(self.comm.allgather(int(self.fields.max(initial=0)))) + 1
 
     def norms(self, vector: np.ndarray) -> np.ndarray:
-        """The length of each field's part of a vector. Collective."""
+        """The Euclidean norm of each field's part of a vector. Collective."""
         with np.errstate(all="ignore"):
             return np.sqrt(total(self.comm, np.bincount(self.fields, vector**2, self.num_fields)))
 
     def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> "Operator":
-        """That of a part of the form, on a space of its own."""
+        """The operator of ``form``, a diagonal block of this operator's form, on that block's ``space``."""
         return AssembledOperator(self.mesh, space, fixed, form, np.zeros(spaces.num_owned(space)))
 
     def refresh(self) -> bool:
@@ -49,7 +49,7 @@ class Operator(Product):
         raise NotImplementedError
 
     def blocks(self) -> BlockMatrix:
-        """The entries; the same object each time."""
+        """The assembled block matrix; the same object each time."""
         raise NotImplementedError
 
     def matrix(self) -> Any:
@@ -62,7 +62,7 @@ class Operator(Product):
 
 
 class AssembledOperator(Operator):
-    """Any bilinear form, with a diagonal added to the own rows. It may be known to be ``symmetric``."""
+    """An operator that DOLFINx assembles, plus a ``diagonal``. ``symmetric`` skips the symmetry test."""
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class AssembledOperator(Operator):
         return True
 
     def _is_symmetric_in(self, field: int) -> bool:
-        """Row by row and field by field, lest small entries hide behind large ones."""
+        """Probe one field's columns for symmetry, row by row, lest small entries hide behind large ones."""
         probe = np.random.default_rng(self.comm.rank).uniform(1, 2, self.own) * (self.fields == field)
         probe[self.own_fixed] = 0
         skew = np.abs(self.times(probe) - self.times(probe, transpose=True))
@@ -130,11 +130,13 @@ class AssembledOperator(Operator):
 
 
 class StoredOperator(Operator):
-    """Stored cell matrices, which are assembled only if someone asks for the entries."""
+    """A matrix-free operator of stored cell matrices, assembled only if its entries are asked for."""
 
     def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
         super().__init__(mesh, space, fixed)
-        self.cells, self.form, self.target = cells, cells.form, cells.target
+        self.cells = cells
+        self.form = cells.form
+        self.target = cells.target
         self._assembled: BlockMatrix | None = None
 
     def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> Operator:

@@ -21,27 +21,30 @@ _ROUNDING = 1e-12
 
 
 class Stack:
-    """Some dense matrices on ``nodes`` nodes.
+    """A stack of dense cell matrices, each on ``nodes`` nodes with ``block`` unknowns.
 
     Attributes:
         data: The matrices, as ``products`` reads them.
-        products: The kernels that multiply with them; ``kernels`` has all others.
+        products: The kernels that multiply with the matrices.
+        kernels: The kernels for all other work on cell matrices of this size.
     """
 
     def __init__(self, nodes: int, block: int, data: np.ndarray) -> None:
-        self.nodes, self.block, self.data = nodes, block, data
+        self.nodes = nodes
+        self.block = block
+        self.data = data
         self.products = self.kernels = Kernels("cells", nodes, block)
 
     @cached_property
     def absolute_sums(self) -> np.ndarray:
-        """Those of each matrix's rows."""
+        """The sum of absolute values in each row of each matrix."""
         matrices = self.dense()
         return np.concatenate(
             [np.abs(matrices[some]).sum(axis=2) for some in batches(len(matrices), _AT_ONCE)]
         )
 
     def dense(self) -> np.ndarray:
-        """The whole matrices."""
+        """The matrices as a dense array, shape (matrices, size, size)."""
         return self.data
 
     def times(self, kinds: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -56,7 +59,7 @@ class Stack:
         return np.moveaxis(y, 0, 2)
 
     def is_symmetric(self, fields: np.ndarray) -> bool:
-        """Judged for each pair of fields by itself, since their units may be far apart."""
+        """Whether all matrices are symmetric, judged by pair of fields, whose units may be far apart."""
         members = 1.0 * (fields[:, None] == np.unique(fields))
         for some in batches(len(self.data), _AT_ONCE):
             part = self.data[some]
@@ -69,14 +72,14 @@ class Stack:
 
 
 class Packed(Stack):
-    """Room for ``count`` symmetric matrices of a special form."""
+    """A stack of symmetric cell matrices, stored compactly by making use of their structure."""
 
     def __init__(self, nodes: int, block: int, *shape: int) -> None:
         super().__init__(nodes, block, aligned_zeros(*shape))
         self.products = Kernels("packed", nodes, block)
 
     def pack(self, some: slice, matrices: np.ndarray) -> None:
-        """Keep of some matrices what has that form."""
+        """Store dense ``matrices`` at the positions ``some``, dropping what lacks the packed structure."""
         raise NotImplementedError
 
     def dense(self) -> np.ndarray:
@@ -106,7 +109,7 @@ class Packed(Stack):
 
 
 class Bricks(Packed):
-    """Of each of the eight blocks, the three diagonals that wrap round."""
+    """Packed matrices of bricks: for each of the eight 3 × 3 blocks, its three wrapped diagonals."""
 
     def __init__(self, count: int, block: int = 3) -> None:
         super().__init__(8, block, count, 8, 3, 4)
@@ -120,7 +123,7 @@ class Bricks(Packed):
 
 
 class QuadraticTetrahedra(Packed):
-    """The linear element's matrix, without its first corner."""
+    """Packed matrices of quadratic tetrahedra: the linear element's matrix, without its first corner."""
 
     def __init__(self, count: int, block: int) -> None:
         super().__init__(10, block, count, 3 * block, 3 * block)
@@ -140,7 +143,7 @@ _FORMS: dict[tuple[str, int, int], Callable[[int, int], Packed]] = {
 
 
 class Packing:
-    """Makes the stacks of one function space. Making one compiles their kernels."""
+    """A factory for the stacks of cell matrices of one function space. Making one compiles its kernels."""
 
     def __init__(self, cell_type: str, space: Any) -> None:
         self._nodes, self._block = space.dofmap.list.shape[1], space.dofmap.bs
@@ -151,11 +154,11 @@ class Packing:
             self._form(0, self._block)
 
     def dense(self, matrices: np.ndarray) -> Stack:
-        """Matrices as they are."""
+        """A stack of the given matrices, without packing."""
         return Stack(self._nodes, self._block, matrices)
 
     def stack(self, count: int, tabulate: Callable[[slice], np.ndarray]) -> Stack:
-        """The matrices that a function gives for a range of them; packed, if that loses nothing."""
+        """A stack of ``count`` matrices, which ``tabulate`` gives by range; packed, if that loses nothing."""
         if self._form and (packed := self._form(count, self._block)).take(tabulate):
             return packed
         return self.dense(tabulate(slice(None)))

@@ -17,23 +17,26 @@ from pcbb_fem.solve.spectrum import Spectrum
 
 
 class Pencil(ABC):
-    """One such problem. Its methods are collective, and expect the state of ``case`` in ``u``.
+    """An eigenproblem A φ = μ K φ. Its methods are collective, and expect the state of ``case`` in ``u``.
 
     Attributes:
         case: The load case whose state A depends on, if any.
         wanted: The most modes that anyone has asked for.
-        solved: Which of the analysis' designs the spectrum belongs to.
+        solved: The ``Analysis.version`` of the design that the spectrum belongs to.
     """
 
     case: int | None = None
 
     def __init__(self, equation: StateEquation, form: ufl.Form, other: Operator) -> None:
-        self.spectrum, self.wanted, self.solved = Spectrum(other), 0, -1
-        self._equation, self._mode = equation, dolfinx.fem.Function(equation.model.space)
+        self.spectrum = Spectrum(other)
+        self.wanted = 0
+        self.solved = -1
+        self._equation = equation
+        self._mode = dolfinx.fem.Function(equation.model.space)
         self._energy = ufl.replace(form, dict.fromkeys(form.arguments(), self._mode))
 
     def floor(self) -> float:
-        """The μ below which modes mean nothing."""
+        """The eigenvalue μ below which modes are spurious."""
         return 0.0
 
     @abstractmethod
@@ -42,7 +45,7 @@ class Pencil(ABC):
 
 
 class Vibration(Pencil):
-    """A is the mass."""
+    """The eigenproblem of free vibration: A is the mass matrix, and μ is 1 / ω²."""
 
     def __init__(self, equation: StateEquation) -> None:
         model = equation.model
@@ -85,7 +88,7 @@ class Vibration(Pencil):
 
 
 class Stability(Pencil):
-    """A is minus the stress stiffness of a load case."""
+    """The buckling eigenproblem: A is minus a load case's stress stiffness, and μ is 1 / load factor."""
 
     def __init__(self, equation: StateEquation, penalty: Any, case: int) -> None:
         model, u, rho = equation.model, equation.u, equation.rho
@@ -100,7 +103,8 @@ class Stability(Pencil):
             symmetric=True,
         )
         super().__init__(equation, form, other)
-        self.case, self._by_density = case, by_density(mesh.comm, self._energy, rho)
+        self.case = case
+        self._by_density = by_density(mesh.comm, self._energy, rho)
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(self._energy, u, ufl.TestFunction(space)), space
         )
@@ -109,7 +113,7 @@ class Stability(Pencil):
         self._strains = VectorForm(mesh.comm, squares, mesh.cell_space)
 
     def floor(self) -> float:
-        """Half the typical strain. At the load factor that makes that 1, any mesh buckles cell by cell."""
+        """The μ of spurious modes: half the typical strain. At unit strain any mesh buckles cell by cell."""
         mesh = self._equation.model.mesh
         density = self._equation.rho.x.array[: mesh.num_own]
         return (

@@ -10,7 +10,7 @@ from pcbb_fem.runtime.parallel import Comm
 
 
 class Product:
-    """Something that multiplies vectors, and acts as the identity where they are fixed.
+    """A linear operator known by its products, which acts as the identity on the fixed unknowns.
 
     Args:
         comm: The communicator.
@@ -20,7 +20,9 @@ class Product:
     """
 
     def __init__(self, comm: Comm, layout: Any, block: int, fixed: np.ndarray | None = None) -> None:
-        self.comm, self.layout, self.block = comm, layout, block
+        self.comm = comm
+        self.layout = layout
+        self.block = block
         self.own: int = layout.size_local * block
         self.fixed = np.zeros(self.own + layout.num_ghosts * block, dtype=bool) if fixed is None else fixed
         self.local_fixed = np.flatnonzero(self.fixed)
@@ -28,12 +30,12 @@ class Product:
 
     @cached_property
     def source(self) -> Any:
-        """Work space with ghosts, for what is multiplied. Collective on first use."""
+        """The ghosted work vector for a product's input. Collective on first use."""
         return dolfinx.la.vector(self.layout, self.block)
 
     @cached_property
     def target(self) -> Any:
-        """The same for results. Those that are handed out are valid until it is used again."""
+        """The ghosted work vector for results. Views of it are valid until it is used again."""
         return dolfinx.la.vector(self.layout, self.block)
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
@@ -41,7 +43,7 @@ class Product:
         raise NotImplementedError
 
     def add_bounds(self, y: np.ndarray) -> None:
-        """Add its share of ``row_bounds``."""
+        """Add this rank's share of the bounds on the rows' absolute sums to ``y``, which has ghosts."""
         raise NotImplementedError
 
     def product(self, x: np.ndarray) -> np.ndarray:
@@ -50,7 +52,7 @@ class Product:
         return self.collected()
 
     def row_bounds(self) -> np.ndarray:
-        """No less than the absolute sum of each own row, and the same for any partition; in ``target``."""
+        """An upper bound on each own row's absolute sum, the same for any partition; a view of ``target``."""
         self.add_bounds(self.cleared())
         return self.collected()
 
@@ -65,7 +67,7 @@ class Product:
         return self.target.array[: self.own]
 
     def spread(self, x: np.ndarray) -> np.ndarray:
-        """An own part with its ghost values, and zero where fixed; in ``source``."""
+        """Copy own values into ``source``, zero the fixed ones and fill the ghosts. Returns that array."""
         ghosted = self.source.array
         ghosted[: self.own] = x
         ghosted[self.own_fixed] = 0
@@ -73,7 +75,7 @@ class Product:
         return ghosted
 
     def multiply(self, x: np.ndarray, result: np.ndarray) -> np.ndarray:
-        """Fill and return ``result``. Both vectors are this rank's own parts."""
+        """Fill ``result`` with the product A x, and return it. Both are this rank's own parts."""
         result[:] = self.product(self.spread(x))
         result[self.own_fixed] = x[self.own_fixed]
         return result

@@ -1,8 +1,8 @@
 """The inverse of a multiplier's Schur complement B A⁻¹ Bᵀ, roughly, at any size and contrast.
 
 Short waves see the diagonal of A, and long ones the permeability K: the response of A to a unit force, which
-knows of a porous solid and of a narrow channel alike. As in Cahouet and Chabard's preconditioner the inverses
-add up: that of the mass matrix, scaled to the diagonal of B diag(A)⁻¹ Bᵀ, and that of B K Bᵀ.
+knows of a porous solid and of a narrow channel alike. As in the preconditioner of Cahouet and Chabard (1988)
+the inverses add up: that of the mass matrix, scaled to the diagonal of B diag(A)⁻¹ Bᵀ, and that of B K Bᵀ.
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ from pcbb_fem.solve.forms import Snapshot, VectorForm
 from pcbb_fem.solve.krylov import Krylov
 from pcbb_fem.solve.matrices import from_rows
 
-_SHORT, _LONG = 0.08, 0.5  # the weights of the two; the iterations change little within a factor of two
+_SHORT, _LONG = 0.08, 0.5  # the two inverses' weights; iterations change little within a factor of two
 _CYCLE = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -33,7 +33,9 @@ _CYCLE = {
 
 
 class Schur:
-    """Takes the multiplier's space and fixed unknowns, and for each definite field its coupling and solver.
+    """A preconditioner for the Schur complement of a Lagrange multiplier, such as a pressure.
+
+    ``space`` and ``fixed`` are the multiplier's. ``fields`` has each definite field's coupling and solver.
 
     Attributes:
         sizes: The complement's diagonal, roughly, as of the last ``refresh``.
@@ -51,7 +53,7 @@ class Schur:
         self._mass.set_matrix(mass)
 
     def refresh(self) -> None:
-        """Take up the present values of the fields' solvers."""
+        """Rebuild the preconditioner from the present values of the definite fields' solvers."""
         (self.sizes, matrix), *others = (coupling.complements() for coupling in self._couplings)
         for sizes, other in others:
             self.sizes = self.sizes + sizes
@@ -67,13 +69,16 @@ class Schur:
         PETSc.garbage_cleanup(self._comm)
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """The product with the approximate inverse."""
+        """Apply the approximate inverse of the Schur complement to ``b``."""
         return self._scales * self._mass.precondition(self._scales * b) + _LONG * self._cycle.precondition(b)
 
 
 class _Coupling:
     def __init__(self, mesh: Domain, form: ufl.Form, fixed: np.ndarray, solver: Any) -> None:
-        self._comm, self._form, self._fixed, self._solver = mesh.comm, form, fixed, solver
+        self._comm = mesh.comm
+        self._form = form
+        self._fixed = fixed
+        self._solver = solver
         self._data: Snapshot | None = None
         operator = solver.operator
         test = ufl.TestFunction(operator.space)
@@ -86,7 +91,7 @@ class _Coupling:
         self._shares = shares.assemble(operator.space, np.full(operator.block, mesh.volume))
 
     def complements(self) -> tuple[np.ndarray, Any]:
-        """The diagonal for short waves, and a new matrix for long ones."""
+        """The Schur complement's diagonal for short waves, and a new matrix B K Bᵀ for long ones."""
         if self._data is None or self._data.changed():
             self._data, self._rows = Snapshot(self._comm, self._form), self._assembled()
         operator, rows = self._solver.operator, self._rows

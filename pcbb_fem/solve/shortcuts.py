@@ -30,7 +30,7 @@ def corrected(
     *,
     extrapolate: bool,
 ) -> np.ndarray:
-    """Scale the guess to the least energy, and solve for the rest; on the first level of any ``coarse``.
+    """Solve from a guess scaled to the least energy; with a hierarchy ``coarse``, on its first coarse level.
 
     The scaled guess has less energy than the solution, so a tolerance based on it is safe. The arrays have a
     column for each load. Several are weighed by that energy, and so each needs a guess.
@@ -63,7 +63,10 @@ def attempt(
     cells: Any,
     extrapolate: bool,
 ) -> list[Solution | None]:
-    """For each column a solution and its residual, or None. The void of ``cells``, if given, is ignored."""
+    """Try a quick solve: for each column a solution and its residual, or None if it is not accurate.
+
+    The void of ``cells``, if given, is left out of the products.
+    """
     matrix, width = method.matrix, b.shape[1]
     with ExitStack() as stack:
         ignored = cells is not None and tolerance >= _LOOSE and stack.enter_context(cells.without_void())
@@ -84,7 +87,7 @@ def attempt(
 
 
 def times(matrix: Product, x: np.ndarray) -> np.ndarray:
-    """The product with each column."""
+    """The matrix's product with each column of ``x``."""
     return matrix.multiply(x.ravel(), np.empty(x.size)).reshape(x.shape)
 
 

@@ -1,7 +1,8 @@
 """The largest μ of A φ = μ K φ, where K is the state's matrix, by SLEPc with the state's preconditioner.
 
 With the mass as A, μ is 1 / ω²; with minus the stress stiffness, it is 1 over a load factor. Modes of the
-void have little A, so they gather at μ = 0, far from those that are wanted.
+void have little A, so they gather at μ = 0, far from those that are wanted. The eigensolver is LOBPCG
+(Knyazev 2001), with Krylov–Schur (Stewart 2001) to fall back on.
 """
 
 from collections.abc import Callable
@@ -29,11 +30,13 @@ class ModeError(SolverError):
 
 
 class Spectrum:
-    """Each solve starts from the modes of the last. Every method is collective.
+    """The largest eigenpairs of A φ = μ K φ, with A as ``other``. Every method is collective.
+
+    Each solve starts from the modes of the last.
 
     Attributes:
-        values: The μ, the largest first.
-        modes: A row of own unknowns for each, with φᵀKφ = 1.
+        values: The eigenvalues μ, the largest first.
+        modes: For each eigenvalue a row of own unknowns, with φᵀKφ = 1.
         iterations: How often the preconditioner has been applied.
     """
 
@@ -46,7 +49,7 @@ class Spectrum:
         self.values, self.modes = np.zeros(0), modes.reshape(-1, max(self.other.own, 1))
 
     def solve(self, solver: LinearSolver, wanted: int, tolerance: float, floor: float = 0.0) -> None:
-        """Find that many and their neighbours. Those below ``floor`` need not be told apart from 0."""
+        """Find the ``wanted`` largest eigenpairs and their cluster. Those below ``floor`` may be left out."""
         if not self.other.refresh():
             raise SolverError(
                 "The mass or the stress stiffness is not finite. Check the material and the loads."
@@ -72,12 +75,12 @@ class Spectrum:
                 break
         if error > max(allowed, 1e-4):
             raise ModeError(f"The eigensolver's modes are wrong by {error:.1g}. Check the supports.")
-        # One that is no neighbour stays, to be seen coming.
+        # One mode outside the cluster is kept, to see when it joins.
         kept = max(wanted, int(np.count_nonzero(self.values > 0.9 * CLUSTER * size))) + 1
         self.values, self.modes = self.values[:kept], self.modes[:kept]
 
     def _find(self, solver: LinearSolver, count: int, tolerance: float, floor: float, *, exact: bool) -> None:
-        """By LOBPCG; or, where that breaks down, by Krylov–Schur with ``exact`` solves."""
+        """Find ``count`` eigenpairs by LOBPCG or, if ``exact``, by Krylov–Schur with full linear solves."""
         from slepc4py import SLEPc
 
         stiffness, comm = solver.operator, self.other.comm
@@ -114,9 +117,9 @@ class Spectrum:
         eps.setDimensions(count)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(tolerance, _MOST_ITERATIONS if exact else _MOST_BLOCK_ITERATIONS)
-        watch = _Watch(floor / unit)
-        eps.setMonitor(watch.note)
-        eps.setStoppingTest(watch.verdict)
+        monitor = _FloorMonitor(floor / unit)
+        eps.setMonitor(monitor.note)
+        eps.setStoppingTest(monitor.verdict)
         transform = eps.getST()
         transform.setType("precond" if eps.getType() == "lobpcg" else "shift")
         transform.setPreconditionerMat(b)
@@ -128,7 +131,7 @@ class Spectrum:
             eps.setInitialSpace(vectors[-1:] if exact else vectors)
             eps.solve()
             found = vectors[: eps.getConverged()]
-            if len(found) < count and not watch.is_below_floor:
+            if len(found) < count and not monitor.is_below_floor:
                 raise ModeError(
                     f"The eigensolver found only {eps.getConverged()} of {count} modes. The design may be in "
                     'loose pieces; if not, try petsc_options={"pc_type": "cholesky"}.'
@@ -144,7 +147,7 @@ class Spectrum:
         self.modes = modes / np.sqrt(total(comm, np.array([x @ stiffness.times(x) for x in modes])))[:, None]
 
     def _error(self, solver: LinearSolver) -> float:
-        """The largest residual, in the norm of K's inverse as the preconditioner sees it."""
+        """The modes' largest residual, in the norm of K's inverse as the preconditioner sees it."""
         residuals = (
             self.other.times(x) - value * solver.operator.times(x)
             for value, x in zip(self.values, self.modes)
@@ -153,7 +156,7 @@ class Spectrum:
         return float(np.sqrt(np.abs(energies).max()))
 
     def _start(self, solver: LinearSolver, count: int, root: np.ndarray) -> np.ndarray:
-        """The last modes, then new ones. The last gets a little of a new one, lest symmetry hide a mode."""
+        """Start vectors: the known modes, then random ones. The last is perturbed to break symmetry."""
         comm, known = self.other.comm, self.modes[:count]
         fresh = np.random.default_rng([comm.rank, len(known)]).normal(
             size=(max(count - len(known), 1), len(root))
@@ -166,11 +169,13 @@ class Spectrum:
         return np.vstack([known[:-1], known[-1] + 0.03 * fresh[0]])
 
 
-class _Watch:
+class _FloorMonitor:
     """Stops SLEPc at modes below a floor, where they lie too close to be told apart."""
 
     def __init__(self, floor: float) -> None:
-        self._floor, self._since, self.is_below_floor = floor, 0, False
+        self._floor = floor
+        self._since = 0
+        self.is_below_floor = False
 
     def note(
         self, eps: Any, iteration: int, converged: int, values: list[complex], errors: list[float]

@@ -1,4 +1,4 @@
-"""GMRES for a mixed space, preconditioned field by field with the solvers for single spaces.
+"""Flexible GMRES (Saad 1993) for a mixed space, preconditioned field by field with single-space solvers.
 
 A field that is definite gets one multigrid cycle. One that has no stiffness of its own, or that of the other
 sign, is a multiplier such as a pressure, and gets an approximation of its Schur complement.
@@ -20,34 +20,35 @@ _RESTART = 80
 
 
 class Field:
-    """One leaf of a mixed operator.
+    """One unmixed subspace of a mixed operator, such as the velocity or the pressure.
 
     Attributes:
-        space: The leaf.
-        dofs: Its own unknowns in the whole.
+        space: The subspace, collapsed.
+        dofs: The positions of its own unknowns in the mixed space.
         fixed: For each of its local unknowns, whether it is fixed.
     """
 
     def __init__(self, whole: Operator, index: int) -> None:
         leaves = list(spaces.leaves(whole.space))
-        self._whole, (self.space, dofs) = whole, leaves[index]
+        self._whole = whole
+        self.space, dofs = leaves[index]
         self.dofs, self.fixed = dofs[: spaces.num_owned(self.space)], whole.fixed[dofs]
         sizes = [leaf.dofmap.bs for leaf, _ in leaves]
         self._before, self._after = sum(sizes[:index]), sum(sizes[index + 1 :])
 
     def block(self, other: "Field") -> ufl.Form:
-        """The rows of this field and the columns of another."""
+        """The bilinear form of the block with this field's rows and the columns of ``other``."""
         test, trial = self._whole.form.arguments()
         return ufl.replace(self._whole.form, {test: self.embedded(0), trial: other.embedded(1)})
 
     def embedded(self, number: int) -> Any:
-        """Its test or trial function, as one of the whole space."""
+        """The field's test (0) or trial (1) function, padded with zeros to the mixed space's shape."""
         own = ufl.Argument(self.space, number)
         parts = [own[index] for index in np.ndindex(own.ufl_shape)] if own.ufl_shape else [own]
         return ufl.as_vector([0] * self._before + parts + [0] * self._after)
 
     def sign(self) -> float:
-        """That of its diagonal block; 0 if it has none. Collective."""
+        """The sign of the field's diagonal block; 0 if that block is empty. Collective."""
         whole = self._whole
         probe = np.zeros(whole.own)
         probe[self.dofs] = np.random.default_rng(whole.comm.rank).normal(size=len(self.dofs))
@@ -56,7 +57,7 @@ class Field:
 
 
 class Split(Krylov):
-    """Takes the mixed operator, the options, and what makes a solver for one field.
+    """Flexible GMRES with a block-triangular preconditioner. ``solver_for`` makes one field's solver.
 
     The system is scaled to rows of about unit size, so that no field's units outweigh another's.
     """
@@ -79,7 +80,7 @@ class Split(Krylov):
         )
 
     def prepare(self, top: int) -> Krylov:
-        """The solver, with the operator's present values."""
+        """Update each field's solver and scaling to the operator's present values, and return this solver."""
         self._parts = self._parts or self._divide()
         for field, _, solver in self._parts[::-1]:
             solver.refresh()
@@ -92,7 +93,7 @@ class Split(Krylov):
         return self._scales * super().solve(self._scales * b, None if guess is None else guess / self._scales)
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """One field after the other, each for what those before it have left."""
+        """Apply the preconditioner: one field after the other, each on the residual that is left."""
         operator, x = self._operator, np.zeros(len(b))
         for number, (field, sign, solver) in enumerate(self._parts):
             rest = b - operator.times(x, self._transpose) if number else b
@@ -101,11 +102,11 @@ class Split(Krylov):
         return x
 
     def scaled_times(self, x: np.ndarray) -> np.ndarray:
-        """The product with the scaled matrix."""
+        """The product of the diagonally scaled matrix with ``x``."""
         return self._scales * self._operator.times(self._scales * x, self._transpose)
 
     def scaled_precondition(self, b: np.ndarray) -> np.ndarray:
-        """The preconditioner of the scaled matrix."""
+        """Apply the diagonally scaled matrix's preconditioner to ``b``."""
         return self.precondition(b / self._scales) / self._scales
 
     def _divide(self) -> list[tuple[Field, float, Any]]:

@@ -11,18 +11,20 @@ from pcbb_fem.solve.product import Product
 
 
 class Term:
-    """Entries, each a matrix out of ``stack`` times a factor.
+    """A sum of cell matrices. Each entry is a matrix out of ``stack`` times a factor.
 
     Attributes:
         nodes: Each entry's nodes.
         kinds: Each entry's matrix. Congruent cells share one.
         factors: Each entry's factor.
-        least: Products leave out the entries with a smaller one.
+        least: Products leave out the entries whose factor is smaller than this.
     """
 
     def __init__(self, nodes: np.ndarray, kinds: np.ndarray, stack: Stack) -> None:
         self.nodes, self.kinds = (np.ascontiguousarray(each, dtype=np.int32) for each in (nodes, kinds))
-        self.stack, self.factors, self.least = stack, np.ones(len(kinds)), 0.0
+        self.stack = stack
+        self.factors = np.ones(len(kinds))
+        self.least = 0.0
 
     def energies(self, left: np.ndarray, right: np.ndarray, weights: Any) -> np.ndarray:
         """``left' A right`` for each entry, with a weight in place of its factor."""
@@ -34,7 +36,7 @@ class Term:
 
 
 class CellSum(Product):
-    """The sum of some terms."""
+    """A matrix-free operator: the sum of some terms' scaled cell matrices."""
 
     def __init__(self, comm: Comm, layout: Any, block: int, terms: list[Term]) -> None:
         super().__init__(comm, layout, block)
@@ -54,7 +56,7 @@ class CellSum(Product):
 
 
 def digest(columns: Iterable[np.ndarray]) -> np.ndarray:
-    """A number for each row that tells it from others, for whole numbers given a few columns at a time."""
+    """A hash of each row of a table of integers, which is given a few columns at a time."""
     result: Any = 0
     random = np.random.default_rng(0)
     for block in columns:
@@ -64,7 +66,7 @@ def digest(columns: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def distinct(digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and each row's kind."""
+    """From the rows' hashes: the first row of each distinct kind, and each row's kind."""
     _, first, kinds = np.unique(digests, return_index=True, return_inverse=True)
     # In the order of first use, so that a pass over the rows reads the kinds' data from front to back.
     order = np.argsort(first)
