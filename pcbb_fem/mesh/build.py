@@ -19,7 +19,7 @@ def build_mesh(
         comm: The communicator.
         cell_type: The name of the cells' shape.
         cells: This rank's cells, as global node numbers.
-        cell_ids: Their positions in the file's order.
+        cell_ids: The cells' positions in the file's order.
         points: A block of the nodes' coordinates; the ranks' blocks follow one another.
     """
     starts = np.cumsum([0, *comm.allgather(len(cells))])

@@ -21,7 +21,7 @@ _LEAST_BYTES_A_CELL = 500  # no problem needs less
 
 @dataclass
 class LocalGroup:
-    """This rank's view of a group."""
+    """A named or numbered group of mesh entities, as far as this rank sees them."""
 
     name: str | None
     number: int | None
@@ -36,7 +36,7 @@ class LocalGroup:
 
 
 class Selection:
-    """Entities of one dimension: those seen from here, those owned, and how many in all."""
+    """Mesh entities of one dimension: the local ``members``, those ``owned``, and the global ``count``."""
 
     def __init__(self, mesh: Topology, dim: int, members: np.ndarray) -> None:
         self.dim = dim
@@ -48,16 +48,17 @@ class Selection:
 
 
 class Domain(Topology):
-    """What stands behind a user's ``Mesh``.
+    """The internal form of a user's ``Mesh``: its topology, geometry, groups and measures.
 
     Attributes:
         cell_ids: The position of each own cell in the input.
         file_cells: Where cells were split, the file's cell that each came from.
         ancestry: One record for each refinement, the latest first.
         origin: For a part that was cut out of a mesh, the ``Origin`` on which its regions are stated.
-        order: Of the elements that it was made for.
+        order: The degree of the elements that the mesh was made for.
         plane: What its file's 2D elements stand for, if not plane stress.
-        dx: The measure over all cells; ``ds`` is that over the whole boundary.
+        dx: The measure over all cells.
+        ds: The measure over the whole boundary.
         domains: The tags in use. DOLFINx wants all integrals of one type in a form to share one list.
     """
 
@@ -74,7 +75,7 @@ class Domain(Topology):
         self.groups: list[LocalGroup] = []
         self.dx, self.ds = ufl.dx(domain=dolfinx_mesh), ufl.ds(domain=dolfinx_mesh)
         self.domains: dict[str, list[tuple[int, np.ndarray]]] = {"dx": [], "ds": []}
-        self._weigh()
+        self._measure_volume()
 
     def has_moved(self) -> bool:
         """Whether someone has changed this rank's coordinates since they were last taken up."""
@@ -85,10 +86,10 @@ class Domain(Topology):
         if anywhere(self.comm, self.has_moved()):
             for name in ("cell_volumes", "cell_size", "points", "centres", "bounding_box", "tolerance"):
                 vars(self).pop(name, None)
-            self._weigh()
+            self._measure_volume()
 
-    def _weigh(self) -> None:
-        """At once, so that one rank alone can read the volume."""
+    def _measure_volume(self) -> None:
+        """Compute the volume now, not on first use, so that one rank alone can read it."""
         self._checksum = zlib.crc32(self.dolfinx.geometry.x)
         self.volume = float(self.comm.allreduce(self.cell_volumes.sum()))
 
@@ -123,7 +124,7 @@ class Domain(Topology):
         return Selection(self, dim, self.share(dim, self.with_corners(dim, members)))
 
     def note(self, message: str) -> None:
-        """Say something about it, once."""
+        """Tell the user something about this mesh, unless it has been said before."""
         if message not in self._said:
             self._said.add(message)
             note(self.comm, message)
@@ -144,7 +145,7 @@ class Domain(Topology):
 
     @property
     def cell_sizes(self) -> np.ndarray:
-        """The edge length of a regular cell of each one's volume."""
+        """For each own cell, the edge length of a regular cell of the same volume."""
         regular = {"triangle": np.sqrt(3) / 4, "tetrahedron": np.sqrt(2) / 12}.get(self.cell_type, 1.0)
         return (self.cell_volumes / regular) ** (1 / self.dim)
 
@@ -233,7 +234,7 @@ class Domain(Topology):
         return None if blocks is None else np.concatenate(blocks)
 
     def gather_points(self, rows: np.ndarray) -> np.ndarray | None:
-        """As ``gather``, for the vertices, in the order of ``point_ids``."""
+        """On rank 0 the rows of all vertices, in the order of ``point_ids``; elsewhere None. Collective."""
         blocks = self.comm.gather(
             Blocks(self.comm, self.point_ids, self.index_map(0).size_global).to_block(rows)
         )
@@ -264,7 +265,7 @@ class Domain(Topology):
 
 
 def require_room(comm: Comm, cells: int, cause: str) -> None:
-    """Raise on every rank if that many cells cannot be held, before anything is allocated for them."""
+    """Raise on every rank if ``cells`` cells will not fit in memory, before any are allocated."""
     if cells >= 2**31 or anywhere(comm, _LEAST_BYTES_A_CELL * cells / comm.size > memory_share(comm)):
         raise InputError(
             f"{cause} would give {cells:.3g} cells, more than fit in memory or than 2^31. "

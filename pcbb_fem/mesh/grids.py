@@ -24,7 +24,7 @@ def _merged(values: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def thinned(axes: Axes, *, every_axis: bool = False) -> Axes:
-    """Every second line, and the last. Axes already coarser than the rest wait, as point smoothers need."""
+    """The grid with every second line, and the last. Axes coarser than the rest wait: semi-coarsening."""
     spacings = [np.ptp(lines) / (len(lines) - 1) if len(lines) > 2 else np.inf for lines in axes]
     return [
         np.append(lines[:-1:2], lines[-1]) if every_axis or spacing <= 1.6 * min(spacings) else lines
@@ -33,7 +33,7 @@ def thinned(axes: Axes, *, every_axis: bool = False) -> Axes:
 
 
 def covering(lower: np.ndarray, upper: np.ndarray, spacing: float) -> Axes:
-    """A grid over a box, with about that spacing."""
+    """The lines of a grid over the box from ``lower`` to ``upper``, about ``spacing`` apart."""
     return [np.linspace(a, b, max(round((b - a) / spacing), 1) + 1) for a, b in zip(lower, upper)]
 
 
@@ -80,7 +80,10 @@ class PointsInGrid:
         return corners[:, None] + self.corner_steps, corner_weights(offsets)[:, 0]
 
     def simplicial(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same from one simplex of the cell: fewer corners, and still exact for linear functions."""
+        """For some of the points, the keys and weights of the corners of one simplex of their grid cell.
+
+        That takes fewer corners than ``multilinear``, and is still exact for linear functions.
+        """
         corners, columns = self.enclose(points[:, None])
         offsets = np.hstack(columns)
         order = np.argsort(-offsets, axis=1, kind="stable")

@@ -25,8 +25,8 @@ class Mesh:
     Args:
         dolfinx_mesh: A 2D or 3D mesh of triangles, quadrilaterals, tetrahedra or hexahedra.
         cell_tags: DOLFINx ``MeshTags`` whose values become numbered regions.
-        facet_tags: The same, for facets.
-        names: Names for those numbers.
+        facet_tags: DOLFINx ``MeshTags`` on facets, whose values become numbered regions too.
+        names: Names for the tags' numbers, as in ``{"wall": 3}``.
 
     Attributes:
         dolfinx: The DOLFINx mesh.
@@ -126,7 +126,7 @@ def _lasting(comm: Comm) -> Comm:
 
 
 def domain_of(mesh: Any) -> Domain:
-    """What stands behind a user's mesh, for the other folders. Collective."""
+    """The ``Domain`` behind a user's ``Mesh``, brought up to date with its coordinates. Collective."""
     if not isinstance(mesh, Mesh):
         raise InputError(
             f"Expected a pcbb_fem Mesh, not {mesh!r}. Use read_mesh(path), or Mesh(...) for a DOLFINx mesh."

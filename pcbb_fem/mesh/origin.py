@@ -10,13 +10,15 @@ from pcbb_fem.mesh.domain import Domain, Selection
 
 @dataclass
 class Origin:
-    """The same on every rank. The part is numbered as in its input, and the origin by its ``point_ids``.
+    """The links from a part's mesh to the mesh that it was cut out of, the same on every rank.
+
+    The part is numbered as in its input, and the origin by its ``point_ids``.
 
     Attributes:
-        mesh: The origin.
+        mesh: The origin: the mesh that the part was cut out of.
         parents: For each of the part's cells, the origin's cell.
         facets: The part's facets that lie on the origin's boundary, as rows of vertices.
-        sources: For each of those the origin's facet, as a sorted row of vertices.
+        sources: For each of those facets the origin's facet, as a sorted row of vertices.
         twins: For each of the origin's vertices, the part's vertex at the same place, or -1.
     """
 
@@ -31,7 +33,7 @@ class Origin:
         return self.mesh.comm.bcast(self.mesh.gather(values))[self.parents]
 
     def heirs(self, chosen: Selection) -> tuple[int, np.ndarray]:
-        """What is left of some entities, as for ``Domain.listed``. Collective."""
+        """What the part keeps of a selection, as arguments for ``Domain.listed``. Collective."""
         mesh, dim = self.mesh, chosen.dim
         if dim == mesh.dim:
             return dim, np.flatnonzero(self.on_cells(mesh.touching(chosen)))

@@ -14,13 +14,13 @@ _CANDIDATES = 12
 
 
 class Pieces:
-    """Marked cells that hang together, if only by a corner. Making one is collective.
+    """The connected pieces of the marked cells, joined if only by a corner. Making one is collective.
 
     Attributes:
         count: How many pieces there are.
         labels: The piece of each own cell, or -1.
         volumes: Each piece's volume.
-        centres: Their centroids.
+        centres: Each piece's centroid.
     """
 
     def __init__(self, mesh: Domain, marks: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from pcbb_fem.mesh.topology import midpoints
 class Shares:
     """How a unit quantity is shared among nodes: a row for each of some cells, summing to 1 in all.
 
-    ``dim`` is that of the entities which it is spread over.
+    ``dim`` is the dimension of the entities that the quantity is spread over.
     """
 
     cells: np.ndarray
@@ -42,7 +42,10 @@ def shares_of(mesh: Domain, space: Any, region: regions.Region) -> Shares:
 
 
 def spread(mesh: Domain, space: Any, chosen: Selection, *, lumped: bool = False) -> Shares:
-    """The integral of each basis function over some entities, or with ``lumped`` of its square."""
+    """The nodal shares of a unit quantity on some entities, by integrals of the basis functions.
+
+    With ``lumped`` the squares are integrated, which gives no negative share.
+    """
     element = space.element.basix_element
     cells, places = mesh.in_cells(chosen.dim, chosen.owned)
     weights = np.zeros((len(cells), element.dim))
@@ -56,14 +59,16 @@ class Rule:
     """Quadrature points on this rank's own entities of a selection. Each array has a row for each entity.
 
     Attributes:
-        points: Their coordinates.
-        weights: The length, area or volume that each stands for; 1 for a node.
+        points: The quadrature points' coordinates.
+        weights: The length, area or volume that each point stands for; 1 for a node.
         normals: On facets, the unit normals out of the cell.
         centres: The mean of each entity's corners.
     """
 
     def __init__(self, mesh: Domain, space: Any, chosen: Selection) -> None:
-        self.comm, self.dim, self._space = mesh.comm, chosen.dim, space
+        self.comm = mesh.comm
+        self.dim = chosen.dim
+        self._space = space
         self._cells, places = mesh.in_cells(chosen.dim, chosen.owned)
         element, geometry = space.element.basix_element, mesh.dolfinx.geometry
         found = list(_by_place(mesh, chosen.dim, self._cells, places, 2 * element.degree + 2))
@@ -85,11 +90,11 @@ class Rule:
         self.centres = midpoints(mesh.points[:, : mesh.dim], corners)
 
     def integral(self, values: np.ndarray) -> np.ndarray:
-        """That of values at the points, over all ranks. Collective."""
+        """The integral of values given at the quadrature points, over all ranks. Collective."""
         return self.comm.allreduce(np.tensordot(self.weights, values, 2))
 
     def nodal(self, values: np.ndarray) -> np.ndarray:
-        """The work of vectors at the points on each own degree of freedom. Collective."""
+        """The consistent nodal loads of a force density at the quadrature points. Collective."""
         loads = np.zeros((len(self._cells), self._space.dofmap.list.shape[1], values.shape[2]))
         for rows, basis in self._bases:
             loads[rows] = basis.T @ (self.weights[rows, :, None] * values[rows])

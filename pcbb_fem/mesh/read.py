@@ -28,7 +28,7 @@ def read_mesh(
 
     Args:
         path: The file, whose extension gives its format.
-        size: For STEP, the length of the cells' edges, in mm. By default that which gives some 50,000.
+        size: For STEP, the length of the cells' edges, in mm. The default gives some 50,000 cells.
         name: For a MED file with several meshes, which one.
         comm: The MPI communicator.
 
@@ -52,7 +52,7 @@ def on_first_rank(comm: Comm, path: str | os.PathLike[str], **options: Any) -> M
 
 
 def distribute(comm: Comm, data: MeshData | None) -> Mesh:
-    """The mesh that rank 0 holds as arrays."""
+    """Partition the mesh that rank 0 holds as arrays among all ranks. Collective."""
     split = None if data is None or data.file_cells is None else data.file_cells[:0]
     outline = data and replace(data, points=data.points[:0], cells=data.cells[:0], file_cells=split, job=None)
     outline = comm.bcast(outline)

@@ -1,6 +1,7 @@
 """Uniform refinement that remembers where each vertex came from.
 
-The vertices of the refined mesh are the nodes of the quadratic Lagrange space on its parent.
+The vertices of the refined mesh are the nodes of the quadratic Lagrange space on its parent. Tetrahedra
+are split as by Bey (1995).
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +34,7 @@ class Parentage:
         num_vertices: The length of the whole table.
         parents: For each vertex the parent mesh's vertices that it is the mean of, repeated to fill the row.
         parent_points: This rank's block of the parent mesh's vertices.
-        num_parents: Their number on all ranks.
+        num_parents: The number of the parent mesh's vertices on all ranks.
     """
 
     num_vertices: int
@@ -73,7 +74,9 @@ def refine_once(mesh: Domain) -> Domain:
     num_parents = mesh.index_map(0).size_global
     parent_points = Blocks(comm, mesh.point_ids, num_parents).to_block(mesh.points[:, : mesh.dim])
     record = Parentage(num_vertices, blocks.to_block(mesh.point_ids[parents]), parent_points, num_parents)
-    fine.ancestry, fine.order, fine.plane = [record, *mesh.ancestry], mesh.order, mesh.plane
+    fine.ancestry = [record, *mesh.ancestry]
+    fine.order = mesh.order
+    fine.plane = mesh.plane
 
     order = np.argsort(mesh.cell_ids)
     parent = order[np.searchsorted(mesh.cell_ids, fine.cell_ids // len(children), sorter=order)]
@@ -94,7 +97,7 @@ def refine_once(mesh: Domain) -> Domain:
 
 
 def _pairwise_mean(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """The mean by halves, which is exact for coordinates that are equal."""
+    """The mean of each row's points, taken pairwise, which is exact for coordinates that are equal."""
     if corners.shape[1] == 1:
         return points[corners[:, 0]]
     first, second = np.hsplit(corners, 2)

@@ -52,7 +52,7 @@ type Region = str | int | Point | Where | Listed | Predicate
 
 
 def _inherited(selector: Callable[[Domain, Region], Selection]) -> Callable[[Domain, Region], Selection]:
-    """On a part, a region means what is left of it there: it never takes in the surfaces that were cut."""
+    """Wrap a selector to select on a part what is left of the origin's region, and no cut surface."""
 
     @functools.wraps(selector)
     def select_on_any(mesh: Domain, region: Region) -> Selection:
@@ -122,7 +122,7 @@ def holds(mesh: Domain, predicate: Predicate, points: np.ndarray) -> np.ndarray:
 
 
 def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
-    """A region as it is stated; a bare function gives nodes.
+    """The entities of a region as it is stated; a bare function selects nodes.
 
     ``prefer`` orders the dimensions, for a name or number that stands for groups of several.
     """
@@ -161,7 +161,7 @@ def _groups(mesh: Domain, region: Region) -> list[LocalGroup]:
 
 
 def warnings(mesh: Domain, region: Region, *, held: bool) -> list[str]:
-    """Why a group that is loaded or ``held`` may not be the one that is meant, or not be meant that way."""
+    """Warnings that a loaded or, if ``held``, supported group may be ambiguous or misread."""
     groups = _groups(mesh, region) if isinstance(region, str | Integral) else []
     lower = {group.dim: group for group in groups if group.dim < mesh.dim}
     # A name that stands for several dimensions was given to one place; a number may be a coincidence.
@@ -202,7 +202,10 @@ def select_boundary(mesh: Domain, region: Region) -> Selection:
 
 @_inherited
 def select_loaded(mesh: Domain, region: Region) -> Selection:
-    """Where a force acts. Nodes stand for the boundary facets they span, else the edges, else themselves."""
+    """The entities that a force acts on.
+
+    Nodes stand for the boundary facets that they span, else for the edges, else for themselves.
+    """
     chosen = not_empty(mesh, region, select(mesh, region, list(range(mesh.dim))[::-1]))
     if chosen.dim > 0 or isinstance(region, Point | Listed):
         return chosen
@@ -245,7 +248,7 @@ def on_boundary(mesh: Domain, chosen: Selection) -> bool:
 
 
 def not_empty(mesh: Domain, region: Region, chosen: Selection) -> Selection:
-    """``chosen``, if there is anything in it."""
+    """The selection ``chosen``, if there is anything in it; otherwise raise."""
     if chosen.count == 0:
         raise empty_region(mesh, region, chosen.kind)
     return chosen
@@ -302,7 +305,7 @@ def marks(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
 
 
 def kept(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
-    """As ``marks``; but a face, an edge or a node stands for the cells that have a corner on it."""
+    """Flags on the own cells in some regions. A face, edge or node stands for the cells that touch it."""
     inside = np.zeros(mesh.num_own, dtype=bool)
     for region in as_list(regions):
         inside |= marks(mesh, [region]) if callable(region) else near(mesh, [region])

@@ -66,7 +66,7 @@ def subspace(space: Any, index: int) -> tuple[Any, np.ndarray]:
 
 
 def leaves(space: Any) -> Iterator[tuple[Any, np.ndarray]]:
-    """The unmixed spaces that a space is made of, as ``subspace`` gives them."""
+    """Each unmixed subspace of a space, collapsed, with its degrees of freedom in the whole."""
     if not is_mixed(space):
         yield space, np.arange(num_local(space), dtype=np.int32)
         return

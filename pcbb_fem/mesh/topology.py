@@ -14,7 +14,7 @@ class Topology:
 
     Attributes:
         num_cells: The number of cells on all ranks together.
-        num_own: The number that this rank owns. They come before its ghosts.
+        num_own: The number of cells that this rank owns. They come before its ghosts.
     """
 
     def __init__(self, dolfinx_mesh: Any, comm: Comm) -> None:
@@ -70,7 +70,7 @@ class Topology:
         return dolfinx.fem.locate_dofs_topological(space, dim, members)
 
     def share(self, dim: int, members: np.ndarray) -> np.ndarray:
-        """The entities, seen from here, that any rank lists."""
+        """The local entities, ghosts included, that any rank lists among its ``members``. Collective."""
         marks = np.zeros(self.count(dim))
         marks[members] = 1
         return np.flatnonzero(accumulate(self.index_map(dim), marks)).astype(np.int32)

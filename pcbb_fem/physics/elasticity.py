@@ -38,15 +38,15 @@ class Elasticity(Physics):
         density: The solid's mass per unit volume, a value like ``young``; for ``mass`` and ``frequency``.
         masses: By region, the total mass that is attached there; for ``frequency``.
         plane: In 2D, ``"stress"``, the default, or ``"strain"``.
-        thickness: In 2D, that of the plate.
+        thickness: In 2D, the plate's thickness.
         void_ratio: The void's modulus over the solid's.
-        supports: By region, the held components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``.
+        supports: By region, the fixed components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``.
         loads: By region, the total force, a load such as ``moment(...)``, or a list of those.
         pressure: By boundary region, the pressure that pushes on it.
         springs: By region, the total stiffness in each direction, to the ground.
         weight: The force per unit volume of solid: a vector, a function of the coordinates, UFL, or those
             by region.
-        degree: Of the elements, 1, the default, or 2.
+        degree: The elements' polynomial degree: 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
 
     A list for ``supports``, ``loads``, ``pressure`` or ``weight`` has an item for each load case. What is not
@@ -80,7 +80,8 @@ class Elasticity(Physics):
             inside="young poisson density weight",
         )
         self._domain = domain = domain_of(mesh)
-        dim, (degree, warnings) = domain.dim, degree_of(domain, degree)
+        dim = domain.dim
+        degree, warnings = degree_of(domain, degree)
         if plane is None and dim == 2 and domain.plane == "strain":
             warnings.append(
                 "The file's elements are in plane strain, but are solved in plane stress. Give "
@@ -102,11 +103,13 @@ class Elasticity(Physics):
         for others in held[1:]:
             self._model.add_dirichlet_case(others)
         self._model.weight = body_force(self._model, cases["weight"])
-        self._model.penalties, self._model.solid, self._model.recipe = penalties, self._solid, recipe
+        self._model.penalties = penalties
+        self._model.solid = self._solid
+        self._model.recipe = recipe
         self._model.warnings += warnings
         self._model.settings |= {"thickness": float(thickness)} if dim == 2 else {}
         self._model.cell_outputs["von_mises"] = self._solid.von_mises
-        self._beds: list[tuple[Any, ufl.Measure]] = []
+        self._foundations: list[tuple[Any, ufl.Measure]] = []
         restrained = np.zeros_like(self._model.fixed)
         for region, stiffness in checks.by_region("springs", springs).items():
             restrained |= self._add_spring(region, stiffness)
@@ -123,7 +126,7 @@ class Elasticity(Physics):
         ]
 
     def _add_spring(self, region: Region, stiffness: Any) -> np.ndarray:
-        """Returns the degrees of freedom that it restrains."""
+        """Add a spring to the ground on a region. Returns flags on the degrees of freedom it restrains."""
         mesh, space = self._domain, self.space
         stiffness = checks.vector(f"the spring on {describe(region)}", stiffness, mesh.dim, at_least=0)
         chosen = regions.select_loaded(mesh, region)
@@ -132,7 +135,7 @@ class Elasticity(Physics):
         if chosen.dim == mesh.dim or regions.on_boundary(mesh, chosen):
             measure = mesh.measure_of(chosen)
             size = mesh.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(mesh.comm, 1 * measure)))
-            self._beds.append((values.constant(mesh, np.diag(stiffness) / size), measure))
+            self._foundations.append((values.constant(mesh, np.diag(stiffness) / size), measure))
         else:
             shares = spread(mesh, space, chosen, lumped=True)
             self._model.springs.append((shares.cells, shares.times(stiffness)))
@@ -161,7 +164,7 @@ class Elasticity(Physics):
         form = self._solid.stiffness(u, v, rho, penalty)
         if self._model.weight is not None:
             form -= self._solid.weight(self._model.weight, v, rho, penalty)
-        return form + sum(ufl.dot(stiffness * u, v) * measure for stiffness, measure in self._beds)
+        return form + sum(ufl.dot(stiffness * u, v) * measure for stiffness, measure in self._foundations)
 
 
 def _components(region: Region, support: Any, dim: int) -> Any:
@@ -175,7 +178,7 @@ def _components(region: Region, support: Any, dim: int) -> Any:
 
 
 def _by_case(**given: Any) -> dict[str, list[Any]]:
-    """For each argument its items by load case, or just the one that acts in all."""
+    """For each argument its items by load case, or just the one item that acts in all cases."""
     lists = {name: value for name, value in given.items() if isinstance(value, list | tuple)}
     if any(
         checks.is_number(part) or values.is_ufl(part) and not part.ufl_shape

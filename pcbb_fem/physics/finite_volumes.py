@@ -14,11 +14,11 @@ from pcbb_fem.runtime.parallel import anywhere
 
 
 class TwoPointScheme:
-    """Harmonic means on interior facets, and half a cell to a wall of fixed temperature.
+    """Finite volumes for conduction: harmonic means on interior facets, and half a cell to a wall.
 
     Args:
         mesh: A mesh of rectangles or boxes.
-        walls: Temperatures, each with its facets. Where these overlap, the later one holds.
+        walls: Prescribed temperatures, each with its facets. Where these overlap, the later one applies.
     """
 
     def __init__(self, mesh: Domain, walls: list[tuple[Any, np.ndarray]]) -> None:
@@ -40,13 +40,13 @@ class TwoPointScheme:
         return ufl.jump(u) * ufl.jump(v) / (resistance("+") + resistance("-")) * self._interior
 
     def robin_conditions(self, k: Callable[[Any, Any], Any]) -> list[RobinCondition]:
-        """The walls, for the conductivity ``k(rho, penalty)``."""
+        """The prescribed wall temperatures as Robin conditions, for the conductivity ``k(rho, penalty)``."""
         return [
             RobinCondition(lambda *design: k(*design) / self._half, value, ds) for value, ds in self._walls
         ]
 
     def film(self, h: Any, k: Any) -> Any:
-        """A convection coefficient in series with half a cell."""
+        """The heat transfer coefficient of convection ``h`` in series with conduction over half a cell."""
         return 1 / (1 / h + self._half / k)
 
     def gradient_energy(self, u: Any, rho: Any) -> ufl.Form:
@@ -56,7 +56,7 @@ class TwoPointScheme:
 
 
 def _require_bricks(mesh: Domain) -> None:
-    """Two points give a flux only if the line from each centre to a facet's centre is normal to it."""
+    """Raise unless all cells are rectangles or boxes, on which alone two-point fluxes are consistent."""
     facets = mesh.neighbours.facets
     middles = midpoints(mesh.points[:, : mesh.dim], mesh.connectivity(mesh.dim - 1, 0))
     normals = mesh.area_vectors()

@@ -24,11 +24,11 @@ _UNMET = 1e-8  # of a resultant
 
 @dataclass
 class Site:
-    """A region of a solid, and what loads on it leave to be noted. Its methods are collective.
+    """A loaded region of a solid, with notes on the loads applied there. Its methods are collective.
 
     Attributes:
-        singular: The vertices at which they are concentrated.
-        sources: The user's values that went into them.
+        singular: The vertices at which loads are concentrated.
+        sources: The user's values that went into the loads.
     """
 
     mesh: Domain
@@ -39,7 +39,7 @@ class Site:
     sources: list[Any] = field(default_factory=list)
 
     def rule(self, *, boundary: bool) -> Rule:
-        """Quadrature over it: on boundary facets, or on whatever a force would act on."""
+        """A quadrature rule on the region: on its boundary facets, or on whatever a force would act on."""
         mesh = self.mesh
         chosen = (regions.select_boundary if boundary else regions.select_loaded)(mesh, self.region)
         if chosen.dim < mesh.dim - 1:
@@ -56,21 +56,21 @@ class Site:
         return vector.array[: spaces.num_owned(self.space)].copy()
 
     def vector(self, name: str, given: Any) -> np.ndarray:
-        """A user's vector, checked."""
+        """A user's vector for this region as an array, checked for its length and finite values."""
         return checks.vector(f"{name} on {describe(self.region)}", given, self.mesh.dim)
 
 
 class Load(ABC):
-    """What ``Elasticity`` takes for a region in ``loads``."""
+    """A mechanical load, which ``Elasticity`` takes for a region in ``loads``."""
 
     @abstractmethod
     def nodal(self, site: Site) -> np.ndarray:
-        """The forces on this rank's own degrees of freedom. Collective."""
+        """The load's nodal forces on this rank's own degrees of freedom. Collective."""
 
 
 def force(total: Sequence[float], at: Sequence[float] | None = None) -> Load:
     """A total force. With ``at`` it acts through that point, as if by a rigid arm, and so has a moment."""
-    return _Even(total) if at is None else Resultant(total, None, at)
+    return _UniformForce(total) if at is None else Resultant(total, None, at)
 
 
 def moment(total: Sequence[float] | float) -> Load:
@@ -94,11 +94,11 @@ def as_loads(given: Any) -> list[Load]:
         return [given]
     if checks.is_sequence(given) and any(isinstance(p, Load) or checks.is_sequence(p) for p in given):
         return [load for part in given for load in as_loads(part)]
-    return [_Even(given)]
+    return [_UniformForce(given)]
 
 
 @dataclass
-class _Even(Load):
+class _UniformForce(Load):
     total: Any
 
     def nodal(self, site: Site) -> np.ndarray:
@@ -182,7 +182,10 @@ class Pressure(Load):
 def balanced(
     site: Site, rule: Rule, tractions: np.ndarray, wanted: np.ndarray, at: np.ndarray, where: Any = 1.0
 ) -> np.ndarray:
-    """The tractions, plus the rigid motion times ``where`` that gives them a force and a moment ``at``."""
+    """The tractions, corrected to have the force and moment ``wanted`` about the point ``at``.
+
+    The correction has the form of a rigid motion, weighted by ``where``.
+    """
     dim, centre = len(at), _centroid(rule)
     arms = rule.points - centre
     reach = float(np.sqrt(rule.integral(arms**2).sum() / rule.integral(np.ones_like(rule.weights))))

@@ -1,4 +1,4 @@
-"""How a material property follows the density."""
+"""Material interpolation: SIMP (Bendsøe 1989) and RAMP (Stolpe and Svanberg 2001)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,12 @@ from pcbb_fem.runtime import checks
 
 @dataclass(frozen=True)
 class Penalties:
-    """The penalties that an interpolation takes.
+    """The penalty parameters that a material interpolation takes.
 
     Attributes:
-        default: Used unless the user gives one.
-        least: The smallest for which the derivative is finite.
-        gentle: Those that a warm-up may pass through, the first close to convex.
+        default: The penalty that is used unless the user gives one.
+        least: The smallest penalty for which the derivative is finite.
+        gentle: The penalties that continuation may pass through, the first close to convex.
     """
 
     default: float

@@ -12,7 +12,7 @@ _KINDS = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
 def on_mesh(mesh: Domain, name: str, form: ufl.Form) -> ufl.Form:
-    """The same form, in which measures with the user's own tags can stand beside the mesh's. Collective."""
+    """A user's form, checked, with its own tags merged into the mesh's integration domains. Collective."""
     domains = {*form.ufl_domains(), *(c.ufl_function_space().ufl_domain() for c in form.coefficients())}
     if domains != {mesh.dolfinx.ufl_domain()}:
         raise InputError(

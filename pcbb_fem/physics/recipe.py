@@ -20,11 +20,11 @@ class Recipe:
     """A class of physics and its arguments.
 
     Args:
-        kind: The class.
+        kind: The physics class, such as ``Elasticity``.
         given: The local names at the start of its ``__init__``.
         held: The arguments that map regions to fixed values or to other conditions that need no material.
-        loaded: Those whose regions must have material.
-        inside: Those that may be given by region of cells.
+        loaded: The arguments whose regions must have material.
+        inside: The arguments that may be given by region of cells.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Recipe:
         }
 
     def regions(self, role: str) -> list[tuple[str, Region]]:
-        """Those that are ``"held"``, ``"loaded"`` or ``"inside"``, each with its argument's name."""
+        """The regions that are ``"held"``, ``"loaded"`` or ``"inside"``, each with its argument's name."""
         found: dict[tuple[str, Region], None] = {}
         for name in self._roles[role].split():
             given = self.arguments[name]
@@ -47,11 +47,11 @@ class Recipe:
         return list(found)
 
     def on(self, mesh: Mesh, **changes: Any) -> Any:
-        """The same physics on another mesh."""
+        """The physics built again on another mesh, with ``changes`` to its arguments."""
         return self._kind(mesh, **self.arguments_on(mesh) | changes)
 
     def arguments_on(self, mesh: Mesh) -> dict[str, Any]:
-        """The arguments, with their UFL moved to a mesh."""
+        """The physics' arguments, with their UFL expressions moved to another mesh."""
 
         def moved(expression: Any) -> Any:
             twins = {}

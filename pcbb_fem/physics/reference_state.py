@@ -13,19 +13,21 @@ from pcbb_fem.runtime.parallel import anywhere, total
 
 
 class ReferenceState:
-    """In each component, the middle of the values at which it is held or cooled. Making one is collective.
+    """A uniform state: in each component, the midrange of one load case's Dirichlet and ambient values.
 
-    It is that of one load case. Those of several may share a ``constant``, which holds the last one updated.
+    Making one is collective. Several load cases may share a ``constant``, which holds the last one updated.
 
     Attributes:
-        constant: It, as UFL of the state's shape.
-        array: It, on the local degrees of freedom; or just 0.
-        moved: What the fixed ones are held at above it, and 0 on the others.
-        matters: Whether it is not zero.
+        constant: The reference state, as UFL of the state's shape.
+        array: The reference state on the local degrees of freedom; or just 0.
+        moved: The Dirichlet values less the reference state, and 0 on the free degrees of freedom.
+        matters: Whether the reference state is not zero.
     """
 
     def __init__(self, model: Model, case: int = 0, constant: Any = None) -> None:
-        self._model, self._comm, self._dirichlet = model, model.mesh.comm, model.dirichlet_of(case)
+        self._model = model
+        self._comm = model.mesh.comm
+        self._dirichlet = model.dirichlet_of(case)
         self._levels = np.zeros(model.space.value_shape)
         self.constant = values.constant(model.mesh, self._levels.copy()) if constant is None else constant
         one = values.constant(model.mesh, 1)
@@ -39,7 +41,7 @@ class ReferenceState:
             self._find()
 
     def update(self) -> None:
-        """Follow the sinks, whose values may be constants that the user changes."""
+        """Take up the Robin conditions' ambient values, which may be constants that the user changes."""
         if self._model.robin_conditions:
             self._find()
         self.constant.value[...] = self._levels
@@ -59,8 +61,8 @@ class ReferenceState:
             unit = dolfinx.fem.Function(space)
             values.interpolate(model.mesh, "one", 1.0, unit)
             for own, ones in zip(dofs.reshape(-1, width).T, unit.x.array.reshape(-1, width).T):
-                held = fixed[own] & (np.abs(ones) > 1e-9)
-                known = lift[own[held]] / ones[held]
+                prescribed = fixed[own] & (np.abs(ones) > 1e-9)
+                known = lift[own[prescribed]] / ones[prescribed]
                 ends = np.concatenate(
                     [*self._comm.allgather([known.min(), known.max()] if len(known) else []), ambients]
                 )

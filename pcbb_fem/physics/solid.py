@@ -11,17 +11,17 @@ from pcbb_fem.physics import material, values
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
 
-# Below this density weight and mass fall faster than the stiffness, or near-void would sag, flutter and
-# buckle.
-_LIGHT = 0.1
+# Below this density weight and mass fall faster than the stiffness, or near-void would sag and have spurious
+# vibration and buckling modes.
+_LOW_DENSITY = 0.1
 
 
 class Solid:
-    """The forms of elasticity. The arguments are those of ``Elasticity``.
+    """The forms of linear elasticity for an isotropic material, from the arguments of ``Elasticity``.
 
     Attributes:
-        masses: Those attached to it, as cells and a row of nodal masses for each.
-        has_density: False if a deck left it out, so that 1 stands for it.
+        masses: The attached masses, each as cells and a row of nodal masses for each cell.
+        has_density: False if a deck left out the mass density, so that 1 stands for it.
     """
 
     def __init__(
@@ -57,10 +57,10 @@ class Solid:
 
     def weight(self, force: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """The work of a force per unit volume of solid. Under SIMP it fades with a continuous slope."""
-        ratio, amount = rho / _LIGHT, rho
+        ratio, amount = rho / _LOW_DENSITY, rho
         if self._interpolation == "simp":
-            faded = _LIGHT * ratio**penalty * (penalty - (penalty - 1) * ratio)
-            amount = ufl.conditional(ufl.lt(rho, _LIGHT), faded, rho)
+            faded = _LOW_DENSITY * ratio**penalty * (penalty - (penalty - 1) * ratio)
+            amount = ufl.conditional(ufl.lt(rho, _LOW_DENSITY), faded, rho)
         return self.thickness * amount * ufl.dot(force, v) * self._mesh.dx
 
     def inertia(self, u: Any, v: Any, rho: Any) -> ufl.Form:
@@ -68,20 +68,20 @@ class Solid:
         return self.thickness * self.density * (rho * _fading(rho)) * ufl.dot(u, v) * self._mesh.dx
 
     def stress_stiffness(self, state: Any, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
-        """What the stress of a state adds to the stiffness, taken at the quadrature points."""
+        """The form of the geometric stiffness due to the stress of ``state``, taken at quadrature points."""
         stress = self._share(rho, penalty) * _fading(rho) * self.young * self._unit_stress(state)
         degree = 3 * state.ufl_element().degree - (3 if self._mesh.dolfinx.ufl_cell().is_simplex else 0)
         return self.thickness * ufl.inner(ufl.grad(u) * stress, ufl.grad(v)) * self._mesh.dx(degree=degree)
 
     def von_mises_squared(self, u: Any) -> Any:
-        """That of the solid material, at the strain of ``u``."""
+        """The squared von Mises stress of the solid material, at the strain of ``u``."""
         stress = self._unit_stress(u)
         normal = self._lame * ufl.div(u) if len(u) == 2 and not self.plane_stress else 0
         squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
         return self.young**2 * (1.5 * squares - 0.5 * trace**2)
 
     def von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
-        """That of each cell, with its own modulus."""
+        """The von Mises stress at the strain of ``u``, with each cell's interpolated modulus."""
         return self._share(rho, penalty) * ufl.sqrt(abs(self.von_mises_squared(u)))
 
     def cell_masses(self) -> np.ndarray:
@@ -100,5 +100,5 @@ class Solid:
 
 
 def _fading(rho: Any) -> Any:
-    """1 in solid and well into the grey, then falling as ρ⁸."""
-    return (1 + _LIGHT**8) * rho**8 / (rho**8 + _LIGHT**8)
+    """The factor that suppresses low-density modes: 1 in solid and well into the grey, then falling as ρ⁸."""
+    return (1 + _LOW_DENSITY**8) * rho**8 / (rho**8 + _LOW_DENSITY**8)

@@ -1,4 +1,4 @@
-"""Stokes flow through a porous medium, after Borrvall and Petersson: −μΔu + α(ρ) u + ∇p = 0, ∇·u = 0."""
+"""Stokes flow with a Brinkman term (Borrvall and Petersson 2003): −μΔu + α(ρ) u + ∇p = 0, ∇·u = 0."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +24,9 @@ _IMBALANCE = 0.1
 
 
 class Stokes(Physics):
-    """Slow flow on Taylor–Hood elements. Density 1 is fluid, and the penalty is Borrvall and Petersson's q.
+    """Slow flow on Taylor–Hood elements, with a Brinkman term α(ρ) u. Density 1 is fluid.
+
+    The penalty is the q in the interpolation of α by Borrvall and Petersson (2003).
 
     Args:
         mesh: The mesh.
@@ -51,7 +53,7 @@ class Stokes(Physics):
         default = mu / (upper - lower).min() ** 2 * np.array([2.5e4, 2.5e-4])
         alpha = checks.vector("resistance", default if resistance is None else resistance, 2, at_least=0)
         self._viscosity, self._solid, self._fluid = (values.constant(domain, c) for c in (mu, *alpha))
-        self._spill = dolfinx.fem.Function(domain.cell_space)
+        self._divergence = dolfinx.fem.Function(domain.cell_space)
 
         flow = basix.ufl.element("Lagrange", domain.cell_type, 2, shape=(domain.dim,))
         element = basix.ufl.mixed_element([flow, basix.ufl.element("Lagrange", domain.cell_type, 1)])
@@ -131,7 +133,7 @@ class Stokes(Physics):
                     f"The velocities do not balance: {(gross[part] - net[part]) / 2:.4g} flows in and "
                     f"{(gross[part] + net[part]) / 2:.4g} out. Make them equal, or name an outlet."
                 )
-            self._spill.x.array[:own][parts == part] = net[part] / volume[part]
+            self._divergence.x.array[:own][parts == part] = net[part] / volume[part]
             in_part = mesh.point_ids[mesh.cell_vertices[:own][parts == part]]
             first = min(mesh.comm.allgather(in_part.min(initial=np.iinfo(np.int64).max)))
             self._model.fixed[pressure_dofs[ids == first]] = True
@@ -143,7 +145,7 @@ class Stokes(Physics):
     def _momentum_and_mass(self, state: Any, test: Any, rho: Any, penalty: Any) -> ufl.Form:
         (u, p), (v, q) = ufl.split(state), ufl.split(test)
         return (
-            self._power(u, v, rho, penalty) - p * ufl.div(v) - q * (ufl.div(u) - self._spill)
+            self._power(u, v, rho, penalty) - p * ufl.div(v) - q * (ufl.div(u) - self._divergence)
         ) * self._domain.dx
 
     def _dissipation(self, state: Any, rho: Any, penalty: Any) -> ufl.Form:

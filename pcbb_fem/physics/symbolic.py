@@ -71,9 +71,9 @@ def derivative(form: ufl.Form, variable: Any, direction: Any = None) -> ufl.Form
 
 
 def at_rest(form: ufl.Form, u: Any, level: Any = None) -> ufl.Form:
-    """What is left of a polynomial form at ``u = 0``, or of any where ``u`` is the constant ``level``.
+    """A polynomial form at ``u = 0``, or any form where ``u`` is the constant ``level``.
 
-    Its gradients vanish from the form itself, so that no rounding of a large level is left.
+    The gradients of ``u`` are removed symbolically, so that a large level leaves no rounding error.
     """
 
     def rest(node: Any) -> Any:
@@ -88,9 +88,9 @@ def at_rest(form: ufl.Form, u: Any, level: Any = None) -> ufl.Form:
 
 
 def split_by(form: ufl.Form, symbols: Sequence[Any]) -> dict[Any, ufl.Form]:
-    """Of a form that is affine in some scalars: what each multiplies, and under None the rest.
+    """Split a form that is affine in ``symbols``: the form that each multiplies, and under None the rest.
 
-    They are told apart in symbols, since a difference of numbers would lose the small parts.
+    The split is symbolic, since a difference of numbers would lose the small parts.
     """
     parts = {None: functools.reduce(at_rest, symbols, form)}
     for symbol in symbols:

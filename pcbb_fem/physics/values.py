@@ -134,7 +134,7 @@ def interpolate(mesh: Domain, name: str, value: Any, function: Any) -> None:
 
 
 class Reading:
-    """What the constants and functions in a value hold now."""
+    """A snapshot of the DOLFINx constants and functions in a user's value, to tell when they change."""
 
     def __init__(self, value: Any) -> None:
         parts = [part for part in (value if checks.is_sequence(value) else [value]) if is_ufl(part)]
@@ -147,7 +147,7 @@ class Reading:
         return [s.value if isinstance(s, dolfinx.fem.Constant) else s.x.array for s in self._sources]
 
     def changed(self) -> bool:
-        """Whether any holds something else by now, on this rank."""
+        """Whether any of the constants and functions has changed since the snapshot, on this rank."""
         return any(now.tobytes() != saved.tobytes() for now, saved in zip(self._arrays(), self._saved))
 
 

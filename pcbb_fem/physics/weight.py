@@ -13,7 +13,7 @@ from pcbb_fem.runtime import checks
 
 
 def body_force(model: Model, cases: list[Any]) -> Any:
-    """The UFL for that of the load case which the model has entered; None if no case has one."""
+    """The body force as UFL, which follows the model's current load case; None if no case has one."""
     forces = {case: _field(model, given) for case, given in enumerate(cases) if given is not None}
     if len(cases) == 1 or not forces:
         return forces.get(0)

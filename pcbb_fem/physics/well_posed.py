@@ -11,11 +11,11 @@ from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.runtime.parallel import total
 
 
-def require_heat_sink(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: list[np.ndarray]) -> None:
-    """Raise unless heat can leave every connected part."""
+def require_heat_sink(mesh: Domain, space: Any, fixed: np.ndarray, robin_facets: list[np.ndarray]) -> None:
+    """Raise unless every connected part has a Dirichlet or a Robin condition for heat to leave by."""
     count, parts = mesh.neighbours.parts
     drained = fixed[space.dofmap.list[: mesh.num_own]].any(axis=1)
-    for facets in sink_facets:
+    for facets in robin_facets:
         drained |= np.isin(mesh.neighbours.facets, facets).any(axis=1)
     for part in np.flatnonzero(total(mesh.comm, np.bincount(parts[drained], minlength=count)) == 0).tolist():
         raise InputError(
@@ -24,16 +24,16 @@ def require_heat_sink(mesh: Domain, space: Any, fixed: np.ndarray, sink_facets: 
         )
 
 
-def require_supports(mesh: Domain, space: Any, held: np.ndarray, whose: str = "") -> None:
-    """Raise unless the held degrees of freedom stop every rigid motion of every connected part."""
+def require_supports(mesh: Domain, space: Any, constrained: np.ndarray, whose: str = "") -> None:
+    """Raise unless the constrained degrees of freedom stop every rigid motion of every connected part."""
     count, parts = mesh.neighbours.parts
     dim, cell_nodes = mesh.dim, space.dofmap.list[: mesh.num_own]
-    held = held.reshape(-1, dim)
-    cell, place = np.nonzero(held.any(axis=1)[cell_nodes])
+    constrained = constrained.reshape(-1, dim)
+    cell, place = np.nonzero(constrained.any(axis=1)[cell_nodes])
     part_of, node = np.unique(np.column_stack([parts[cell], cell_nodes[cell, place]]), axis=0).T
     centres, radii = _extents(mesh)
     modes = rigid_motions((spaces.node_points(mesh, space)[node] - centres[part_of]) / radii[part_of, None])
-    modes *= held[node][:, :, None]
+    modes *= constrained[node][:, :, None]
     gram = np.zeros((count, modes.shape[2], modes.shape[2]))
     np.add.at(gram, part_of, modes.swapaxes(1, 2) @ modes)
     gram = total(mesh.comm, gram)
@@ -48,7 +48,7 @@ def require_supports(mesh: Domain, space: Any, held: np.ndarray, whose: str = ""
 
 
 def rigid_motions(points: np.ndarray) -> np.ndarray:
-    """The translations, then the rotations about the axes, shape (points, dim, motions)."""
+    """The rigid-body modes at points: translations, then rotations, shape (points, dim, motions)."""
     count, dim = points.shape
     axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
     turns = np.cross(axes, np.pad(points, ((0, 0), (0, 3 - dim)))[:, None])[:, :, :dim]
@@ -73,7 +73,7 @@ def _describe_motions(free: np.ndarray, centre: np.ndarray, radius: float) -> li
 
 
 def _extents(mesh: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and the size of each part."""
+    """The centroid and the radius of each connected part of the mesh."""
     count, parts = mesh.neighbours.parts
     origin = mesh.bounding_box[0]
     offsets = mesh.centres - origin
