@@ -1,4 +1,4 @@
-"""The design's mesh as simplices, with all that a part which is cut out of it has to keep."""
+"""The design's mesh as simplices, with the features that a part which is cut out of it has to keep."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ _LEAST_FLAT = 6  # facets that make a flat face
 
 @dataclass
 class Marks:
-    """What the analysis needs of a mesh. The first four are flags on its vertices.
+    """The features of a mesh that a part cut out of it has to keep for its analysis.
 
     Attributes:
-        kept: They must be solid.
-        barred: They must not.
-        held: They are supported.
-        pinned: They must stay vertices, if they are solid.
+        kept: Flags on the vertices that must be solid.
+        barred: Flags on the vertices that must be void.
+        held: Flags on the vertices that have a Dirichlet condition.
+        pinned: Flags on the vertices that must stay vertices, if they are solid.
         lines: The edges that must stay edges, as rows of vertices.
         faces: Sets of facets whose outlines must stay, as rows of vertices.
         zones: A label for each cell; the borders between them must stay.
@@ -39,11 +39,12 @@ class Marks:
 
 
 class BackgroundMesh:
-    """Takes a mesh as DOLFINx orders its corners, and the size of each cell.
+    """A design's mesh split into simplices. ``cells`` have DOLFINx's corner order, and each has a size.
 
     Attributes:
-        cells: The simplices; ``parents`` are the mesh's cells that they lie in.
-        sizes: Each one's parent's size.
+        cells: The simplices.
+        parents: For each simplex, the mesh's cell that it lies in.
+        sizes: For each simplex, the size of that cell.
         boundary: The mesh's own boundary facets.
         walls: The simplices' facets on that boundary and between zones.
         sources: For each wall its row in ``boundary``, or -1.
@@ -55,7 +56,9 @@ class BackgroundMesh:
     ) -> None:
         shape = Shape[cell_type.upper()]
         cells = cells[:, TENSOR_ORDER.get(shape, slice(None))]
-        self.points, self.marks, self.dim = points, marks, points.shape[1]
+        self.points = points
+        self.marks = marks
+        self.dim = points.shape[1]
         self.boundary = boundary_facets(cells, shape).astype(np.int64)
         pieces, outer = cells[:, None], self.boundary[:, None]
         if shape == Shape.HEXAHEDRON:
@@ -79,7 +82,7 @@ class BackgroundMesh:
 
 
 def labelled(count: int, sets: Iterable[np.ndarray]) -> np.ndarray:
-    """A label for each of some things, shared by those that are in the same of these sets of flags."""
+    """A label for each of ``count`` items, shared by the items that are in exactly the same ``sets``."""
     labels = np.zeros(count, dtype=np.int64)
     for members in sets:
         labels = np.unique(2 * labels + members, return_inverse=True)[1]

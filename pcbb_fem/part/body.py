@@ -26,14 +26,14 @@ _SHARP = 35.0  # degrees
 
 @dataclass
 class Body:
-    """Positive simplices, and where they lie in the background mesh.
+    """A body-fitted mesh of positively oriented simplices, and where they lie in the background mesh.
 
     Attributes:
-        solid: Whether each cell is; the others are there only if the void was asked for.
-        parents: For each cell, the nearest of that mesh's in the same zone.
-        facets: Those on that mesh's boundary.
-        sources: For each of them, that mesh's facet as a sorted row of vertices.
-        twins: For each of that mesh's vertices, ours at the same place, or -1.
+        solid: Whether each cell is solid; void cells are there only if they were asked for.
+        parents: For each cell, the design mesh's nearest cell in the same zone.
+        facets: The body's facets on the design mesh's boundary.
+        sources: For each of those facets, the design mesh's facet as a sorted row of vertices.
+        twins: For each of the design mesh's vertices, the body's vertex at the same place, or -1.
     """
 
     points: np.ndarray
@@ -50,7 +50,7 @@ class Body:
         return 1 + int(components(self.solid.sum(), np.column_stack([owners, beyond])[beyond >= 0]).max())
 
     def without_void(self) -> "Body":
-        """The solid cells alone."""
+        """A copy of the body with only its solid cells."""
         cells, numbers = self.cells[self.solid], np.full(len(self.points) + 1, -1)
         used, outer = np.unique(cells), find_rows(self.facets, skin(cells)[0]) >= 0
         numbers[used] = np.arange(len(used))
@@ -64,7 +64,7 @@ class Body:
 
 
 def body_of(background: BackgroundMesh, level_set: LevelSet, *, with_void: bool) -> Body:
-    """Mesh where the level set is positive, and if asked the rest too."""
+    """Mesh the region where the level set is positive and, ``with_void``, the rest too."""
     from scipy.spatial import KDTree
 
     if not (level_set.values > 0).any():
@@ -74,7 +74,9 @@ def body_of(background: BackgroundMesh, level_set: LevelSet, *, with_void: bool)
     fine = _meshed(background, level_set, with_void)
     facets, _ = skin(fine.cells)
     patches = np.append(fine.patches, FREE)[find_rows(facets, fine.walls)]
-    outer, facets, patches = background.sources >= 0, facets[patches > FREE], patches[patches > FREE]
+    outer = background.sources >= 0
+    facets = facets[patches > FREE]
+    patches = patches[patches > FREE]
     walls = _nearest(
         fine.points[facets], patches, background.points[background.walls[outer]], background.patches[outer]
     )
@@ -128,11 +130,9 @@ def _cut(
     solid = inside[cells].any(axis=1)
     labels, on_kept = 2 * background.zones[wanted[parents]] + solid, inside[walls].any(axis=1) | with_void
     free = skin(cells[solid])[0]
-    free, cells, labels = (
-        free[(free >= count).all(axis=1)],
-        cells[solid | with_void],
-        labels[solid | with_void],
-    )
+    free = free[(free >= count).all(axis=1)]
+    cells = cells[solid | with_void]
+    labels = labels[solid | with_void]
     patches = np.concatenate([background.patches[sources[on_kept]], np.full(len(free), FREE)])
     used, numbers = np.unique(cells), np.zeros(len(points), dtype=np.int64)
     numbers[used] = np.arange(len(used))
@@ -143,8 +143,10 @@ def _cut(
 
 
 def _features(background: BackgroundMesh, cut: Labelled, ends: np.ndarray) -> Features:
-    """Mmg's own search for ridges would take every sliver of the cut for one."""
-    marks, is_old, numbers = background.marks, ends[:, 0] == ends[:, 1], np.full(len(background.points), -1)
+    """The ridges, corners and fixed entities of a cut mesh. Mmg itself would take slivers for ridges."""
+    marks = background.marks
+    is_old = ends[:, 0] == ends[:, 1]
+    numbers = np.full(len(background.points), -1)
     numbers[ends[is_old, 0]] = np.flatnonzero(is_old)
     kept, pinned = (flags[ends[:, 0]] & is_old for flags in (marks.kept, marks.pinned))
     rims, owners, beyond, angles = bends(cut.points, cut.walls)
@@ -162,7 +164,7 @@ def _features(background: BackgroundMesh, cut: Labelled, ends: np.ndarray) -> Fe
 
 
 def _nearest(corners: np.ndarray, labels: np.ndarray, among: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    """For each simplex, the one of some others with its label whose centre is nearest."""
+    """For each simplex in ``corners``, the nearest one of ``among`` with the same label, by centres."""
     from scipy.spatial import KDTree
 
     centres = among.mean(axis=1)

@@ -24,7 +24,9 @@ class QuadraticMesh:
     """
 
     def __init__(self, vertices: np.ndarray, cells: np.ndarray) -> None:
-        self.dim, self.cells, count = vertices.shape[1], cells, len(vertices)
+        self.dim = vertices.shape[1]
+        self.cells = cells
+        count = len(vertices)
         self.shape = Shape.TRIANGLE if self.dim == 2 else Shape.TETRAHEDRON
         keys, middles = np.unique(
             np.sort(cells[:, EDGES[self.shape]], axis=2) @ [count, 1], return_inverse=True
@@ -36,7 +38,7 @@ class QuadraticMesh:
 
 @dataclass
 class Step:
-    """A load case. Each array has a row for each node, and a column for each component.
+    """A load case of a CalculiX deck. Each array has a row for each node, a column for each component.
 
     ``applied`` are the loads on regions, and ``spread`` those of weight, sources and fluxes. ``films`` are
     facets as rows of vertices, each with an ambient temperature and a coefficient.
@@ -52,13 +54,13 @@ class Step:
 
 @dataclass
 class Deck:
-    """What is to be written.
+    """A part's mesh, materials, sets and load cases, to be written as a CalculiX deck.
 
     Attributes:
         kind: ``"stress"`` or ``"strain"`` for elasticity, whose plane that is in 2D; or ``"heat"``.
         materials: For each cell the modulus, Poisson's ratio and the density; or the conductivity.
         springs: For each node its stiffness to the ground along each axis.
-        sets: Each one's name, whether it is of cells, and those cells or else its vertices.
+        sets: For each set its name, whether it is of cells, and those cells or else its vertices.
     """
 
     mesh: QuadraticMesh
@@ -70,7 +72,7 @@ class Deck:
     steps: list[Step]
 
     def encode(self) -> bytes:
-        """The file."""
+        """The content of the ``.inp`` file."""
         out, mesh = io.StringIO(), self.mesh
         element = "C3D10" if mesh.dim == 3 else "CPE6" if self.kind == "strain" else "CPS6"
         out.write("*HEADING\nA part verified by pcbb_fem, in the units of its mesh\n")
@@ -98,10 +100,8 @@ class Deck:
 
     def _write_materials(self, out: io.StringIO) -> None:
         for number, cells in _alike(self.materials):
-            name, values = (
-                f"MATERIAL_{number}",
-                [_REAL % value for value in self.materials[cells].mean(axis=0)],
-            )
+            name = f"MATERIAL_{number}"
+            values = [_REAL % value for value in self.materials[cells].mean(axis=0)]
             _table(out, f"*ELSET, ELSET={name}", cells + 1, "%d,")
             out.write(f"*MATERIAL, NAME={name}\n")
             out.write(
@@ -150,7 +150,7 @@ class Deck:
 
 
 def _alike(rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """The rows that are nearly the same, numbered from 1."""
+    """Groups of nearly equal rows: each group's number, from 1, and its rows' positions."""
     bins = np.column_stack([np.sign(rows), np.rint(np.log(np.abs(rows) + 1e-300) / _ALIKE)])
     return list(positions_by_value(1 + np.unique(bins, axis=0, return_inverse=True)[1].ravel()))
 

@@ -17,23 +17,25 @@ _THIN = 0.2
 
 
 class LinearField:
-    """The function, and the simplices on which it is linear. They fit together across cells.
+    """A cell density as a continuous function, linear on simplices that fit together across cells.
 
     Args:
         points: The coordinates, shape (points, dim).
         cells: Positively oriented cells.
-        shape: Their shape.
+        shape: The cells' shape.
         density: One value for each cell.
 
     Attributes:
         points: The mesh's points, then the added centres.
-        values: The function at each of them.
-        used: Whether each belongs to a cell.
+        values: The function's value at each point.
+        used: Whether each point belongs to a cell.
         boundary: The corners round each facet of the domain's boundary, facing outwards.
     """
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, shape: Shape, density: np.ndarray) -> None:
-        self.shape, self.points, self._cells = shape, points, cells
+        self.shape = shape
+        self.points = points
+        self._cells = cells
         self._facet_corners = np.array(shape.facets)
         touching = sum(np.bincount(corner, minlength=len(points)) for corner in cells.T)
         totals = sum(np.bincount(corner, density, len(points)) for corner in cells.T)
@@ -128,7 +130,7 @@ def matching_rows(keys: np.ndarray) -> np.ndarray:
 
 
 def _opposite_facets(cells: np.ndarray, shape: Shape, num_points: int) -> np.ndarray:
-    """For each facet, the same one as its neighbour numbers it, or -1 on the boundary."""
+    """For each cell's facet, its number as the neighbouring cell's facet, or -1 on the boundary."""
     keys = np.empty((len(cells), len(shape.facets)), dtype=np.int64)
     for some in [slice(None)] if num_points**3 >= 2**63 and shape.is_simplex else batches(len(cells)):
         keys[some] = _facet_keys(np.moveaxis(cells[some].astype(np.int64)[:, shape.facets], 2, 0), num_points)

@@ -22,10 +22,10 @@ _SPECK, _PORE = 0.05, 2.0  # a share of the solid, and a number of cells
 
 
 class LevelSet:
-    """Takes a background mesh, and a density for each of the design's cells.
+    """A smooth level-set function on a background mesh, fitted to a density for each design cell.
 
     Attributes:
-        values: The function.
+        values: The function's value at each vertex; positive in the solid.
         sizes: The size of the cells at each vertex.
         areas: How much of the surface belongs to each vertex.
         specks: How many loose bits were dropped, and their volume.
@@ -34,34 +34,38 @@ class LevelSet:
     def __init__(self, background: BackgroundMesh, density: np.ndarray, *, needs_support: bool) -> None:
         from scipy.sparse import coo_array, diags_array
 
-        self._background, self._needs_support, cells = background, needs_support, background.cells
-        self._volumes, size = signed_volumes(background.points, cells), cells.shape[1]
-        self._lumps = self._to_vertices(1.0)
-        self.sizes = self._to_vertices(background.sizes) / self._lumps
+        self._background = background
+        self._needs_support = needs_support
+        cells = background.cells
+        self._volumes = signed_volumes(background.points, cells)
+        size = cells.shape[1]
+        self._lumped_volumes = self._to_vertices(1.0)
+        self.sizes = self._to_vertices(background.sizes) / self._lumped_volumes
         slopes = np.linalg.inv(background.points[cells[:, 1:]] - background.points[cells[:, :1]])
-        self._slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+        self._gradients = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
         weights = self._volumes * (_REACH * background.sizes) ** 2
-        entries = (weights[:, None, None] * self._slopes.swapaxes(1, 2) @ self._slopes).ravel()
+        entries = (weights[:, None, None] * self._gradients.swapaxes(1, 2) @ self._gradients).ravel()
         stiffness = coo_array((entries, (np.repeat(cells, size), np.tile(cells, size).ravel())))
-        self._matrix = (stiffness + diags_array(self._lumps)).tocsr()
+        self._matrix = (stiffness + diags_array(self._lumped_volumes)).tocsr()
         edges = edges_of(cells).reshape(-1, 2)
         self._edges = edges[np.unique(edges @ [len(background.points), 1], return_index=True)[1]]
         crisp = self._crisp(density[background.parents])
-        self._matter, self._kept = self._to_vertices(crisp), background.marks.kept.copy()
+        self._material = self._to_vertices(crisp)
+        self._kept = background.marks.kept.copy()
         self._designed = (self._to_vertices(crisp > 0.5) > 0) & ~background.marks.barred
         self._fit()
 
     @property
     def volume(self) -> float:
-        """That of the solid."""
+        """The volume of the solid, where the function is positive."""
         return float(self._solid(self.values).sum())
 
     def grow(self, distances: np.ndarray, most: float) -> None:
-        """Move the surface outwards by a distance at each vertex; then evenly back, down to a volume."""
-        self._matter += self._solid(
-            self.values + distances * np.maximum(self._steepness(), _LEVEL / self.sizes)
+        """Move the surface out by ``distances`` at the vertices; then evenly back to the volume ``most``."""
+        self._material += self._solid(
+            self.values + distances * np.maximum(self._gradient_norm(), _LEVEL / self.sizes)
         ) - self._solid(self.values)
-        self._matter -= max(self._matter.sum() - most, 0) * self.areas / (self.areas.sum() or 1)
+        self._material -= max(self._material.sum() - most, 0) * self.areas / (self.areas.sum() or 1)
         self._fit()
 
     def _crisp(self, density: np.ndarray) -> np.ndarray:
@@ -75,38 +79,42 @@ class LevelSet:
         return stepped(brentq(lambda level: stepped(level) @ self._volumes - wanted, -1, 2, xtol=1e-6))
 
     def _fit(self) -> None:
-        values = self._smooth(self._matter, _PASSES) - 0.5
+        values = self._smooth(self._material, _PASSES) - 0.5
         for _ in range(_CORRECTIONS):
-            missing = self._smooth(self._matter - self._solid(values)) / (
-                self._smooth(self._room(values)) + _DAMPING
+            missing = self._smooth(self._material - self._solid(values)) / (
+                self._smooth(self._volume_slope(values)) + _DAMPING
             )
-            values = self._lifted(values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumps, _PASSES))
+            values = self._lifted(
+                values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumped_volumes, _PASSES)
+            )
         self._kept |= self._necks(self._bounded(values))
         for _ in range(_CORRECTIONS):
             values = self._lifted(values)
         self.values = self._tidied(self._bounded(values))
-        self.areas = self._room(self.values) * self._steepness()
+        self.areas = self._volume_slope(self.values) * self._gradient_norm()
 
-    def _room(self, values: np.ndarray) -> np.ndarray:
-        """How the solid at each vertex grows with the function."""
+    def _volume_slope(self, values: np.ndarray) -> np.ndarray:
+        """The derivative of the solid volume at each vertex by a uniform rise of the function."""
         return (self._solid(values + _PROBE) - self._solid(values - _PROBE)) / (2 * _PROBE)
 
-    def _steepness(self) -> np.ndarray:
-        slopes = np.einsum("cin,cn->ci", self._slopes, self.values[self._background.cells])
-        return self._to_vertices(np.linalg.norm(slopes, axis=1)) / self._lumps
+    def _gradient_norm(self) -> np.ndarray:
+        slopes = np.einsum("cin,cn->ci", self._gradients, self.values[self._background.cells])
+        return self._to_vertices(np.linalg.norm(slopes, axis=1)) / self._lumped_volumes
 
     def _lifted(self, values: np.ndarray) -> np.ndarray:
-        """Draped over the kept vertices, which a plain maximum would show as bumps."""
-        return values + self._smooth(2 * self._kept * np.maximum(_CLEARANCE - values, 0) * self._lumps)
+        """The function, raised smoothly over the vertices that must be solid; a maximum would leave bumps."""
+        return values + self._smooth(
+            2 * self._kept * np.maximum(_CLEARANCE - values, 0) * self._lumped_volumes
+        )
 
     def _bounded(self, values: np.ndarray) -> np.ndarray:
         values = np.where(self._background.marks.barred, np.minimum(values, -1e-3), values)
         return np.where(self._kept, np.maximum(values, _CLEARANCE), values)
 
     def _labels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each vertex its piece of solid or void, and the volume of that."""
+        """For each vertex, the label of its connected piece of solid or void, and that piece's volume."""
         labels = components(len(values), self._edges[np.equal(*(values > 0)[self._edges.T])])
-        return labels, np.bincount(labels, self._lumps)[labels]
+        return labels, np.bincount(labels, self._lumped_volumes)[labels]
 
     def _necks(self, values: np.ndarray) -> np.ndarray:
         """The vertices on the cheapest paths between pieces that the design joins and smoothing parted."""
@@ -128,14 +136,14 @@ class LevelSet:
         return reached & ~solid
 
     def _tidied(self, values: np.ndarray) -> np.ndarray:
-        """Without loose bits that nothing needs, and without closed pores."""
+        """The function without loose specks of solid that nothing needs, and without small closed pores."""
         background, solid = self._background, values > 0
         labels, sizes = self._labels(values)
 
         def has(flags: np.ndarray) -> np.ndarray:
             return (np.bincount(labels, flags) > 0)[labels]
 
-        loose = (sizes < _SPECK * self._lumps[solid].sum()) | (
+        loose = (sizes < _SPECK * self._lumped_volumes[solid].sum()) | (
             self._needs_support & ~has(background.marks.held)
         )
         specks = solid & loose & ~has(background.marks.kept)
@@ -159,9 +167,9 @@ class LevelSet:
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import cg
 
-        scaling, values = diags_array(1 / self._matrix.diagonal()), amounts / self._lumps
+        scaling, values = diags_array(1 / self._matrix.diagonal()), amounts / self._lumped_volumes
         for _ in range(passes):
-            values, failed = cg(self._matrix, values * self._lumps, values, rtol=1e-5, M=scaling)
+            values, failed = cg(self._matrix, values * self._lumped_volumes, values, rtol=1e-5, M=scaling)
             if failed:
                 raise SolverError(
                     "The design could not be smoothed, since its cells are too flat. Remesh it."

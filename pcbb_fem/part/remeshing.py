@@ -1,4 +1,4 @@
-"""Good cells for a shape, by Mmg."""
+"""Remeshing for cells of good quality, by Mmg (Dapogny, Dobrzynski and Frey 2014)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +25,10 @@ class Labelled:
 
 @dataclass
 class Features:
-    """What stays sharp, and what stays as it is. Edges are rows of vertices, and walls are positions."""
+    """The ridges and corners that remeshing keeps sharp, and the entities that it leaves unchanged.
+
+    Edges are rows of vertices, and ``fixed_walls`` are positions in ``Labelled.walls``.
+    """
 
     ridges: np.ndarray
     corners: np.ndarray
@@ -35,7 +38,7 @@ class Features:
 
 
 def remeshed(given: Labelled, features: Features, sizes: np.ndarray, *, swap: bool) -> Labelled:
-    """The same shape and labels. ``sizes`` are those of the design's cells, at each vertex."""
+    """A new mesh of the same shape and labels, by Mmg. ``sizes`` are the design's cell sizes by vertex."""
     import mmgpy
 
     dim, counts = given.points.shape[1], (len(given.points), len(given.cells))
@@ -58,7 +61,8 @@ def remeshed(given: Labelled, features: Features, sizes: np.ndarray, *, swap: bo
     getattr(mesh, f"set_required_{walls}")(features.fixed_walls.astype(np.int32))
     mesh.set_corners(features.corners.astype(np.int32))
     mesh.set_required_vertices(features.fixed_vertices.astype(np.int32))
-    mesh["metric"], typical = _LONGEST[dim] * sizes[:, None], float(np.median(sizes))
+    mesh["metric"] = _LONGEST[dim] * sizes[:, None]
+    typical = float(np.median(sizes))
     shortest = min(_SHORTEST[dim] * typical, _LONGEST[dim] * sizes.min())
     try:
         mesh.remesh(

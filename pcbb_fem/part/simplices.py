@@ -10,18 +10,18 @@ from pcbb_fem.part.field import matching_rows
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Their areas or volumes."""
+    """The signed area of each triangle, or the signed volume of each tetrahedron."""
     return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) / factorial(points.shape[1])
 
 
 def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The same cells, each with a positive volume."""
+    """The simplices, with corners swapped where needed to give each a positive volume."""
     swapped = cells[:, [1, 0, *range(2, cells.shape[1])]]
     return np.where(signed_volumes(points, cells)[:, None] < 0, swapped, cells)
 
 
 def facets_of(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each cell's facets, that cell, and the one beyond or -1. Those of positive cells face outwards."""
+    """Every facet of every cell, that cell, and the cell beyond or -1. Facets of positive cells face out."""
     local = {2: [[0], [1]], 3: [[0, 1], [1, 2], [2, 0]], 4: [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]}
     size = cells.shape[1]
     facets = cells[:, local[size]].reshape(-1, size - 1)
@@ -53,7 +53,7 @@ def find_rows(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def components(count: int, links: np.ndarray) -> np.ndarray:
-    """A label for each of some things, shared by those that the rows of ``links`` join."""
+    """The connected component of each of ``count`` graph nodes, whose edges are the rows of ``links``."""
     from scipy.sparse import coo_array, csgraph
 
     graph = coo_array((np.ones(len(links), dtype=bool), links.T), shape=(count, count))
@@ -82,7 +82,9 @@ def bisected(cells: np.ndarray, edges: np.ndarray, first: int) -> tuple[np.ndarr
 
     Edge i gets the vertex ``first + i``. Each simplex splits its edges in that order, so the pieces fit.
     """
-    pairs, done, parents = np.array(list(combinations(range(cells.shape[1]), 2))), [], np.arange(len(cells))
+    pairs = np.array(list(combinations(range(cells.shape[1]), 2)))
+    done = []
+    parents = np.arange(len(cells))
     while len(cells):
         numbers = find_rows(edges_of(cells).reshape(-1, 2), edges).reshape(len(cells), -1)
         numbers = np.where(numbers < 0, len(edges), numbers)

@@ -147,7 +147,7 @@ def _surface_of_volume(
 
 
 def encoded(surface: Surface) -> bytes:
-    """A surface as a file. It is moved only if single precision would make some of its vertices one."""
+    """A surface as a binary STL file, shifted only if single precision would merge some of its vertices."""
     exact, offset = _count_distinct(surface.vertices), np.zeros(3)
     if _count_distinct(surface.vertices.astype(np.float32)) < exact:
         offset = surface.vertices.min(axis=0)

@@ -1,5 +1,7 @@
 """The closed surface of the region where a linear field reaches a level.
 
+It is found by marching tetrahedra (Doi and Koide 1991).
+
 That region is a manifold, because no point lies exactly on the level: each is inside or outside,
 and the surface cuts an edge some way from both ends. Until the last moment a vertex is a pair of
 points, the ends of the edge that it cuts, so neighbouring triangles share it exactly.
@@ -30,7 +32,7 @@ _TRIANGLE_PARTS: Patterns = {
 
 @dataclass
 class Surface:
-    """Triangles that face outwards. The first ``num_caps`` lie on the domain's boundary."""
+    """A closed surface of outward-facing triangles. The first ``num_caps`` lie on the domain's boundary."""
 
     vertices: np.ndarray
     triangles: np.ndarray
@@ -38,7 +40,7 @@ class Surface:
 
     @property
     def volume(self) -> float:
-        """The volume enclosed."""
+        """The volume that the surface encloses."""
         if not len(self.triangles):
             return 0.0
         vertices = self.vertices.astype(np.float64) - self.vertices[0]
@@ -51,8 +53,8 @@ def solid_surface(
     """The surface of the region where ``field >= level``.
 
     Args:
-        field: The field.
-        level: The level.
+        field: The piecewise linear density.
+        level: The field's value on the surface.
         margin: The share of an edge that lies at least between a cut and either end.
         thickness: The height to which a 2D region is extruded.
     """
@@ -95,7 +97,7 @@ def _placed(
 
 
 def extruded(vertices: np.ndarray, triangles: np.ndarray, thickness: float) -> Surface:
-    """That of a plate on some triangles."""
+    """The closed surface of a plate, made by extruding 2D triangles to ``thickness``."""
     up = len(vertices)
     starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
     rim = matching_rows(edge_keys(starts, ends, up)) < 0

@@ -19,14 +19,16 @@ from pcbb_fem.verify.trial import Trial
 
 
 def case_names(trial: Trial) -> list[str]:
-    """What the load cases are called."""
+    """The names of the load cases: the deck's own, or else numbered."""
     return trial.design.case_names or [f"load case {case + 1}" for case in range(len(trial.design.loads))]
 
 
 def deck_of(trial: Trial, groups: list[Group]) -> Deck:
-    """Collective. ``groups`` are those of the trial's own cells."""
+    """The part's analysis as a CalculiX deck, with ``groups`` of its own mesh as sets. Collective."""
     mesh, model, body = trial.mesh, trial.model, trial.body
-    given, solid, quadratic = model.recipe.arguments, model.solid, QuadraticMesh(body.points, body.cells)
+    given = model.recipe.arguments
+    solid = model.solid
+    quadratic = QuadraticMesh(body.points, body.cells)
     space, test = model.space, ufl.TestFunction(model.space)
     rows = spaces.rows_of_nodes(mesh, space, quadratic.pairs)[: space.dofmap.index_map.size_local]
 
@@ -62,7 +64,7 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
 
 
 def thickness_of(trial: Trial) -> float:
-    """That of a 2D part."""
+    """The thickness of a 2D part; 1 if the physics states none."""
     return float(trial.design.settings.get("thickness", 1.0))
 
 

@@ -1,4 +1,4 @@
-"""The verified part, as users see it, and the rounds that make it meet its limits."""
+"""The verified part, as users see it, and the iterations that make it meet its limits."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -24,22 +24,24 @@ from pcbb_fem.verify.growth import grow
 from pcbb_fem.verify.reconstruction import Reconstruction, groups_of, plain_mesh_of
 from pcbb_fem.verify.trial import MET, Trial
 
-_ROUNDS, _PATIENCE = 30, 8  # in all, and without coming nearer
+_ROUNDS, _PATIENCE = 30, 8  # growth iterations in all, and in a row without a smaller violation
 
 
 class Part:
     """A design as a smooth solid, analysed on a mesh of its own with quadratic elements.
 
     Attributes:
-        mesh: That mesh, with what is left of the design's groups.
-        mass: As ``mass()`` gives it.
-        pieces: How many separate solids it consists of.
-        constraints: How each limit stands. One that holds to 2% is met.
-        warnings: Why it should not be trusted.
+        mesh: The part's mesh, with what is left of the design's groups.
+        mass: The part's mass, as the response ``mass()`` defines it.
+        pieces: How many separate solids the part consists of.
+        constraints: Each limit's value and bound. A limit that holds to 2% is met.
+        warnings: Reasons why the part should not be trusted.
     """
 
     def __init__(self, trial: Trial) -> None:
-        self._trial, design, solid = trial, trial.design, trial.body.without_void()
+        self._trial = trial
+        design = trial.design
+        solid = trial.body.without_void()
         self.mesh: Mesh = plain_mesh_of(solid, design.mesh)
         self.pieces: int = solid.pieces()
         self.constraints: list[LimitResult] = trial.results()
@@ -67,13 +69,13 @@ class Part:
         return f"<Part in {pieces} and {self.mesh.num_cells} cells: mass {self.mass:.6g}{limits}>"
 
     def measure(self, response: Objective) -> float:
-        """The true value of any response. Regions mean what they do on the design's mesh. Collective."""
+        """A response's true value on the part. Regions mean what they do on the design's mesh. Collective."""
         evaluator = as_response(response).overall(self._analysed().analysis)
         self._trial.solve()
         return float(evaluator.read().exact[0])
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write its surface as ``.stl``, or its analysis as ``.inp`` for CalculiX. Collective."""
+        """Write the part's surface as ``.stl``, or its analysis as ``.inp`` for CalculiX. Collective."""
         checks.path("The part's file", path)
         target, comm = Path(os.path.expanduser(path)), self.mesh.comm
         if target.suffix.lower() not in (".stl", ".inp"):
@@ -98,7 +100,7 @@ class Part:
 
 
 def surface_of(trial: Trial) -> Surface:
-    """That of its solid; a plate's in 2D."""
+    """The closed surface of a trial's solid; in 2D, that of the plate extruded from it."""
     body = trial.body.without_void()
     if trial.mesh.dim == 2:
         return extruded(body.points, body.cells, thickness_of(trial))
@@ -107,7 +109,7 @@ def surface_of(trial: Trial) -> Surface:
 
 
 def first_trial(reconstruction: Reconstruction, limits: Sequence[Limit], options: Any) -> Trial:
-    """The design as it is. Collective."""
+    """Mesh and analyse the reconstructed design before any growth. Collective."""
     trial = Trial(reconstruction.model, reconstruction.body(), limits, options)
     if (comm := trial.mesh.comm).rank == 0 and (specks := reconstruction.level_set.specks)[0]:
         count, share = specks[0], specks[1] / trial.volume
@@ -122,9 +124,9 @@ def best_trial(
     most: float,
     go_on: Callable[[Trial], bool],
 ) -> Trial:
-    """The first shape that meets the limits, or else the nearest. Collective.
+    """Grow the part until it meets the limits; failing that, return the nearest trial. Collective.
 
-    ``most`` is the volume that it may have, and ``go_on`` sees each shape.
+    ``most`` is the largest volume allowed. ``go_on`` sees each trial, and returns False to stop the growth.
     """
     best = trial = first_trial(reconstruction, limits, options)
     idle = 0

@@ -28,7 +28,7 @@ _MOST_ARROWS = 40
 def rows_of(
     trial: Trial, analysis: Analysis, objective: Response, density: np.ndarray, penalty: float
 ) -> list[Row]:
-    """Each response in each load case, of the solid mesh, the design and the part. Collective."""
+    """The report's rows: each response by load case, for solid mesh, design and part. Collective."""
     limited = [limit.response for limit in trial.limits]
     usual = [mass(), objective, compliance(), stress() if trial.design.solid else temperature()]
     others = [r for r in {r.name: r for r in usual}.values() if r.name not in {own.name for own in limited}]
@@ -53,7 +53,7 @@ def rows_of(
 
 
 def _values(analysis: Analysis, responses: Sequence[Response], solve: Any) -> list[np.ndarray]:
-    """What cannot be had, such as a compliance with no load, is NaN."""
+    """Each response's values after ``solve``; NaN where there is none, as for an unloaded compliance."""
     evaluators, found = list[Any](), [np.array([np.nan])] * len(responses)
     for response in responses:
         try:
@@ -69,7 +69,7 @@ def _values(analysis: Analysis, responses: Sequence[Response], solve: Any) -> li
 
 
 def view_of(trial: Trial) -> View:
-    """Collective."""
+    """The part's surface with its stresses or temperatures, supports and loads, to be shown. Collective."""
     body, solid = trial.body, trial.design.solid
     cells = body.cells[body.solid]
     if trial.mesh.dim == 3:
@@ -109,9 +109,9 @@ def _colours(trial: Trial) -> list[np.ndarray]:
     if trial.design.solid:
         evaluator = stress().evaluator(analysis)
         trial.solve()
-        reading = evaluator.read().cells
-        assert reading is not None
-        table, counts = mesh.comm.bcast(mesh.gather(reading.values.T)), np.bincount(cells.ravel())
+        stresses = evaluator.read().cells
+        assert stresses is not None
+        table, counts = mesh.comm.bcast(mesh.gather(stresses.values.T)), np.bincount(cells.ravel())
         return [np.bincount(cells.ravel(), np.repeat(column, cells.shape[1])) / counts for column in table.T]
     trial.solve()
     state, values = analysis.select(0), np.zeros(len(mesh.points))
@@ -120,7 +120,7 @@ def _colours(trial: Trial) -> list[np.ndarray]:
 
 
 def _loaded_vertices(deck: Deck, step: Step, trial: Trial) -> np.ndarray:
-    """Those of the regions under load; weight and sources act everywhere, and do not count."""
+    """Flags on the vertices of loaded regions; weight and sources act everywhere, and do not count."""
     flags = np.zeros(len(trial.body.points), dtype=bool)
     flags[deck.mesh.pairs[np.abs(step.applied).sum(axis=1) > 1e-9 * np.abs(step.applied).max()]] = True
     for facets, _ in step.films[: len(trial.design.recipe.arguments.get("convection") or ())]:

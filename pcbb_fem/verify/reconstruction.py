@@ -28,10 +28,12 @@ def require_verifiable(model: Model) -> None:
 
 
 class Reconstruction:
-    """Takes the own cells' density, and which of them must be solid and void. All of it is collective.
+    """The geometry of a part, reconstructed from a design. Every method is collective.
+
+    ``density`` has a value for each own cell, and ``solid`` and ``void`` flag the passive cells.
 
     Attributes:
-        background: On rank 0, the mesh as arrays.
+        background: On rank 0, the design's mesh as simplices.
         level_set: On rank 0, the part's present shape.
     """
 
@@ -49,7 +51,7 @@ class Reconstruction:
                 self.level_set = LevelSet(self.background, values, needs_support=model.solid is not None)
 
     def body(self) -> Body:
-        """The present shape, meshed. Heat flows through the void too, so that keeps its cells."""
+        """Mesh the present shape. For heat the void is meshed too, since heat flows through it."""
         comm, body = self.model.mesh.comm, None
         with collective(comm):
             if comm.rank == 0:
@@ -59,18 +61,18 @@ class Reconstruction:
 
 def mesh_of(body: Body, origin: Domain) -> Mesh:
     """A body's mesh, on which every region means what is left of it from the origin."""
-    mesh = _dealt(body, origin, [])
+    mesh = _distributed(body, origin, [])
     domain_of(mesh).origin = _origin(body, origin)
     return mesh
 
 
 def plain_mesh_of(body: Body, origin: Domain) -> Mesh:
-    """A body's mesh as if it were read from a file."""
-    return _dealt(body, origin, groups_of(body, origin))
+    """A body's mesh with the origin's groups, but no link to the origin, as if read from a file."""
+    return _distributed(body, origin, groups_of(body, origin))
 
 
 def groups_of(body: Body, origin: Domain) -> list[Group]:
-    """What is left of the origin's groups. Collective."""
+    """The origin's groups, cut down to what is left of them on a body. Collective."""
     links, groups = _origin(body, origin), []
     for group in origin.groups:
         dim, members = links.heirs(Selection(origin, group.dim, group.members))
@@ -86,7 +88,7 @@ def _origin(body: Body, mesh: Domain) -> Origin:
     return Origin(mesh, body.parents, body.facets, body.sources, body.twins)
 
 
-def _dealt(body: Body, origin: Domain, groups: list[Group]) -> Mesh:
+def _distributed(body: Body, origin: Domain, groups: list[Group]) -> Mesh:
     cell_type = "triangle" if origin.dim == 2 else "tetrahedron"
     data = MeshData(body.points, cell_type, body.cells, groups)
     return distribute(origin.comm, data if origin.comm.rank == 0 else None)

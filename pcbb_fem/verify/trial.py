@@ -23,18 +23,23 @@ _TOLERANCE = 1e-4
 
 
 class Trial:
-    """Takes the design's model, and its options for the solver. Making one is collective, and solves it.
+    """One candidate shape of the part, analysed and checked against the limits.
+
+    ``design`` is the model that was optimised, and ``options`` are for the linear solver. Making one is
+    collective, and solves it.
 
     Attributes:
-        mesh: The body's.
+        mesh: The body's mesh.
         density: 1 or 0 for each own cell.
-        failure: Why it cannot be analysed, if it cannot.
+        failure: Why the part cannot be analysed, if it cannot.
         constraints: One for each limit, with its value in ``constraint_values``. Empty after a failure.
-        violation: How far it misses the worst of them.
+        violation: The largest violation of any limit; infinite after a failure.
     """
 
     def __init__(self, design: Model, body: Body, limits: Sequence[Limit], options: Any) -> None:
-        self.design, self.body, self.limits = design, body, limits
+        self.design = design
+        self.body = body
+        self.limits = limits
         self._mesh = mesh_of(body, design.mesh)
         self.mesh = domain_of(self._mesh)
         self.density = 1.0 * body.solid[self.mesh.cell_ids]
@@ -45,10 +50,8 @@ class Trial:
             self.analysis = Analysis(self.model, 1.0, options)
             constraints = [Constraint(self.analysis, limit) for limit in limits]
             self.solve()
-            self.constraints, self.constraint_values = (
-                constraints,
-                [constraint.read() for constraint in constraints],
-            )
+            self.constraint_values = [constraint.read() for constraint in constraints]
+            self.constraints = constraints
         except (InputError, SolverError) as error:  # such as a piece that no support holds
             self.failure = str(error)
         self.violation = (
@@ -57,7 +60,7 @@ class Trial:
 
     @cached_property
     def model(self) -> Model:
-        """That of the part."""
+        """The design's physics, stated again on the part's mesh with quadratic elements."""
         changes = {} if self.design.solid else {"scheme": "fe"}
         model = model_of(self.design.recipe.on(self._mesh, degree=2, **changes), "verify")
         model.case_names = self.design.case_names
@@ -67,16 +70,16 @@ class Trial:
 
     @property
     def volume(self) -> float:
-        """That of the solid cells."""
+        """The volume of the part's solid cells."""
         return float(signed_volumes(self.body.points, self.body.cells[self.body.solid]).sum())
 
     def solve(self) -> None:
-        """Make the analysis hold the part's states."""
+        """Solve for the part's states, unless the analysis holds them already."""
         if anywhere(self.mesh.comm, not np.array_equal(self.analysis.density, self.density)):
             self.analysis.solve(self.density, 1.0, _TOLERANCE)
 
     def results(self) -> list[LimitResult]:
-        """How each limit stands."""
+        """For each limit its value, its bound, and whether the part meets it."""
         standing = [(s.value, s.violation <= MET) for s in self.constraint_values] or [(np.nan, False)] * len(
             self.limits
         )
