@@ -54,7 +54,7 @@ _OF_QUADRILATERALS = [(Shape.TRIANGLE, [(2, 3)], [0, 1, 2]), (Shape.QUADRILATERA
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read the nodes and elements, with the components by name and the materials by number."""
+    """Read an Ansys archive's nodes and elements, with components by name and materials by number."""
     text = b"\n" + plain_lines(load(path, budget)) + b"\n"
     types = {int(number): int(kind) for number, kind in _TYPE.findall(text)}
     tables, streams, components = [np.empty((0, 4))], [np.empty(0, np.int64)], []
@@ -152,10 +152,8 @@ def _add_elements(raw: RawMesh, stream: np.ndarray, types: dict[int, int]) -> Nu
             )
             places.append(here[fits])
             rows, here = rows[~fits], here[~fits]
-    raw.elements, kept = (
-        Elements.join(blocks).in_order(np.concatenate(places)),
-        np.sort(np.concatenate(places)),
-    )
+    raw.elements = Elements.join(blocks).in_order(np.concatenate(places))
+    kept = np.sort(np.concatenate(places))
     raw.element_sets += [Selection(None, number, rows) for number, rows in positions_by_value(stream[kept])]
     return Numbering(stream[kept + _HEAD - 1], "element")
 
@@ -171,7 +169,7 @@ def _shapes(kind: int | None, size: int) -> list:
 
 
 def _expanded(entries: np.ndarray, budget: Budget) -> np.ndarray:
-    """A negative entry ends a range that the one before it starts."""
+    """A component's labels in full, where a negative entry ends a range that the one before it starts."""
     firsts = np.where(entries < 0, np.abs(np.roll(entries, 1)) + 1, entries)
     sizes = np.maximum(np.abs(entries) - firsts + 1, 0)
     budget.spend(int(sizes.sum(dtype=float)))

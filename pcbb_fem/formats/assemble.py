@@ -60,7 +60,7 @@ def assemble(raw: RawMesh) -> MeshData:
 
 
 def _name_coupled_nodes(raw: RawMesh) -> int:
-    """Let the set of a reference node stand for what is coupled to it. Returns how many there are."""
+    """Let the set of a reference node stand for what is coupled to it. Returns the number of couplings."""
     couplings = {c.reference: c for c in raw.analysis.couplings} if raw.analysis else {}
     for place, given in enumerate(raw.node_sets):
         if len(given.members) == 1 and (coupling := couplings.get(int(given.members[0]))):

@@ -17,7 +17,7 @@ class Group:
         dim: 0 for nodes, 1 for edges, 2 for faces or 2D cells, 3 for 3D cells.
         members: For cells, their rows in ``MeshData.cells``, shape (n,). For anything lower,
             each entity's corner nodes in any order, shape (n, corners).
-        warning: Why holding these members may not be what the file means.
+        warning: Why a support on these members may not be what the file means.
     """
 
     name: str | None

@@ -41,7 +41,7 @@ _FACET_SHAPES = {2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read the element blocks, side sets and node sets, each by name and number."""
+    """Read an Exodus file's element blocks, side sets and node sets, each by name and number."""
     with _opened(path, budget) as variable:
         axes = [variable(f"coord{axis}")[0] for axis in "xyz"]
         points = np.column_stack([axis for axis in axes if axis.size] or list(variable("coord")[0]))
@@ -77,7 +77,7 @@ def _sets(variable: Variables, kind: str, notes: list[str]) -> Iterator[tuple[in
 
 
 def _facets(cells: Elements, owners: np.ndarray, sides: np.ndarray) -> Iterator[Elements]:
-    """A shell's two faces have negative sides, and are no facets."""
+    """The facets that a side set names. A shell's two faces have negative sides, and are left out."""
     if owners.min(initial=0) < 0 or sides.min(initial=0) < -2:
         raise truncated("a side set names a side that does not exist")
     for key, alike in positions_by_value(cells.shapes[owners].astype(np.int64) * 16 + sides + 2):

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass
 class Material:
-    """That of some cells."""
+    """The isotropic elastic material of some cells."""
 
     cells: np.ndarray
     young: float
@@ -17,9 +17,9 @@ class Material:
 
 @dataclass
 class Held:
-    """The nodes that are held along an axis, their coordinates, and where they are held.
+    """A Dirichlet condition along one axis: its nodes, their coordinates, and their displacements.
 
-    ``exact`` is as in ``Forces``.
+    ``exact`` tells whether the deck's elements have the same nodes as ours.
     """
 
     axis: int
@@ -34,8 +34,8 @@ class Faces:
     """Loads on boundary faces with the same number of corners. Each array has a row for each face.
 
     Attributes:
-        facets: The mesh's own facets that they consist of, each once.
-        corners: Their corners' coordinates, in order round each.
+        facets: The mesh's own facets that the faces consist of, each once.
+        corners: The coordinates of the corners, in order round each face.
         values: At each corner the traction, and then the pressure.
     """
 
@@ -49,13 +49,13 @@ class Forces:
     """Forces on nodes, and what stands for them on other elements than the deck's.
 
     Attributes:
-        nodes: Where they act, each once.
+        nodes: The loaded nodes, each once.
         values: The forces.
         exact: Whether the deck's elements are ours, and these are their loads.
-        faces: Tractions that do the same work as those on whole faces, on any linear displacement.
-        resultant: Those tractions' force, and their moment about the first corner.
-        lone: The other vertices.
-        lone_values: Their forces.
+        faces: Tractions that do the same work as the forces on whole faces, on any linear displacement.
+        resultant: The tractions' total force, and their moment about the first corner.
+        lone: The loaded vertices that are on none of those faces.
+        lone_values: The forces on the ``lone`` vertices.
     """
 
     nodes: np.ndarray
@@ -78,7 +78,7 @@ class Weight:
 
 @dataclass
 class Case:
-    """A load case."""
+    """A deck's load case on the finished mesh: supports, nodal forces, pressures and body forces."""
 
     name: str
     held: list[Held]
@@ -89,7 +89,7 @@ class Case:
 
 @dataclass
 class Job:
-    """All of it. ``warnings`` say why it may not be what the deck means."""
+    """A deck's analysis on the finished mesh. ``warnings`` say why it may not be what the deck means."""
 
     materials: list[Material]
     thickness: float

@@ -23,7 +23,7 @@ from pcbb_fem.runtime.hdf5 import h5py
 
 
 def read(path: Path, budget: Budget, *, name: str | None = None) -> RawMesh:
-    """Read the mesh of that name, or the only one, with its groups of elements and of nodes."""
+    """Read a MED file's mesh called ``name``, or its only one, with its groups of elements and of nodes."""
     notes: list[str] = []
     with open_hdf5(path) as file:
         names = list(file.get("ENS_MAA", ()))
@@ -87,7 +87,7 @@ def _group_names(families: h5py.Group, budget: Budget, notes: list[str]) -> dict
 
 
 def _selections(families: np.ndarray, names: dict[int, list[str]]) -> list[Selection]:
-    """A family is a numbered set. A group is the union of the families that carry its name."""
+    """The sets of MED families: each family by number, and by name the union of those that share it."""
     members = dict(positions_by_value(families))
     numbers_of = defaultdict(list)
     for number in members:

@@ -29,7 +29,7 @@ _TYPES = {
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read a mesh, with a numbered set for each element reference."""
+    """Read a Medit file, with a numbered set for each element reference."""
     parts = _KEYWORD.split(b"\n" + re.sub(rb"#.*", b"", plain_lines(load(path, budget))).lower())
     sections = [(keyword.decode(), body) for keyword, body in zip(parts[1::2], parts[2::2])]
     bodies = dict(sections)

@@ -53,7 +53,7 @@ def read_file(
 
     Args:
         path: The file.
-        size: That of the cells, for a CAD file.
+        size: The size of the cells, for a CAD file.
         name: Which mesh, for a file that holds several.
         analysis: Whether to read a deck's materials, supports and loads too, as ``job``.
 

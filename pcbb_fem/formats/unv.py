@@ -38,7 +38,7 @@ _NODE_ENTITY, _ELEMENT_ENTITY = 7, 8
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read the nodes, the elements and the permanent groups."""
+    """Read a universal file's nodes, elements and permanent groups."""
     parts = _DELIMITER.split(b"\n" + plain_lines(load(path, budget)) + b"\n")
     if len(parts) < 3 or len(parts) % 2 == 0 or parts[-1].strip():
         raise truncated("a dataset does not stand between two lines of -1")
@@ -82,10 +82,8 @@ def _add_elements(raw: RawMesh, stream: np.ndarray) -> Numbering:
 def _add_groups(raw: RawMesh, text: bytes, elements: Numbering) -> None:
     lines, at = text.strip().split(b"\n"), 0
     while at + 1 < len(lines):
-        head, name = (
-            numbers(lines[at], np.int64, "the head of a group"),
-            decode_name(lines[at + 1], raw.notes),
-        )
+        head = numbers(lines[at], np.int64, "the head of a group")
+        name = decode_name(lines[at + 1], raw.notes)
         count = int(head[7])
         start, at = at + 2, at + 2 + (max(count, 0) + 1) // 2
         entities = numbers(b" ".join(lines[start:at]), np.int64, f"the group {name}")

@@ -16,11 +16,13 @@ from pcbb_fem.formats.statics.stated import Coupling, Section, Stated, refusal
 
 
 def read_analysis(scopes: list[Scope], sets: Sets, budget: Budget) -> Stated:
-    """What the cards state beside the mesh."""
+    """The sections, couplings and steps that an Abaqus deck's cards state."""
     for scope in scopes:
         for card in scope.cards:
             _screen(card)
-    stated, materials, turners = Stated(), _materials(scopes), dict[int, int]()
+    stated = Stated()
+    materials = _materials(scopes)
+    turners = dict[int, int]()
     steps = Steps(sets, budget, stated, turners)
     for scope in scopes:
         for card, following in zip(scope.cards, [*scope.cards[1:], None]):
@@ -67,7 +69,7 @@ def _screen(card: Card) -> None:
 
 
 def _materials(scopes: list[Scope]) -> dict[str, dict[str, Card]]:
-    """The cards of each, by its name in upper case."""
+    """Each material's cards by keyword, under the material's name in upper case."""
     materials: dict[str, dict[str, Card]] = {}
     current: dict[str, Card] = {}
     for card in (card for scope in scopes for card in scope.cards):

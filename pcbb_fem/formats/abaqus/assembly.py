@@ -17,8 +17,8 @@ class Scope:
     """Cards whose labels and names are their own: an instance's, the assembly's, or those of a flat file.
 
     Attributes:
-        offset: Added to its labels, to tell them from those of the others.
-        instance: The ``*Instance`` card, if it has one.
+        offset: What is added to the scope's labels, to tell them from those of other scopes.
+        instance: The ``*Instance`` card, if the scope has one.
     """
 
     cards: list[Card]
@@ -27,12 +27,12 @@ class Scope:
 
     @property
     def name(self) -> str:
-        """The instance's."""
+        """The name of the scope's instance; empty if it has none."""
         return self.instance.options.get("NAME", "") if self.instance else ""
 
 
 def scopes_of(cards: list[Card], budget: Budget) -> list[Scope]:
-    """One for each instance, and last the one that holds the steps."""
+    """Sort a deck's cards into a scope for each instance, and a last scope that holds the steps."""
     outer: list[Card] = []
     parts: dict[str, list[Card]] = {}
     instances: list[tuple[Card, list[Card]]] = []

@@ -22,7 +22,7 @@ _BLANK_FIELD = re.compile(rb",[ \t]*(?=,[ \t,]*[^\s,])")
 class Card:
     """A keyword in upper case without spaces, its options by upper-case name, and its data lines.
 
-    ``source`` names it and its line, for a message.
+    ``source`` names the card and its line, for a message.
     """
 
     keyword: str
@@ -49,7 +49,7 @@ class Card:
 
 
 def number(field: str) -> float:
-    """A real field, which may be blank or have Fortran's exponent."""
+    """The number in a real field, which may be blank or have Fortran's exponent."""
     if not math.isfinite(value := float(field.lower().replace("d", "e") or 0)):
         raise ValueError(field)
     return value
@@ -62,10 +62,8 @@ def read_cards(path: Path, budget: Budget, notes: list[str]) -> list[Card]:
     count = parts[0].count(b"\n") + 1
     for header, data in zip(parts[1::2], parts[2::2]):
         line = decode_name(header, notes)
-        keyword, options = (
-            line.partition(",")[0],
-            {key: value.strip('"') for key, value in _OPTION.findall(line)},
-        )
+        keyword = line.partition(",")[0]
+        options = {key: value.strip('"') for key, value in _OPTION.findall(line)}
         cards.append(
             Card(keyword, options, data, f"*{options.pop('*', keyword)} on {deck.place(count)}", notes)
         )

@@ -1,6 +1,6 @@
 """The keywords that are read, with their parameters, and those that cannot change a linear static answer."""
 
-# Those that shape the mesh, with all of their parameters.
+# The keywords that shape the mesh, with all of their parameters.
 OF_MESH = {
     "NODE": "NSET INPUT SYSTEM",
     "ELEMENT": "TYPE ELSET INPUT FILE OFFSET SOLIDELEMENTNUMBERING",
@@ -15,7 +15,7 @@ OF_MESH = {
     **dict.fromkeys(["ENDPART", "ENDASSEMBLY", "ENDINSTANCE", "NGEN", "NFILL", "NCOPY", "NMAP"], ""),
     **dict.fromkeys(["ELGEN", "ELCOPY", "SYSTEM"], ""),
 }
-# Those of the analysis, with the parameters that are honoured or make no difference. Any other is refused.
+# The keywords of the analysis, with the parameters that are honoured or idle. Any other is refused.
 OF_ANALYSIS = {
     "MATERIAL": "NAME",
     "ELASTIC": "TYPE MODULI",
@@ -38,7 +38,7 @@ OF_ANALYSIS = {
     "KINEMATICCOUPLING": "REFNODE",
     "RIGIDBODY": "REFNODE ROTNODE NSET TIENSET PINNSET",
 }
-# Those values of a parameter that make no difference.
+# The values of a parameter that make no difference.
 PLAIN_VALUES = {
     ("ELASTIC", "TYPE"): ("ISO", "ISOTROPIC"),
     ("STEP", "NLGEOM"): ("NO",),

@@ -44,7 +44,7 @@ _COUPLINGS = {
 
 
 def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
-    """Read the instances, with their node sets, element sets and surfaces, and if asked the analysis."""
+    """Read an Abaqus deck's instances, node sets, element sets and surfaces, and if asked its analysis."""
     notes: list[str] = []
     cards = read_cards(path, budget, notes)
     if cards and "ELEMENT".startswith(cards[-1].keyword) and not cards[-1].data.strip():
@@ -70,7 +70,9 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
 def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMesh, Sets]:
     node_labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     element_labels, blocks = [np.empty(0, np.int64)], []
-    declared, shells, plane = [], [np.empty(0, bool)], None
+    declared = []
+    shells = [np.empty(0, bool)]
+    plane = None
     for scope, card in ((owner, card) for owner in scopes for card in owner.cards):
         local_nodes = card.keyword == "NODE" and not card.options.get("SYSTEM", "R").upper().startswith("R")
         if local_nodes or (card.keyword in _GENERATORS and card.data.strip()):

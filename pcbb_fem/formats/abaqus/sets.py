@@ -38,8 +38,12 @@ class Sets:
         budget: Budget,
     ) -> None:
         assert raw.labels is not None
-        self._raw, self._scopes, self._shells, self._budget = raw, scopes, shells, budget
-        self.outer, self._instances = scopes[-1], {scope.name.upper(): scope for scope in scopes[:-1]}
+        self._raw = raw
+        self._scopes = scopes
+        self._shells = shells
+        self._budget = budget
+        self.outer = scopes[-1]
+        self._instances = {scope.name.upper(): scope for scope in scopes[:-1]}
         self._numbering = {
             "NSET": Numbering(raw.labels, "node"),
             "ELSET": Numbering(element_labels, "element"),
@@ -74,7 +78,7 @@ class Sets:
         return self._defined("NSET", scope, card, word)
 
     def elements(self, scope: Scope, card: Card, word: str) -> np.ndarray:
-        """The same for elements, as their rows."""
+        """The rows of an element or an element set that the analysis names. They must all be defined."""
         return self._numbering["ELSET"].rows(self._defined("ELSET", scope, card, word))
 
     def sides(self, scope: Scope, card: Card, word: str, side: int) -> list[tuple[int, ...]]:
@@ -189,10 +193,12 @@ class Sets:
             raise truncated("a GENERATE line is not 'first, last, step'")
         spans = np.split(values, np.cumsum(counts)[:-1])
         between = self._numbering[kind].between
-        return np.concatenate([self._charged(between(*span[:2] + scope.offset, *span[2:])) for span in spans])
+        return np.concatenate(
+            [self._budgeted(between(*span[:2] + scope.offset, *span[2:])) for span in spans]
+        )
 
     def _scoped(self, scope: Scope, word: str) -> tuple[Scope, str]:
-        """A label or a set's name may follow an instance's name."""
+        """The scope and upper-case name of a label or a set, which may follow an instance's name."""
         name = word.upper()
         for dot in re.finditer(r"\.", name[:256]):
             if name[: dot.start()] in self._instances:
@@ -204,7 +210,7 @@ class Sets:
         return next((key for s in (scope, *others) if (key := (kind, s.offset, name)) in self._members), None)
 
     def _labels(self, key: _Key) -> np.ndarray:
-        return self._charged(distinct(np.concatenate(self._members[key])))
+        return self._budgeted(distinct(np.concatenate(self._members[key])))
 
     def _resolve(self, kind: str, scope: Scope, word: str, into: _Key) -> np.ndarray:
         """The labels behind a label or a set's name, which go into another set."""
@@ -218,8 +224,8 @@ class Sets:
             self._raw.notes.append(f"left out the undefined set {word}")
         return self._labels(key) if key else _NONE
 
-    def _charged(self, labels: np.ndarray) -> np.ndarray:
-        """A short line can stand for many labels, so they count towards the size limit."""
+    def _budgeted(self, labels: np.ndarray) -> np.ndarray:
+        """Count labels towards the size limit, since a short line can stand for many, and return them."""
         self._budget.spend(len(labels))
         return labels
 

@@ -41,7 +41,7 @@ _NAMED_SUPPORTS = {
 
 @dataclass
 class _State:
-    """What acts, each by its place. A distributed load comes with the keyword that gave it."""
+    """The supports and loads in force, by place. A distributed load comes with the keyword that gave it."""
 
     held: dict[Dof, tuple[float, str]] = field(default_factory=dict)
     forces: dict[Dof, tuple[float, str]] = field(default_factory=dict)
@@ -55,13 +55,16 @@ class _State:
 
 
 class Steps:
-    """Takes the cards in their order, and adds a step to ``stated`` for each load case.
+    """Reads a deck's cards in their order, and adds a step to ``stated`` for each load case.
 
     ``turners`` maps a node whose translations are a rigid body's rotations to that body's reference node.
     """
 
     def __init__(self, sets: Sets, budget: Budget, stated: Stated, turners: dict[int, int]) -> None:
-        self._sets, self._budget, self._stated, self._turners = sets, budget, stated, turners
+        self._sets = sets
+        self._budget = budget
+        self._stated = stated
+        self._turners = turners
         self._earlier, self._own, self._common, self._base = _State(), _State(), _State(), _State()
         self._dropped: dict[str, Card] = {}  # by keyword, the card of another that removed its loads
         self._step: Card | None = None
@@ -70,7 +73,7 @@ class Steps:
         self._count = 0
 
     def take(self, card: Card, scope: Scope) -> None:
-        """Take any card."""
+        """Read the next card; those that state no step, support or load are passed over."""
         keyword = card.keyword
         if keyword == "STEP":
             self._begin(card)
@@ -97,7 +100,10 @@ class Steps:
     def _begin(self, card: Card) -> None:
         self.finish()
         self._earlier, self._own = self._earlier.then(self._own), _State()
-        self._step, self._case, self._seen, self._count = card, None, set(), self._count + 1
+        self._step = card
+        self._case = None
+        self._seen = set()
+        self._count = self._count + 1
         if "PERTURBATION" in card.options:
             earlier = self._earlier
             if earlier.forces or earlier.spread or any(value for value, _ in earlier.held.values()):

@@ -80,10 +80,8 @@ def _joined(model: Any, dim: int) -> tuple[list[list[str]], list[list[tuple[int,
 
 
 def _names(model: Any, dim: int, number: int) -> list[str]:
-    name, colour = (
-        model.getEntityName(dim, number).rpartition("/")[2].strip(),
-        tuple(model.getColor(dim, number)),
-    )
+    name = model.getEntityName(dim, number).rpartition("/")[2].strip()
+    colour = tuple(model.getColor(dim, number))
     names = [name] if name and not name.startswith("Open CASCADE") else []
     if colour != _NO_COLOUR:
         plain = (
@@ -96,7 +94,7 @@ def _names(model: Any, dim: int, number: int) -> list[str]:
 
 
 def main() -> None:
-    """Run it."""
+    """Mesh the STEP file in the folder that the command line names, or exit with a one-line message."""
     try:
         import gmsh
     except OSError as error:

@@ -21,7 +21,7 @@ _WORDS = {Shape.LINE: "edge", Shape.TRIANGLE: "face", Shape.TETRAHEDRON: "solid"
 
 
 def read(path: Path, budget: Budget, *, size: float | None = None) -> RawMesh:
-    """Mesh the solids with tetrahedra of that size, or flat faces with triangles."""
+    """Mesh a STEP file's solids with tetrahedra of edge length ``size``, or its flat faces with triangles."""
     if importlib.util.find_spec("gmsh") is None:
         raise InputError("CAD files need Gmsh. Install the extra: pip install 'pcbb_fem[cad]'.")
     text = load(path, budget).strip()

@@ -26,7 +26,7 @@ def collect_groups(
         raw: The file's content. Its notes are added to.
         nodes: The new node numbers.
         cells: The finished cells.
-        shape: Their shape.
+        shape: The cells' shape.
         cell_of: For each element, which of the file's cells it is, or -1.
         first: For each of the file's cells, its first row in ``cells``.
         pieces: For each of the file's cells, how many rows it became.

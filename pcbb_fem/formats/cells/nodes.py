@@ -12,9 +12,9 @@ class Nodes:
     """The nodes that are corners of cells, in the file's order.
 
     Attributes:
-        points: Their coordinates.
+        points: The corner nodes' coordinates.
         orphans: How many of the file's nodes are in no cell, not even mid-side.
-        unreferenced: The rows of those that are in no element of any dimension.
+        unreferenced: The rows of the file's nodes that are in no element of any dimension.
     """
 
     def __init__(self, raw: RawMesh, top: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """Cells of several shapes as simplices that fit together.
 
 Every quadrilateral is split from its first-numbered corner, and every solid is a cone from its own. So two
-cells split the face between them alike.
+cells split the face between them alike (Dompierre, Labbé, Vallet and Camarero 1999).
 """
 
 import numpy as np

@@ -64,7 +64,7 @@ def record_starts(lengths: np.ndarray) -> np.ndarray:
 
 
 def whole_records(lengths: np.ndarray) -> np.ndarray | None:
-    """As ``record_starts``, or None unless the records fill the stream."""
+    """Where the records of a stream start, given ``lengths`` by position; None unless they fill it."""
     starts = record_starts(lengths)
     return starts if not len(starts) or starts[-1] + lengths[starts[-1]] == len(lengths) else None
 

@@ -10,7 +10,7 @@ from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.text import decode_name, load, plain_lines
 
 _MAX_DEPTH = 20
-# Even an empty file is charged, so that includes of includes cannot multiply without limit.
+# Even an empty file counts towards the size limit, so that includes of includes cannot multiply for ever.
 _LEAST_BYTES = 2**16
 
 
@@ -19,20 +19,25 @@ class DeckText:
 
     Args:
         path: The main file.
-        budget: Charged for every file.
+        budget: The size limit, towards which every file counts.
         include: Matches from the line end before an include. Its group ``name`` is the file, and
             its group ``keep``, if it has one, is text that stays.
         tidy: Rewrites each file's text before its includes are looked for. It keeps the number of lines.
 
     Attributes:
-        text: It starts with a line end, so that line n follows the n-th.
+        text: The whole deck. It starts with a line end, so that line n follows the n-th.
     """
 
     def __init__(
         self, path: Path, budget: Budget, include: re.Pattern[bytes], tidy: Callable[[bytes], bytes] = bytes
     ) -> None:
-        self._path, self._budget, self._include, self._tidy = path, budget, include, tidy
-        self._starts, self._origins, self._chunks = [0], list[tuple[Path, int]](), list[bytes]()
+        self._path = path
+        self._budget = budget
+        self._include = include
+        self._tidy = tidy
+        self._starts = [0]
+        self._origins = list[tuple[Path, int]]()
+        self._chunks = list[bytes]()
         self._expand(path, 0)
         self.text = b"".join(self._chunks)
         self._chunks.clear()
@@ -46,7 +51,9 @@ class DeckText:
     def _expand(self, file: Path, depth: int) -> None:
         if depth > _MAX_DEPTH:
             raise InputError(f"{file.name} includes itself, directly or through others. Remove that include.")
-        text, done, lines = self._tidy(b"\n" + plain_lines(load(file, self._budget))), 0, 0
+        text = self._tidy(b"\n" + plain_lines(load(file, self._budget)))
+        done = 0
+        lines = 0
         for match in self._include.finditer(text):
             self._add(text[done : match.start()] + (match.groupdict().get("keep") or b""), file, lines)
             done, lines = match.end(), lines + text.count(b"\n", done, match.end())

@@ -44,14 +44,14 @@ class Elements:
 
     @classmethod
     def cornered(cls, shape: Shape, rows: np.ndarray, corners: list[int]) -> Self:
-        """As ``block``, for rows that have their corners in those columns."""
+        """Elements of one shape, from rows of nodes whose corners are in the columns ``corners``."""
         return cls.block(shape, rows[:, corners + [n for n in range(rows.shape[1]) if n not in corners]])
 
     def __len__(self) -> int:
         return len(self.shapes)
 
     def in_order(self, positions: np.ndarray) -> Self:
-        """The same elements, sorted by the position that each has in the file."""
+        """These elements, sorted by the position that each has in the file."""
         order = np.argsort(positions)
         return type(self)(self.shapes[order], self.starts[order], self.sizes[order], self.nodes)
 
@@ -70,7 +70,7 @@ class Selection(NamedTuple):
     name: str | None
     number: int | None
     members: np.ndarray
-    warning: str | None = None  # why holding it may not be what the file means
+    warning: str | None = None  # why a support on it may not be what the file means
     alias: bool = False  # whether it only says another way what other sets say
 
 

@@ -21,7 +21,7 @@ _NEEDED = {"PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Element
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read version 2.2 or 4.1, text or binary."""
+    """Read a Gmsh file of version 2.2 or 4.1, text or binary."""
     data = load(path, budget)
     header = _FORMAT.search(data)
     if header is None:

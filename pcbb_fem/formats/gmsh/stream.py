@@ -30,7 +30,9 @@ class Stream:
     """Hands out a section's numbers in turn, and never more than it holds."""
 
     def __init__(self, sections: dict[str, bytes], name: str, encoding: Encoding) -> None:
-        self._name, self._encoding, self._data = name, encoding, sections.pop(name)
+        self._name = name
+        self._encoding = encoding
+        self._data = sections.pop(name)
         self._position = 0
         if not encoding.binary:
             self._values = numbers(self._data, np.int64 if name == "Elements" else np.float64, f"${name}")

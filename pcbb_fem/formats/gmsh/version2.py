@@ -56,7 +56,7 @@ def _nodes(section: bytes, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _text_records(values: np.ndarray) -> _Records:
-    """Each record is: label, type, number of tags, tags, nodes."""
+    """The element records of a text file, each of which is: label, type, number of tags, tags, nodes."""
     kinds, tag_counts = values[1:-1], values[2:]
     sizes = TYPE_SIZES.take(kinds, mode="clip")
     lengths = (3 + tag_counts + sizes) * ((sizes > 0) & (tag_counts >= 0))
@@ -65,7 +65,10 @@ def _text_records(values: np.ndarray) -> _Records:
 
 
 def _binary_records(values: np.ndarray) -> _Records:
-    """Each run is: type, count, number of tags, and then label, tags and nodes for each element."""
+    """The element records of a binary file, in runs of: type, count, number of tags, and the elements.
+
+    Each element is its label, its tags and its nodes.
+    """
     kinds, counts, tag_counts = values[:-2], values[1:-1], values[2:]
     sizes = TYPE_SIZES.take(kinds, mode="clip")
     lengths = tag_counts.astype(np.int64)

@@ -27,7 +27,7 @@ _PLAIN_PARAMETERS = {b"INREL": 0, b"LGDISP": -1, b"CK1": 1, b"CK2": 1, b"CM1": 1
 def read_analysis(
     bulk: Bulk, properties: np.ndarray, supports: Supports, subcases: list[Subcase], budget: Budget
 ) -> Stated:
-    """What the deck states beside the mesh. ``properties`` has each element's."""
+    """The sections, couplings and subcases of a Nastran deck. ``properties`` has each element's number."""
     for name, cards in bulk.cards.items():
         if cards and name not in _READ and not _IDLE.fullmatch(name):
             raise refusal(cards[0].source)
@@ -71,7 +71,9 @@ def _mass_factor(bulk: Bulk) -> float:
 
 
 def _sections(bulk: Bulk, properties: np.ndarray) -> list[Section]:
-    cards, materials, sections = bulk.numbered("PSOLID", "PSHELL", "PPLANE"), bulk.numbered("MAT1"), []
+    cards = bulk.numbered("PSOLID", "PSHELL", "PPLANE")
+    materials = bulk.numbered("MAT1")
+    sections = []
     factor = _mass_factor(bulk)
     for number, elements in positions_by_value(properties):
         if number not in cards:
@@ -101,7 +103,11 @@ def _coupling(card: Card) -> Coupling:
         nodes = [int(word) for word in card.words(3) if b"." not in word]  # a real is an expansion
         coupling, coupled = Coupling(card.source, card.whole(1), True, nodes), [card[2]]
     else:
-        nodes, weights, coupled, weight, words = [], [], [card[3]], 1.0, iter(card.words(4))
+        nodes = []
+        weights = []
+        coupled = [card[3]]
+        weight = 1.0
+        words = iter(card.words(4))
         for word in words:
             if word in (b"UM", b"ALPHA"):
                 break

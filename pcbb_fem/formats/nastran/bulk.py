@@ -13,10 +13,10 @@ from pcbb_fem.formats.statics.stated import refusal
 
 
 class Bulk:
-    """A mesh, its elements' numbers, and the other cards.
+    """Nastran's bulk data for look-up: the mesh, its elements' numbers, and the other cards.
 
     Attributes:
-        cards: By name.
+        cards: The cards that are not plain mesh, by name.
     """
 
     def __init__(self, raw: RawMesh, element_numbers: np.ndarray, cards: list[Card]) -> None:

@@ -19,7 +19,10 @@ _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-])")
 
 def cards(text: bytes, first: int) -> Iterator[tuple[bytes, list[bytes], int]]:
     """Each card's name, its data fields with the blank ones, and its line, counted from ``first``."""
-    name, fields, awaited, start = b"", list[bytes](), b"", first
+    name = b""
+    fields = list[bytes]()
+    awaited = b""
+    start = first
     for number, line in enumerate(io.BytesIO(text), first):
         line = line.partition(b"$")[0].rstrip()
         if not line or line.startswith((b"#", b"//")):  # OptiStruct's comments
@@ -52,7 +55,7 @@ def cards(text: bytes, first: int) -> Iterator[tuple[bytes, list[bytes], int]]:
 
 
 def real(field: bytes) -> float:
-    """A real field, which may be blank or have an exponent without its letter, as in ``1.5-3``."""
+    """The number in a real field, which may be blank or have an exponent without its letter: ``1.5-3``."""
     try:
         return float(field)
     except ValueError:
@@ -60,7 +63,7 @@ def real(field: bytes) -> float:
 
 
 def integer(field: bytes) -> int:
-    """An integer field, 0 if blank."""
+    """The integer in a field; 0 if it is blank."""
     return int(field.strip() or 0)
 
 
@@ -76,21 +79,21 @@ class Card:
         return self.fields[index].strip() if index < len(self.fields) else b""
 
     def whole(self, index: int) -> int:
-        """An integer field."""
+        """The integer in the field at ``index``; 0 if it is blank."""
         return integer(self[index])
 
     def number(self, index: int, default: float = 0.0) -> float:
-        """A real field."""
+        """The finite real number in the field at ``index``; ``default`` if it is blank."""
         if not math.isfinite(value := real(self[index]) if self[index] else default):
             raise ValueError(value)
         return value
 
     def vector(self, index: int) -> np.ndarray:
-        """Three real fields."""
+        """The vector in the three real fields from ``index`` on."""
         return np.array([self.number(index + axis) for axis in range(3)])
 
     def words(self, start: int) -> list[bytes]:
-        """The fields from one on that are not blank."""
+        """The fields from ``start`` on that are not blank."""
         return [word for word in map(bytes.strip, self.fields[start:]) if word]
 
     @contextmanager

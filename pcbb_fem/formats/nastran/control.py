@@ -19,7 +19,7 @@ _SHORTENED = {word[:end] for word in _HARMLESS.split() for end in range(min(len(
 
 @dataclass
 class Subcase:
-    """Its name, and by ``"LOAD"`` and ``"SPC"`` the number of a set with the command that selects it."""
+    """A Nastran subcase: its name, and by ``"LOAD"`` and ``"SPC"`` a set's number and selecting command."""
 
     name: str
     sets: dict[str, tuple[int, str]] = field(default_factory=dict)

@@ -16,16 +16,18 @@ LOADS = """LOAD FORCE MOMENT PLOAD4 GRAV RFORCE SPCD FORCE1 FORCE2 MOMENT1 MOMEN
 
 
 class Loads:
-    """Adds the sets to steps."""
+    """A Nastran deck's load sets, which it adds to the steps that select them."""
 
     def __init__(self, bulk: Bulk, budget: Budget) -> None:
-        self._bulk, self._budget, self._sets = bulk, budget, defaultdict(list)
+        self._bulk = bulk
+        self._budget = budget
+        self._sets = defaultdict(list)
         for card in (card for name in LOADS for card in bulk.cards[name]):
             with card.legible():
                 self._sets[card.whole(0)].append(card)
 
     def add(self, step: Step, number: int, source: str, scale: float | None = None) -> None:
-        """Add the set that ``source`` selects; a ``scale`` is that of a combination."""
+        """Add the load set ``number``, which ``source`` selects. ``scale`` is its factor in a combination."""
         if number not in self._sets:
             raise InputError(f"{source} selects the load set {number}, which is not defined. Correct it.")
         self._budget.spend(4 * BYTES_AN_ENTRY * len(self._sets[number]))

@@ -44,7 +44,7 @@ _UNREADABLE = re.compile(rb"C(TRI|QUAD|TET|HEX|PEN|PYR|TAXI|QAXI|TPSTN|QPSTN|PLS
 
 
 def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
-    """Read the mesh, with a set for each property and each set of constraints, and if asked the analysis."""
+    """Read a Nastran deck's mesh, with a set for each property and SPC set, and if asked its analysis."""
     source = DeckText(path, budget, _INCLUDE)
     text = source.text = source.text.upper()
     begins = list(_BEGIN.finditer(text))
@@ -52,7 +52,9 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
         raise InputError(
             "it has superelements, which are not supported. Export the part as one bulk section."
         )
-    deck, name, start = _Deck(source), b"", begins[0].end() if begins else 0
+    deck = _Deck(source)
+    name = b""
+    start = begins[0].end() if begins else 0
     subcases, others = (
         read_control(text[: begins[0].start() if begins else 0], source) if analysis else ([], [])
     )
@@ -107,7 +109,8 @@ class _Deck:
     def __init__(self, source: DeckText) -> None:
         self.labels, self.coordinates = array("q"), array("d")
         self.shapes, self.sizes, self.nodes, self.properties = array("b"), array("q"), array("q"), array("q")
-        self.numbers, self.supports = array("q"), Supports(source.place)
+        self.numbers = array("q")
+        self.supports = Supports(source.place)
         self.turned: list[int] = []
         self.plane: str | None = None
         self.skipped: set[str] = set()

@@ -24,7 +24,7 @@ class Supports:
         self._moved: set[int] = set()
 
     def add(self, name: bytes, fields: list[bytes], line: int) -> None:
-        """Take one of those cards."""
+        """Record an ``SPC``, ``SPC1`` or ``SPCADD`` card."""
         number, words = int(fields[0]), [field.strip() for field in fields[1:]]
         if name == b"SPCADD":
             self._unions[number] = [int(word) for word in words if word]
@@ -43,7 +43,7 @@ class Supports:
     def held(
         self, number: int, source: str, nodes: Numbering, budget: Budget
     ) -> dict[Dof, tuple[float, str]]:
-        """The values of the set that ``source`` selects, each with its card."""
+        """The prescribed values of the SPC set ``number``, which ``source`` selects, each with its card."""
         held: dict[Dof, tuple[float, str]] = {}
         for part in self._unions.get(number, [number]):
             if not self._spans.get(part):
@@ -59,13 +59,13 @@ class Supports:
     def selections(
         self, nodes: Numbering, turned: list[int], properties: Collection[int], budget: Budget
     ) -> Iterator[Selection]:
-        """A set for each number, and named ones where the number alone does not say what is held.
+        """A node set for each SPC number, and named sets where the number does not say what is fixed.
 
         Args:
             nodes: The nodes that exist.
-            turned: Those whose components are in a local system.
-            properties: The properties' numbers, which Nastran keeps apart from these.
-            budget: Charged for the nodes that a short card stands for.
+            turned: The nodes whose components are in a local system.
+            properties: The properties' numbers, which Nastran keeps apart from the SPC numbers.
+            budget: The size limit, towards which the nodes that a short card stands for count.
         """
         for number in sorted({*self._spans, *self._unions}):
             parts = self._unions.get(number, [number])

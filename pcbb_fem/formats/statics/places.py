@@ -13,14 +13,17 @@ from pcbb_fem.formats.common.shapes import CORNERS, EDGES, Shape
 
 
 class Places:
-    """Takes the arguments of ``collect_groups``.
+    """Finds a deck's nodes, faces and elements in the finished mesh.
+
+    ``cell_of`` says which of the file's cells each element is, or -1, and ``pieces`` how many rows of
+    ``cells`` each of those became.
 
     Attributes:
         points: The vertices' coordinates.
-        dim: How many each has.
-        shape: That of the cells.
+        dim: The number of coordinates of a vertex.
+        shape: The shape of the cells.
         quadratic: Whether the deck's cells have mid-side nodes.
-        exact: Whether its elements have the nodes that ours of that order have.
+        exact: Whether the deck's elements have the nodes that ours of that order have.
     """
 
     def __init__(
@@ -34,16 +37,24 @@ class Places:
         pieces: np.ndarray,
     ) -> None:
         assert raw.labels is not None
-        self._raw, self._nodes, self._cells, self._cell_of, self._pieces = raw, nodes, cells, cell_of, pieces
-        self.points, self.dim, self.shape, self.num_cells = points, points.shape[1], shape, len(cells)
-        self._numbering, top = Numbering(raw.labels, "node", raw.stand_ins), cell_of >= 0
+        self._raw = raw
+        self._nodes = nodes
+        self._cells = cells
+        self._cell_of = cell_of
+        self._pieces = pieces
+        self.points = points
+        self.dim = points.shape[1]
+        self.shape = shape
+        self.num_cells = len(cells)
+        self._numbering = Numbering(raw.labels, "node", raw.stand_ins)
+        top = cell_of >= 0
         extra = raw.elements.sizes[top] - CORNERS[raw.elements.shapes[top]]
         self.quadratic, self.is_split = bool(extra.any()), bool((pieces > 1).any())
         whole = CORNERS[shape] == self.dim + 1 and (extra == len(EDGES[shape])).all()
         self.exact = not self.is_split and (whole or not self.quadratic)
 
     def cells(self, elements: np.ndarray | None) -> np.ndarray | None:
-        """Those of some elements, or of all; None if one of them is no cell."""
+        """The mesh's cells for some of the deck's elements, or for all; None if an element is no cell."""
         origins = np.arange(len(self._pieces)) if elements is None else np.unique(self._cell_of[elements])
         if (origins < 0).any():
             return None
@@ -54,7 +65,7 @@ class Places:
         return self._pairs[self._numbering.rows(labels)]
 
     def position(self, label: int) -> np.ndarray | None:
-        """That of any node, if it is defined."""
+        """The coordinates of the deck's node ``label``; None if it is not defined."""
         row = self._numbering.rows(np.array([label]))[0]
         return None if row < 0 else self._raw.points[row, : self.dim]
 
@@ -64,7 +75,7 @@ class Places:
 
     @cached_property
     def boundary(self) -> np.ndarray:
-        """The facets on it, with their corners in order round each."""
+        """The facets on the mesh's boundary, with their corners in order round each."""
         return boundary_facets(self._cells, self.shape).astype(np.int64)
 
     def on_boundary(self, facets: np.ndarray) -> np.ndarray:
@@ -74,7 +85,7 @@ class Places:
 
     @cached_property
     def _pairs(self) -> np.ndarray:
-        """By position, since formats list mid-side nodes in different orders, and may leave some out."""
+        """Each node's pair of vertices, found by position, since formats order mid-side nodes differently."""
         raw, elements = self._raw, self._raw.elements
         assert raw.labels is not None
         numbers = np.append(self._nodes.numbers(raw.labels), -1)

@@ -14,7 +14,7 @@ type Sourced = dict[Dof, tuple[float, str]]
 
 
 def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
-    """The job, without the steps in which nothing acts."""
+    """A deck's stated analysis, placed on the finished mesh. Steps in which nothing acts are left out."""
     job = Job(*_materials(stated.sections, places), warnings=list(stated.warnings))
     if places.is_split and not places.quadratic:
         job.warnings.append(
@@ -64,32 +64,35 @@ def _materials(sections: list[Section], places: Places) -> tuple[list[Material],
 def _couple(
     coupling: Coupling, places: Places, held: Sourced, forces: Sourced, warnings: list[str]
 ) -> Forces | None:
-    """Take what acts on the reference node out of ``held`` and ``forces``, and pass it on."""
+    """Move the supports and forces of a coupling's reference node onto the coupled nodes.
+
+    It changes ``held`` and ``forces``, and returns the coupled nodes' forces, if there are any.
+    """
     source, reference, dim = coupling.source, coupling.reference, places.dim
     freedoms = (0, 1, 5) if dim == 2 else range(6)
-    holds = {axis: held[reference, axis] for axis in freedoms if (reference, axis) in held}
-    if holds and not coupling.rigid:
+    fixed = {axis: held[reference, axis] for axis in freedoms if (reference, axis) in held}
+    if fixed and not coupling.rigid:
         raise refusal(source, "has a support on its reference node, and only a load is supported there")
-    if any(value for axis, (value, _) in holds.items() if axis >= 3) and len(holds) < len(freedoms):
+    if any(value for axis, (value, _) in fixed.items() if axis >= 3) and len(fixed) < len(freedoms):
         raise refusal(source, "is turned by a support that does not hold all of its components")
     nodes, weights = _coupled(coupling, places)
     points, at = places.points[nodes].mean(axis=1), places.position(reference)
     assert at is not None
-    motion = np.array([holds.get(axis, (0.0,))[0] for axis in range(6)])
-    if holds:
+    motion = np.array([fixed.get(axis, (0.0,))[0] for axis in range(6)])
+    if fixed:
         moved = motion[:3] + np.cross(motion[3:], in_space(points - at))
-        for axis in holds.keys() & range(dim):
+        for axis in fixed.keys() & range(dim):
             held.update(
                 {(label, axis): (value, source) for label, value in zip(coupling.nodes, moved[:, axis])}
             )
-    if len(holds) == len(freedoms):
+    if len(fixed) == len(freedoms):
         for axis in range(6):
             forces.pop((reference, axis), None)
         return None
     if coupling.rigid:
         warnings.append(
             f"{source} is rigid, but is approximated: its loads are spread over its nodes, which it does not "
-            f"stiffen{', and its supports hold each of them, so that it cannot turn' * bool(holds)}. Keep "
+            f"stiffen{', and its supports hold each of them, so that it cannot turn' * bool(fixed)}. Keep "
             "the place solid, and do not trust the stresses next to it."
         )
     load = _vector(
@@ -153,7 +156,7 @@ def _nodal(places: Places, forces: Sourced) -> Forces | None:
 
 
 def _held(places: Places, held: Sourced) -> list[Held]:
-    """The nodes of a solid have no rotations, and those on no cell hold nothing."""
+    """The Dirichlet conditions by axis. Rotations, and nodes that are on no cell, are left out."""
     labels, axes, values = _table(held)
     nodes = places.nodes(labels)
     if places.dim == 2 and (bent := (axes >= 2) & (axes < 5) & (values != 0)).any():

@@ -21,16 +21,16 @@ def sizes_of(corners: np.ndarray) -> np.ndarray:
 
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
-    """Vectors with three components."""
+    """The vectors, padded with zeros to three components."""
     return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
 def shared_out(
     points: np.ndarray, weights: np.ndarray, load: np.ndarray, at: np.ndarray | None
 ) -> np.ndarray | None:
-    """The weighted rigid motion with a force and a moment, which act ``at`` a point or else at the centroid.
+    """Forces on weighted points that add up to ``load``: a force and a moment ``at`` a point or the centroid.
 
-    Returns None if the points cannot take that moment.
+    They have the form of a weighted rigid motion. Returns None if the points cannot take that moment.
     """
     weights = weights / weights.sum()
     centre = weights @ points
@@ -46,7 +46,7 @@ def shared_out(
 
 
 def forces_on(places: Places, nodes: np.ndarray, values: np.ndarray, *, exact: bool) -> Forces:
-    """Forces on nodes, which may repeat, with their stand-ins."""
+    """Forces on nodes, which may repeat, with the equivalent tractions for use on other elements."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 
@@ -54,9 +54,13 @@ def forces_on(places: Places, nodes: np.ndarray, values: np.ndarray, *, exact: b
     vertices, at_vertices = _summed(nodes.ravel(), np.repeat(values / 2, 2, axis=0))
     facets = places.boundary[np.isin(places.boundary, vertices).all(axis=1)]
     used, local = np.unique(facets, return_inverse=True)
-    on_faces, faces, resultant = np.isin(vertices, used), [], np.zeros(6)
+    on_faces = np.isin(vertices, used)
+    faces = []
+    resultant = np.zeros(6)
     if len(facets):
-        corners, local, count = places.points[facets], local.reshape(facets.shape), facets.shape[1]
+        corners = places.points[facets]
+        local = local.reshape(facets.shape)
+        count = facets.shape[1]
         entries = (sizes_of(corners)[:, None, None] * _MASSES[count]).ravel()
         mass = coo_array((entries, (np.repeat(local, count), np.tile(local, count).ravel())))
         tractions = splu(mass.tocsc()).solve(at_vertices[on_faces])

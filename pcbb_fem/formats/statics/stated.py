@@ -47,7 +47,7 @@ class Acceleration:
 class Coupling:
     """A reference node that acts on ``nodes`` by their ``weights``, or on ``faces`` by their areas.
 
-    One that is not ``balanced`` shares a force out without its moment.
+    A coupling that is not ``balanced`` shares a force out without its moment.
     """
 
     source: str
@@ -61,7 +61,7 @@ class Coupling:
 
 @dataclass
 class Step:
-    """A load case. Held values and nodal forces each come with their source."""
+    """A load case as a deck states it. Prescribed values and nodal forces each come with their source."""
 
     name: str
     held: dict[Dof, tuple[float, str]]
@@ -72,7 +72,7 @@ class Step:
 
 @dataclass
 class Stated:
-    """All of it. ``warnings`` are where solvers would read the deck in different ways."""
+    """The analysis that a deck states. ``warnings`` are where solvers would read it in different ways."""
 
     sections: list[Section] = field(default_factory=list)
     couplings: list[Coupling] = field(default_factory=list)
@@ -83,7 +83,7 @@ class Stated:
 def spin(
     source: str, elements: np.ndarray | None, square: float, origin: np.ndarray, axis: np.ndarray
 ) -> Acceleration:
-    """That of turning about an axis, at an angular speed with this square."""
+    """The centrifugal acceleration about ``axis`` through ``origin``, for the squared speed ``square``."""
     if not axis.any():
         raise InputError(f"{source} has no axis. Give its direction.")
     slope = square * (np.eye(3) - np.outer(axis, axis) / (axis @ axis))

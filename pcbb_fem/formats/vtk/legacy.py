@@ -31,7 +31,7 @@ _LATTICE_BYTES_PER_NODE = 100
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read an unstructured or structured grid, text or binary."""
+    """Read a legacy VTK file's unstructured or structured grid, text or binary."""
     data = load(path, budget)
     header = _HEADER.match(data)
     if header is None:
@@ -64,7 +64,7 @@ def read(path: Path, budget: Budget) -> RawMesh:
 
 @contextmanager
 def _mended_types(version: Any, is_text: bool) -> Iterator[None]:
-    """Each version's table of number types lacks the other's, and 5.1's makes ``int`` 64 bits wide."""
+    """Mend meshio's table of number types: each version lacks the other's, and 5.1 makes ``int`` 64 bits."""
     original = version.vtk_to_numpy_dtype_name
     mended = _vtk_51.vtk_to_numpy_dtype_name | _vtk_42.vtk_to_numpy_dtype_name
     mended |= {"vtkidtype": "int32", "signed_char": "int8", "float": "float64" if is_text else "float32"}

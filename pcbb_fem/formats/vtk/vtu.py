@@ -15,7 +15,7 @@ from pcbb_fem.formats.vtk.vtu_arrays import VtuFile
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read a grid of one piece: text, base64 or raw, and compressed with zlib or LZMA or not at all."""
+    """Read a VTU file of one piece: text, base64 or raw, and compressed with zlib or LZMA or not at all."""
     file = VtuFile(load(path, budget), budget)
     pieces = file.root.findall("UnstructuredGrid/Piece")
     if not pieces:

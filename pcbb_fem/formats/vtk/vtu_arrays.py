@@ -24,7 +24,7 @@ _UNPACKERS: dict[str, Callable[[], Any]] = {
 
 
 class VtuFile:
-    """A file's XML, as ``root``, and access to its arrays."""
+    """A VTU file's XML, as ``root``, and access to its arrays."""
 
     def __init__(self, data: bytes, budget: Budget) -> None:
         self._budget = budget

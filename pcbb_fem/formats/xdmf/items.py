@@ -16,7 +16,7 @@ _KINDS = {"int": "i", "uint": "u", "char": "i", "uchar": "u", "float": "f"}
 
 
 class XdmfFile:
-    """A file's XML, as ``root``, and access to its arrays."""
+    """An XDMF file's XML, as ``root``, and access to its arrays."""
 
     def __init__(self, path: Path, budget: Budget) -> None:
         self.root = parse_xml(load(path, budget))

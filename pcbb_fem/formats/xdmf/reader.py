@@ -15,7 +15,7 @@ from pcbb_fem.formats.xdmf.topology import read_topology
 
 
 def read(path: Path, budget: Budget) -> RawMesh:
-    """Read all the grids on one set of points, and the last step of each time series."""
+    """Read all of an XDMF file's grids on one set of points, and the last step of each time series."""
     file = XdmfFile(path, budget)
     grids = [grid for domain in file.root.findall("Domain") for grid in _grids(domain)]
     points = _shared_points(file, grids)

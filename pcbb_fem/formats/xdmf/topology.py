@@ -51,7 +51,7 @@ def read_topology(file: XdmfFile, topology: Element) -> Elements:
 
 
 def _mixed(values: np.ndarray) -> Elements:
-    """Each record is a type, then a node count for vertices and lines only, then the nodes."""
+    """The elements of a mixed topology, each stored as: type, node count (vertices and lines only), nodes."""
     shapes, sizes, heads = np.zeros((3, max(_MIXED_TYPES) + 2), np.int8)
     for code, name in _MIXED_TYPES.items():
         shapes[code], sizes[code] = parse_type(name)
