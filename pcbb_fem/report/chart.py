@@ -11,7 +11,7 @@ _LARGEST = 1e100  # beyond which matplotlib's own sums overflow
 
 
 def draw_history(figure: Any, history: Mapping[str, np.ndarray]) -> None:
-    """Fill a matplotlib figure, or a part of one. Values that are not finite leave a gap."""
+    """Draw a run's history into a matplotlib figure or subfigure. Values that are not finite leave a gap."""
     limits = [name for name in history if name.startswith("limit ")]
     names = ["objective", *limits, "volume"]
     iterations = np.asarray(history.get("iteration", np.arange(len(history["objective"]))), dtype=float)
@@ -48,7 +48,7 @@ def _bound(axes: Any, bound: float, values: np.ndarray) -> None:
 
 
 def _curve(axes: Any, iterations: np.ndarray, values: np.ndarray, breaks: np.ndarray) -> None:
-    """A line that is broken between stages, whose objectives are different functions."""
+    """Draw a curve that is broken between stages, whose objectives are different functions."""
     values = np.where(np.isfinite(values), values, np.nan).clip(-_LARGEST, _LARGEST)
     low, high = np.nanmin(values), np.nanmax(values)
     if low > 1 / _LARGEST and high > 10 * low:

@@ -29,13 +29,13 @@ class Row:
 
 @dataclass
 class View:
-    """The part's surface.
+    """The part's surface, with the results and loads that the report shows on it.
 
     Attributes:
-        quantity: What its colours mean.
-        cases: Each one's name, that quantity at each point, 1 where it is held plus 2 where it is loaded, and
-            its arrows.
-        places: The regions that are held and loaded, in words.
+        quantity: The name of the result that the colours show.
+        cases: For each load case its name, the result at each point, a mark at each point (1 if supported,
+            plus 2 if loaded), and the load arrows.
+        places: The supported and the loaded regions, in words.
     """
 
     points: np.ndarray
@@ -55,7 +55,7 @@ def page(
     view: View,
     history: Mapping[str, np.ndarray],
 ) -> bytes:
-    """The file. A part that misses a bound by less than ``slack`` meets it."""
+    """The report as an HTML file. A part that misses a bound by less than the share ``slack`` meets it."""
     folder, centre = files(__package__), (view.points.min(axis=0) + view.points.max(axis=0)) / 2
     data = {
         "points": _packed(view.points - centre, "<f4"),

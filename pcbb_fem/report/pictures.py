@@ -67,7 +67,7 @@ def draw_folder(folder: OutputFolder, history: Mapping[str, np.ndarray] | None) 
 
 
 def design_png(points: np.ndarray, cells: np.ndarray, cell_type: str, density: np.ndarray) -> bytes:
-    """The picture of a design on positively oriented cells."""
+    """A design on positively oriented cells, drawn as a PNG file."""
     from PIL import Image, ImageDraw
 
     from pcbb_fem.report.palette import COLOURS, INK, PAPER, font, rgb, shade
@@ -94,7 +94,7 @@ def design_png(points: np.ndarray, cells: np.ndarray, cell_type: str, density: n
 
 
 def history_png(history: Mapping[str, np.ndarray]) -> bytes:
-    """The picture of a history."""
+    """The chart of a run's history, as a PNG file."""
     from matplotlib.figure import Figure
 
     from pcbb_fem.report.chart import draw_history
@@ -124,7 +124,7 @@ def result_figure(
 
 
 def figure_png(figure: Any) -> bytes:
-    """A matplotlib figure, drawn without a screen."""
+    """A matplotlib figure as a PNG file, drawn without a screen."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 

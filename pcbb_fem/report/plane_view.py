@@ -20,7 +20,7 @@ def fitted(view: np.ndarray, room: tuple[int, int]) -> tuple[float, np.ndarray, 
 
 
 def plane_view(points: np.ndarray, cells: np.ndarray, shape: Shape, density: np.ndarray) -> np.ndarray:
-    """The palette indices of the picture."""
+    """Draw a 2D design: the palette index of each pixel."""
     starts, ends = (cells.take(column, axis=1).ravel() for column in np.array(shape.facets).T)
     rim = matching_rows(edge_keys(starts, ends, len(points))) < 0
     view = points * [1, -1]

@@ -41,7 +41,7 @@ def planes(screen: np.ndarray, triangles: np.ndarray, values: np.ndarray) -> np.
 
 
 def evaluate(plane: np.ndarray, owner: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The values of `planes` at fragments."""
+    """At each pixel (x, y), the value of its ``owner`` triangle's linear function, which ``planes`` gives."""
     return plane[0][owner] * x + plane[1][owner] * y + plane[2][owner]
 
 
@@ -55,7 +55,7 @@ def nearest(
 
     Args:
         screen: Column, row and nearness of each vertex, all within the picture.
-        triangles: Their vertices.
+        triangles: The vertices of each triangle.
         size: The picture's width and height.
         depth_limit: For columns and rows, the nearness beyond which the scene is cut away.
     """

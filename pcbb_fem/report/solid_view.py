@@ -21,7 +21,7 @@ _COVERING = 0.6
 def solid_view(
     points: np.ndarray, cells: np.ndarray, shape: Shape, density: np.ndarray
 ) -> tuple[np.ndarray, str]:
-    """The palette indices of the picture, and a caption that says what it shows."""
+    """Draw a 3D design: the palette index of each pixel, and a caption that says what is shown."""
     field = LinearField(points, cells, shape, density)
     level, caption = _level(field, density)
     surface = solid_surface(field, level)
@@ -64,7 +64,7 @@ def solid_view(
 
 
 def _level(field: LinearField, density: np.ndarray) -> tuple[float, str]:
-    """One half, unless that shows nothing or everything; then a level that shows the denser part."""
+    """The density to contour, and its caption: ½, unless that would show nothing or everything."""
     values = field.values[field.used]
     low, high = float(values.min()), float(values.max())
     if high - low < 1e-3:

@@ -32,7 +32,7 @@ def number(
     below: float = math.inf,
     at_most: float = math.inf,
 ) -> float:
-    """``value`` as a float, if it is a finite number in the range."""
+    """``value`` as a float, if it is a finite number in the range; otherwise raise."""
     if is_number(value) and above < float(value) < below and at_least <= float(value) <= at_most:
         return float(value)
     limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
@@ -41,14 +41,14 @@ def number(
 
 
 def whole_number(name: str, value: Any, *, at_least: int) -> int:
-    """``value`` as an int, if it is one and large enough."""
+    """``value`` as an int, if it is a whole number of at least ``at_least``; otherwise raise."""
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= at_least:
         return int(value)
     raise InputError(f"{name} must be a whole number, at least {at_least}, not {value!r}.")
 
 
 def items(name: str, value: Any, length: int) -> list[Any]:
-    """``value`` as a list, if it is a sequence of that length."""
+    """``value`` as a list, if it is a sequence of ``length`` items; otherwise raise."""
     if is_sequence(value):
         if len(value) == length:
             return list(value)
@@ -57,12 +57,12 @@ def items(name: str, value: Any, length: int) -> list[Any]:
 
 
 def vector(name: str, value: Any, length: int, **limits: float) -> np.ndarray:
-    """``value`` as an array, if it holds that many finite numbers in the range."""
+    """``value`` as an array, if it holds ``length`` finite numbers within ``limits``; otherwise raise."""
     return np.array([number(f"Each component of {name}", x, **limits) for x in items(name, value, length)])
 
 
 def direction(name: str, value: Any, length: int) -> np.ndarray:
-    """``value`` as a vector, if it is one other than zero, or an axis such as ``"x"`` or ``"-y"``."""
+    """``value`` as a vector, if it is a nonzero vector or an axis such as ``"-y"``; otherwise raise."""
     if isinstance(value, str):
         choice(name, value, [sign + axis for sign in ("", "-") for axis in "xyz"[:length]])
         return np.eye(length)["xyz".index(value[-1])] * (-1 if "-" in value else 1)
@@ -72,7 +72,7 @@ def direction(name: str, value: Any, length: int) -> np.ndarray:
 
 
 def choice[T](name: str, value: T, allowed: Iterable[Any]) -> T:
-    """``value``, if it is one of those allowed."""
+    """``value``, if it is one of ``allowed``; otherwise raise."""
     allowed = list(allowed)
     if isinstance(value, str | Integral) and value in allowed:
         return value
@@ -80,7 +80,7 @@ def choice[T](name: str, value: T, allowed: Iterable[Any]) -> T:
 
 
 def path(name: str, value: Any) -> Any:
-    """``value``, if it can name a file or a folder."""
+    """``value``, if it can name a file or a folder; otherwise raise."""
     if isinstance(value, str | os.PathLike) and os.fspath(value):
         return value
     raise InputError(f"{name} must be the path of a file or folder, not {value!r}.")

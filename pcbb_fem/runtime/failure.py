@@ -52,7 +52,7 @@ class JobHook:
 
     @classmethod
     def install(cls) -> None:
-        """Put one in front of the present hook, unless that is one."""
+        """Put a ``JobHook`` in front of the present exception hook, unless that is one already."""
         if not isinstance(sys.excepthook, cls):
             sys.excepthook = cls()
 

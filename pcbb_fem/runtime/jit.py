@@ -29,7 +29,7 @@ def cache_folder() -> Path:
 
 
 def compile_form(comm: Comm, form: ufl.Form) -> Any:
-    """A DOLFINx form. Collective."""
+    """Compile a UFL form into a DOLFINx form, through the shared cache. Collective."""
     # DOLFINx takes the regions from the first integral of each type, even one that has none.
     regions = {
         i.integral_type(): i.subdomain_data() for i in form.integrals() if i.subdomain_data() is not None
@@ -45,7 +45,7 @@ def compile_form(comm: Comm, form: ufl.Form) -> Any:
 
 
 def compile_expression(comm: Comm, expression: Any, points: np.ndarray) -> Any:
-    """A DOLFINx expression at reference points. Collective."""
+    """Compile a UFL expression for evaluation at reference points. Collective."""
     _fill_cache(comm, (expression, points))
     return dolfinx.fem.Expression(expression, points, comm=MPI.COMM_SELF, dtype=np.float64)
 

@@ -18,7 +18,7 @@ _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 
 
 def join(comm: Comm | None) -> Comm:
-    """``comm``, or the world for None, once the launch is known to be sound."""
+    """Check the MPI launch, prepare this process, and return ``comm``, or the world for None."""
     for variable in _LAUNCHER_SIZES:
         started = os.environ.get(variable, "")
         if MPI.COMM_WORLD.size == 1 and started.isdigit() and int(started) > 1:
@@ -46,7 +46,7 @@ def _limit_threads() -> None:
 
 @functools.cache
 def _reclaim_signals() -> None:
-    """PETSc takes these for crashes, so that a closed pipe, or a logout under nohup, would abort a run."""
+    """Take back the signals that PETSc treats as crashes, lest a closed pipe or a logout abort a run."""
     for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM, signal.SIGURG):
         with suppress(ValueError, TypeError):  # off the main thread, or where Python knows no handler
             signal.signal(number, signal.getsignal(number))  # Python still holds the one from before

@@ -32,7 +32,7 @@ def memory_share(comm: Comm) -> float:
 
 
 def batches(count: int, size: int = 16_384) -> list[slice]:
-    """At least one range of rows, each so short that its temporary arrays stay in the processor's cache."""
+    """Slices that cover ``range(count)``, at least one, each so short that its work arrays stay in cache."""
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
@@ -44,7 +44,7 @@ def thin_zeros(size: int) -> np.ndarray:
 
 
 def thinned(values: np.ndarray) -> np.ndarray:
-    """A copy of a vector on such zeros."""
+    """A copy of a sparse vector that takes up memory only in the pages with nonzero values."""
     result, places = thin_zeros(len(values)), np.flatnonzero(values)
     result[places] = values[places]
     return result

@@ -31,10 +31,10 @@ def collective(comm: Comm) -> Iterator[None]:
 
 
 class UsersCode:
-    """Like ``collective``, for a user's block, which may communicate. Making one is collective.
+    """A context that raises on every rank what a user's block raised on any. Making one is collective.
 
-    A rank that fails may leave the others waiting inside the block. It then gives up on them,
-    and its error ends the job.
+    The block may communicate, so a rank that fails may leave the others waiting inside it. That rank
+    then gives up on them, and its error ends the job.
     """
 
     def __init__(self, comm: Comm) -> None:

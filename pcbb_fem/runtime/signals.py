@@ -8,7 +8,7 @@ from pcbb_fem.runtime.parallel import Comm, anywhere
 
 
 class Interruption:
-    """While it is entered, the first signal is only noted. A second Ctrl-C acts as usual."""
+    """A context where the first Ctrl-C or SIGTERM only sets ``requested``. A second Ctrl-C acts as usual."""
 
     _terminated = False
 
