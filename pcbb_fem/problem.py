@@ -17,6 +17,7 @@ from pcbb_fem.physics.general import Physics, model_of
 from pcbb_fem.responses.formulation import Objective, as_response, value_of
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.run.driver import run
+from pcbb_fem.run.evaluation import evaluate
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
@@ -99,8 +100,8 @@ class Problem:
 
     def evaluate(self, x: np.ndarray | float) -> tuple[float, np.ndarray]:
         """The objective and its derivative by each ``x[i]``, at the last stage. A peak is smoothed."""
-        score, gradient, _ = self._study.evaluate(self._values(x))
-        return score.merit, gradient
+        evaluation, gradient = evaluate(self._study, self._values(x))
+        return evaluation.objective, gradient
 
     def measure(self, response: Objective, x: np.ndarray | float) -> float:
         """The true value of any response, for these design variables."""
@@ -174,7 +175,7 @@ class Problem:
         """
         require_all_ranks(self.comm)
         if warm_up is None:
-            warm_up = method == "auto" and x0 is None and not self._study.is_stiff
+            warm_up = method == "auto" and x0 is None and not self._study.is_constrained
         if output is not None:
             checks.path("output", output)
         if resume and output is None:

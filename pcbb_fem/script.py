@@ -18,6 +18,13 @@ if TYPE_CHECKING:
     from pcbb_fem.run.result import DesignResult
 
 
+class _UnsuccessfulError(PcbbError):
+    """A run under ``--strict`` ended without success."""
+
+
+_EXIT_STATUSES = {InputError: 2, _UnsuccessfulError: 3, KeyboardInterrupt: 130}
+
+
 class Parser(argparse.ArgumentParser):
     """Raises where argparse would print, so that several ranks give one message."""
 
@@ -50,6 +57,7 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None, verify:
         default=verify,
         help="end with a smooth part, analysed again",
     )
+    group.add_argument("--strict", action="store_true", help="exit with status 3 unless the run succeeds")
     group.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
@@ -61,19 +69,19 @@ def optimize_with(problem: "Problem", given: argparse.Namespace) -> "DesignResul
         print(f"Open {Path(given.output) / 'report.html'} in a browser. part.stl and part.inp are beside it.")
     elif problem.comm.rank == 0 and not given.quiet:
         print(f"Open {Path(given.output) / 'design.xdmf'} in ParaView, or look at design.png beside it.")
+    if given.strict and not result.success:
+        raise _UnsuccessfulError(result.message)
     return result
 
 
 def guarded[T](action: Callable[[], T]) -> T:
-    """Call it. Our own errors end the process with one message: status 2 for bad input, otherwise 1."""
+    """Call ``action``. Our own errors end the process with one message, and their exit status."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             return action()
         except (PcbbError, KeyboardInterrupt, MemoryError) as error:
-            status = (
-                2 if isinstance(error, InputError) else 130 if isinstance(error, KeyboardInterrupt) else 1
-            )
+            status = next((code for kind, code in _EXIT_STATUSES.items() if isinstance(error, kind)), 1)
             stock = {
                 KeyboardInterrupt: "Interrupted.",
                 MemoryError: "Out of memory. Use a coarser mesh or more nodes.",

@@ -15,7 +15,7 @@ _BACKWARDS = re.compile(r"-[xyz]|-[\d.]+(,-?[\d.]+)+")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. A failure exits with status 1 for a solver, and 2 for bad input."""
+    """Run the command. It exits with status 1 for a solver, 2 for bad input, and 3 for ``--strict``."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names of regions may be in any script
 
@@ -91,7 +91,8 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(action=_optimize)
     parser.description = (
         "With limits, the lightest part that meets them; with a volume fraction, the stiffest. Regions are "
-        "the deck's sets, or 'held' and 'loaded'. Held and loaded places stay solid."
+        "the deck's sets, or 'held', 'mounted' and 'loaded'. Mounted and loaded places stay solid: planes of "
+        "symmetry are held, but not mounted."
     )
     parser.add_argument("deck", metavar="DECK", help="Abaqus, CalculiX or Nastran; linear static")
     repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "REGION"}
@@ -117,6 +118,8 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
 
 
 def _optimize(given: argparse.Namespace) -> None:
+    from pcbb_fem.mesh.mesh import domain_of
+
     limits = [pf.displacement(region) <= most for region, most in given.max_displacement]
     if given.max_stress is not None:
         limits.insert(0, pf.stress(exclude=given.exclude) <= given.max_stress)
@@ -125,14 +128,16 @@ def _optimize(given: argparse.Namespace) -> None:
     if not limits and given.volume_fraction is None:
         raise pf.InputError("Give --volume-fraction, or a limit such as --max-stress, or both.")
     processes: list[Any] = [(pf.printing, given.print), (pf.casting, given.cast), (pf.milling, given.mill)]
+    physics = pf.read_model(given.deck, degree=given.degree)
+    mounted = ["mounted"] if any(group.name == "mounted" for group in domain_of(physics.mesh).groups) else []
     problem = pf.Problem(
-        pf.read_model(given.deck, degree=given.degree),
+        physics,
         objective=pf.mass() if given.volume_fraction is None else "compliance",
         volume_fraction=given.volume_fraction,
         constraints=limits,
         filter_radius=given.filter_radius,
         sharpness="auto",
-        solid=[*given.keep, "held"],
+        solid=[*given.keep, *mounted],
         symmetry=given.symmetry,
         min_member=given.min_member,
         process=[make(way) for make, way in processes if way],

@@ -1,7 +1,7 @@
-"""A cost on what the finished part will not have.
+"""The penalty on greyness, which the finished part will not have.
 
-Under any sharpness a patient method finds uses for grey cells, and for lattices finer than the filter. The
-first show as grey in the density, and the second as grey in the density before the step.
+Under any sharpness a patient method finds uses for grey cells, and for lattices finer than the filter. Grey
+cells show in the projected density, and lattices show as grey in the density before the projection.
 """
 
 import numpy as np
@@ -9,15 +9,15 @@ import numpy as np
 from pcbb_fem.mesh.domain import Domain
 
 _SKEW = 10.0
-_FINE = 0.4  # the weight of the second
+_LATTICE_WEIGHT = 0.4  # of the greyness before the projection
 
 
 def greyness_penalty(
     mesh: Domain, density: np.ndarray, smooth: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The cost, and its derivatives by the density and by the ``smooth`` one before the step. Collective."""
+    """The penalty, and its derivatives by the density and by the unprojected ``smooth`` one. Collective."""
     (grey, by_density), (fine, by_smooth) = _greyness(mesh, density, _SKEW), _greyness(mesh, smooth, 0.0)
-    return grey + _FINE * fine, by_density, _FINE * by_smooth
+    return grey + _LATTICE_WEIGHT * fine, by_density, _LATTICE_WEIGHT * by_smooth
 
 
 def _greyness(mesh: Domain, density: np.ndarray, skew: float) -> tuple[float, np.ndarray]:

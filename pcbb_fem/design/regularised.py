@@ -1,4 +1,4 @@
-"""A design as a run sees it: what the physics is given, and what is charged for its faults."""
+"""A design as a run sees it: what the physics is given, and the penalties on greyness and on rules."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ _THIN_MEMBER_WEIGHT = 2.0  # once the physics sees thin members, only this keeps
 
 
 class RegularisedDesign:
-    """Making one is collective, and so are its methods.
+    """The design map at some design variables, with penalty terms. It is collective, as are its methods.
 
     Attributes:
         density: The design.
         seen: What the physics is to see.
-        regularisation: For its faults, in multiples of the objective.
+        regularisation: The sum of the penalty terms, in multiples of the objective.
     """
 
     def __init__(self, design: DesignMap, x: np.ndarray, parameters: MapParameters) -> None:
@@ -27,16 +27,18 @@ class RegularisedDesign:
         self.density, self._through_step = design.step.apply(self._smooth, parameters)
         self.seen, self.regularisation = self.density, 0.0
         self._through_opening: Any = None
-        self._slopes: dict[str, Any] = {}  # of the charge, by the name of a field
+        self._slopes: dict[str, Any] = {}  # of the penalty terms, by the name of a field
 
     def penalise_greyness(self, weight: float) -> None:
-        """Charge ``weight`` for a wholly grey design."""
+        """Add a penalty term that is ``weight`` for a wholly grey design."""
+        if not weight:
+            return
         kept, through_passive = self._design.passive.apply(self._smooth, self._parameters)
         cost, by_density, by_kept = greyness_penalty(self._design.mesh, self.density, kept)
         self._add(weight, cost, density=by_density, smooth=through_passive(by_kept))
 
     def penalise_rules(self, *, hide_thin: bool) -> None:
-        """Charge for what a process has to change and for thin members, or hide those from the physics."""
+        """Penalise what a process has to change, and thin members; or hide those from the physics."""
         design, parameters, mesh = self._design, self._parameters, self._design.mesh
         for restriction in filter(lambda each: each.is_penalised, design.making.restrictions):
             kept, through_passive = design.passive.apply(self._filtered, parameters)

@@ -53,6 +53,7 @@ class Domain(Topology):
     Attributes:
         cell_ids: The position of each own cell in the input.
         file_cells: Where cells were split, the file's cell that each came from.
+        source: The absolute path of the file that the mesh was read from, if any.
         ancestry: One record for each refinement, the latest first.
         origin: For a part that was cut out of a mesh, the ``Origin`` on which its regions are stated.
         order: The degree of the elements that the mesh was made for.
@@ -69,6 +70,7 @@ class Domain(Topology):
         self.file_cells: np.ndarray | None = None
         self.order: int = dolfinx_mesh.geometry.cmaps[0].degree
         self.plane: str | None = None
+        self.source: str | None = None
         self.ancestry: list[Any] = []
         self.origin: Any = None
         self._said: set[str] = set()

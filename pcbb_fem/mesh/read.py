@@ -36,7 +36,7 @@ def read_mesh(
         InputError: On every rank, if the file cannot be used.
     """
     size = None if size is None else checks.number("size", size, above=0)
-    return distribute(comm := join(comm), on_first_rank(comm, path, size=size, name=name))
+    return distribute(comm := join(comm), on_first_rank(comm, path, size=size, name=name), path)
 
 
 def on_first_rank(comm: Comm, path: str | os.PathLike[str], **options: Any) -> MeshData | None:
@@ -51,7 +51,7 @@ def on_first_rank(comm: Comm, path: str | os.PathLike[str], **options: Any) -> M
     return data
 
 
-def distribute(comm: Comm, data: MeshData | None) -> Mesh:
+def distribute(comm: Comm, data: MeshData | None, source: str | os.PathLike[str] | None = None) -> Mesh:
     """Partition the mesh that rank 0 holds as arrays among all ranks. Collective."""
     split = None if data is None or data.file_cells is None else data.file_cells[:0]
     outline = data and replace(data, points=data.points[:0], cells=data.cells[:0], file_cells=split, job=None)
@@ -62,6 +62,7 @@ def distribute(comm: Comm, data: MeshData | None) -> Mesh:
     ids = exchange.send(np.arange(len(data.cells)))
     mesh = build_mesh(comm, data.cell_type, exchange.send(data.cells), ids, data.points)
     mesh.order, mesh.plane = data.order, data.plane
+    mesh.source = None if source is None else os.path.realpath(os.path.expanduser(source))
     if data.file_cells is not None:
         mesh.file_cells = exchange.send(data.file_cells)[np.searchsorted(ids, mesh.cell_ids)]
     for index, group in enumerate(data.groups + data.aliases):

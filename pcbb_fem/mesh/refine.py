@@ -74,6 +74,7 @@ def refine_once(mesh: Domain) -> Domain:
     num_parents = mesh.index_map(0).size_global
     parent_points = Blocks(comm, mesh.point_ids, num_parents).to_block(mesh.points[:, : mesh.dim])
     record = Parentage(num_vertices, blocks.to_block(mesh.point_ids[parents]), parent_points, num_parents)
+    fine.source = mesh.source
     fine.ancestry = [record, *mesh.ancestry]
     fine.order = mesh.order
     fine.plane = mesh.plane

@@ -97,11 +97,10 @@ def minimize(
         found = (run.best_x.copy(), run.best_f, run.nit, run.nfev, success)
         if not isinstance(run, LimitedRun):
             return Result(*found, message, history)
+        values = run.state.best.details["constraints"]
         if status is Status.INFEASIBLE:
-            message += (
-                f" Constraint {run.best_values.argmax()} came no nearer than {run.best_values.max():.4g}."
-            )
-        return LimitedResult(*found, message, history, run.best_values)
+            message += f" Constraint {values.argmax()} came no nearer than {values.max():.4g}."
+        return LimitedResult(*found, message, history, values, run.state.residuals)
 
     while run.status is None:
         if run.nit == max_iter:

@@ -1,108 +1,116 @@
-"""Limits by an augmented Lagrangian, whose rounds the methods minimise within the bounds and the volume.
+"""The augmented Lagrangian of Powell, Hestenes and Rockafellar, for inequality constraints g ≤ 0.
 
     merit = f + scale · Σ share · (max(0, λ + μ g)² − λ²) / (2 μ)
 
-Each g is an *excess*: at most 0 where its limit holds, and about 1 where it is missed by the limit's own
-size. After each round λ becomes max(0, λ + μ g), and μ grows. ``scale`` follows the size of f, so that
-nothing depends on its units.
+A *shared* constraint is known to all ranks, and has a share of 1. A *local* one has a value for each of a
+rank's cells, whose shares add up to 1, as in Giraldo-Londoño and Paulino (2021). Each g is dimensionless,
+and ``scale`` follows the size of f, so that nothing depends on units.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-from pcbb_fem.optim.ranks import Comm, Ranks
+from pcbb_fem.optim.ranks import Ranks
 
-# μ at first and at most. A cell has a small share, and so needs more.
-_FEW, _MANY = (5.0, 100.0), (10.0, 1e4)
+# The penalty parameter μ at first, and at most. A cell has a small share, and so needs more.
+_SHARED_PENALTIES, _LOCAL_PENALTIES = (5.0, 100.0), (10.0, 1e4)
+_GROWTH = 1.25
+# Late in a continuation a hot spot that is let go comes back. So a cell's μ rises by this multiple of
+# its λ, and this share of its λ is kept. @@FIRM
+_PENALTY_PER_MULTIPLIER, _KEPT = 2.7, 0.7
 
 
-class Lagrangian:
-    """The multipliers of some groups of limits. A group is one array of excesses.
-
-    Args:
-        shares: For each group None, if all ranks hold all of its excesses; or, if it has one for each own
-            cell along its last axis, the cells' shares of the whole.
-        comm: The communicator.
-        growth: The factor by which a round may raise μ.
+@dataclass(frozen=True)
+class Constraints:
+    """The constraints at one point.
 
     Attributes:
-        multipliers: For each group λ, shaped as its excesses; 0 at first.
-        record: The rest of its state, as plain data that is the same on all ranks.
+        shared: The values that all ranks know, with any peak smoothed.
+        exact: The same without smoothing.
+        local: Rows with a value for each own cell.
     """
 
-    def __init__(self, shares: Sequence[np.ndarray | None], comm: Comm, growth: float = 1.2) -> None:
-        self._shares, self._ranks, self._growth = shares, Ranks(comm), growth
-        self.multipliers: list[Any] = [0.0] * len(shares)
-        firsts = [(_FEW if share is None else _MANY)[0] for share in shares]
-        self.record: dict[str, Any] = {"scale": None, "stiffness": firsts, "firmness": 0.0, "worst": None}
+    shared: list[float] = field(default_factory=list)
+    exact: list[float] = field(default_factory=list)
+    local: list[np.ndarray] = field(default_factory=list)
 
-    def merit(self, size: float, excesses: Sequence[np.ndarray]) -> tuple[float, list[np.ndarray]]:
-        """What the limits add to the objective, and its derivative by each excess.
 
-        ``size`` is that of the objective; the first call takes it as the scale.
-        """
-        scale = self.record["scale"] = self.record["scale"] or size or 1.0
-        shared, own, slopes = 0.0, 0.0, []
-        for group, (share, old, excess) in enumerate(zip(self._shares, self.multipliers, excesses)):
-            stiffness = self._stiffness(group)
-            new = np.maximum(old + stiffness * excess, 0)
-            weight = scale if share is None else scale * share
-            term = float(np.sum(weight * (new - old) * (new + old) / (2 * stiffness)))
-            shared, own = (shared + term, own) if share is None else (shared, own + term)
-            slopes.append(weight * new)
-        return shared + self._ranks.sum(own)[0], slopes
+@dataclass(frozen=True)
+class Lagrangian:
+    """The parameters of one subproblem.
 
-    def update(
-        self,
-        size: float,
-        excesses: Sequence[np.ndarray],
-        tolerance: float,
-        firmness: float = 0.0,
-        kept: float = 0.0,
-    ) -> None:
-        """End a round.
+    Attributes:
+        scale: The size of the objective.
+        multipliers: λ of each shared constraint.
+        penalties: μ of each shared constraint.
+        shifts: What makes up for the smoothing of each shared constraint.
+        violations: The exact value of each shared constraint at the start of the subproblem.
+        local_multipliers: λ of each row of the local constraints.
+        local_penalty: μ of a local constraint whose λ is 0.
+        penalty_per_multiplier: How that μ rises with λ.
+    """
+
+    scale: float
+    multipliers: list[float]
+    penalties: list[float]
+    shifts: list[float]
+    violations: list[float]
+    local_multipliers: list[np.ndarray]
+    local_penalty: float = _LOCAL_PENALTIES[0]
+    penalty_per_multiplier: float = 0.0
+
+    @classmethod
+    def first(cls, scale: float, constraints: Constraints) -> Self:
+        """The parameters of the first subproblem, whose multipliers are 0."""
+        count, local = len(constraints.shared), [0 * row for row in constraints.local]
+        zeros = [0.0] * count
+        return cls(scale or 1.0, zeros, [_SHARED_PENALTIES[0]] * count, zeros, [np.inf] * count, local)
+
+    def weights(self, constraints: Constraints, shares: Any) -> list[np.ndarray]:
+        """The merit's derivatives by the shared constraints, and by each row of the local ones."""
+        return [self.scale * share * new for share, *_, new in self._blocks(constraints, shares)]
+
+    def terms(self, constraints: Constraints, shares: Any, ranks: Ranks) -> tuple[float, float]:
+        """What the constraints add to the merit, and the complementarity residual. Collective."""
+        sums = []
+        for share, g, penalty, old, new in self._blocks(constraints, shares):
+            added = share * (new - old) * (new + old) / (2 * penalty)
+            sums.append(np.sum([added, share * np.maximum(old, new) * np.maximum(-g, 0)], axis=1))
+        added, complementarity = sums[0] + (ranks.sum(*np.sum(sums[1:], axis=0)) if sums[1:] else 0)
+        return float(self.scale * added), float(complementarity)
+
+    def updated(
+        self, scale: float, constraints: Constraints, tolerance: float, progress: float
+    ) -> "Lagrangian":
+        """The parameters of the next subproblem.
 
         Args:
-            size: That of the objective.
-            excesses: Those at the round's last iterate.
-            tolerance: The excess that is no reason for a greater μ.
-            firmness: Each cell's μ is raised by this multiple of its λ, so that a lone hot spot counts in a
-                mesh of any size. Too early, that freezes the design.
-            kept: The share of each cell's λ that stays at least. A hot spot that is let go comes back.
+            scale: The size of the objective at the end of this one.
+            constraints: The constraints there. A shared one keeps its μ if its violation has halved.
+            tolerance: The violation that is no reason for a greater μ.
+            progress: How far a continuation has come, from 0 to 1.
         """
-        record = self.record
-        worst = self._ranks.max(*(excess.max(initial=-np.inf) for excess in excesses))
-        for group, (share, excess) in enumerate(zip(self._shares, excesses)):
-            self.multipliers[group] = np.maximum(
-                self.multipliers[group] + self._stiffness(group) * excess,
-                kept * (share is not None) * self.multipliers[group],
-            )
-            slow = record["worst"] and worst[group] > max(tolerance, record["worst"][group] / 2)
-            if slow or share is not None:
-                most = (_FEW if share is None else _MANY)[1]
-                record["stiffness"][group] = min(self._growth * record["stiffness"][group], most)
-        # An objective may pass through zero.
-        record.update(scale=max(size, 0.3 * record["scale"]), firmness=firmness, worst=worst)
-
-    def relax(self) -> None:
-        """Take multipliers and μ back to what a design that can still move would have."""
-        for group, share in enumerate(self._shares):
-            most = (_FEW if share is None else _MANY)[1] / 30
-            self.record["stiffness"][group] = min(self.record["stiffness"][group], most)
-            self.multipliers[group] = np.minimum(self.multipliers[group], most)
-
-    def _stiffness(self, group: int) -> Any:
-        common = self.record["stiffness"][group]
-        return (
-            common
-            if self._shares[group] is None
-            else common + self.record["firmness"] * self.multipliers[group]
+        shared, *local = (new for *_, new in self._blocks(constraints, 1.0))
+        exact, late = np.array(constraints.exact), progress**2
+        slow = exact > np.maximum(tolerance, np.array(self.violations) / 2)
+        kept = [_KEPT * late * old for old in self.local_multipliers]
+        return Lagrangian(
+            scale=max(scale, 0.3 * self.scale),  # an objective may pass through zero
+            multipliers=shared.tolist(),
+            penalties=np.minimum(np.where(slow, _GROWTH, 1) * self.penalties, _SHARED_PENALTIES[1]).tolist(),
+            shifts=(exact - constraints.shared).tolist(),
+            violations=exact.tolist(),
+            local_multipliers=list(map(np.maximum, local, kept)),
+            local_penalty=min(_GROWTH * self.local_penalty, _LOCAL_PENALTIES[1]),
+            penalty_per_multiplier=_PENALTY_PER_MULTIPLIER * (1 + 3 * late) / 4,
         )
 
-
-def softened(overshoot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The excess for a relative overshoot, and its slope. One wide miss must not drown the rest."""
-    overshoot = np.maximum(overshoot, -1e30)
-    return np.arcsinh(overshoot), 1 / np.hypot(1, overshoot)
+    def _blocks(self, constraints: Constraints, shares: Any) -> list[tuple[Any, ...]]:
+        """Share, g, μ, λ and max(0, λ + μ g): of the shared constraints, then of each local row."""
+        shared = np.add(constraints.shared, self.shifts)
+        blocks: list[Any] = [(1.0, shared, np.array(self.penalties), np.array(self.multipliers))]
+        for row, old in zip(constraints.local, self.local_multipliers):
+            blocks.append((shares, row, self.local_penalty + self.penalty_per_multiplier * old, old))
+        return [(share, g, mu, old, np.maximum(old + mu * g, 0)) for share, g, mu, old in blocks]

@@ -1,5 +1,6 @@
-"""``minimize`` under limits that the user's functions state."""
+"""``minimize`` under constraints that the user's functions state."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +9,15 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.optim.checks import real_array
-from pcbb_fem.optim.lagrangian import Lagrangian
-from pcbb_fem.optim.loop import Objective, Optimiser, unpack
+from pcbb_fem.optim.constrained import ConstrainedOptimiser, ConstrainedState, Evaluation, Residuals, Weigh
+from pcbb_fem.optim.lagrangian import Constraints
+from pcbb_fem.optim.loop import Objective, unpack
 from pcbb_fem.optim.ranks import Comm, Ranks
 from pcbb_fem.optim.result import Result, Status
-from pcbb_fem.optim.rounds import ROUND, Rounds
 
 type Constraint = Callable[[np.ndarray], tuple[Any, Any]]
 
-_TOLERANCE = 1e-3  # times tol
+_TOLERANCE = 1e-3  # times tol: a function's variation between the bounds can be far more than its value
 
 
 @dataclass
@@ -25,16 +26,17 @@ class LimitedResult(Result):
 
     Attributes:
         constraints: Their values at ``x``, end to end.
+        residuals: How far the last iterate is from the optimality conditions.
     """
 
     constraints: np.ndarray
+    residuals: Residuals
 
 
 class LimitedRun:
-    """Stands in for an ``Optimiser``. Every function is measured by how much it varies between the bounds.
+    """Gives a ``ConstrainedOptimiser`` the user's functions, and the interface of an ``Optimiser``.
 
-    Attributes:
-        best_values: The constraints at ``best_x``.
+    Every function is measured by how much it varies between the bounds.
     """
 
     def __init__(
@@ -47,60 +49,56 @@ class LimitedRun:
         comm: Comm,
         **settings: Any,
     ) -> None:
-        self._fun, self._constraints, self._ranks, self._tol = fun, constraints, Ranks(comm), tol
-        self._bounds, self._x = settings["bounds"], np.zeros(0)
-        self._lagrangian, self._rounds = Lagrangian([None], comm, 2.0), Rounds(max(_TOLERANCE * tol, 1e-10))
+        self._functions = (fun, *constraints)
+        self._ranks = Ranks(comm)
+        self._bounds = settings["bounds"]
+        self._x = np.zeros(0)
         self._sizes: np.ndarray | None = None
         self.nit = self.nfev = 0
-        self.status: Status | None = None
-        self._inner = Optimiser(self._merit, x0, tol=0, comm=comm, stiff=True, **settings)
-        self._note()
+        tol *= _TOLERANCE
+        self.state: Any = ConstrainedState(x0, tol)
+        self._optimiser = ConstrainedOptimiser(
+            self._evaluate, self.state, feasibility_tol=max(tol, 1e-10), comm=comm, stiff=True, **settings
+        )
+        self._optimiser.step()
+        self._take_iterate()
+
+    @property
+    def status(self) -> Status | None:
+        """Why the run has ended, if it has."""
+        return self.state.status
 
     def step(self, max_eval: int | None = None) -> bool:
-        """As that of an ``Optimiser``."""
-        inner = self._inner
+        """Try for a new iterate within ``max_eval`` calls of the functions. Returns whether there is one."""
         while self.status is None and self.nfev != max_eval:
-            if self._rounds.is_due(inner, 2 * ROUND):
-                self._close_round()
-            elif inner.step(None if max_eval is None else inner.nfev + max_eval - self.nfev):
+            if self._optimiser.step(self.state.evaluations + (max_eval or math.inf) - self.nfev):
                 self.nit += 1
-                self._note()
+                self._take_iterate()
                 return True
         return False
 
-    def _close_round(self) -> None:
-        size, excess = self._accepted
-        self._rounds.close()
-        self._lagrangian.update(size, [excess], _TOLERANCE * self._tol)
-        gain = 0.01 * self._tol * max(abs(self.best_f), 1e-3 * self._lagrangian.record["scale"])
-        stuck = self._inner.status in (Status.UNSUITED, Status.NOT_FINITE)
-        idle = len(trail := self._rounds.record["trail"]) > 50 and trail[-50] == trail[-1]
-        self.status = self._inner.status if stuck else self._rounds.status(gain or (np.inf if idle else 0))
-        if self.status is None:
-            self._inner.refresh()
+    def _take_iterate(self) -> None:
+        self.f, self.best_f = self.state.latest.objective, self.state.best.objective
+        self.volume, self.last_step = self._optimiser.inner.volume, self._optimiser.inner.last_step
+        self.best_x = self.state.best_x
 
-    def _note(self) -> None:
-        inner, (self.f, gradient, values, _) = self._inner, self._answer
-        excess = values / self._sizes
-        self._accepted = (self._variation(gradient)[0], excess)
-        self.volume, self.last_step = inner.volume, inner.last_step
-        if self._rounds.note(inner.x, self.f, excess.max()):
-            self.best_x, self.best_f, self.best_values = inner.x, self.f, values
-
-    def _merit(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        if any(self._ranks.gather(not np.array_equal(x, self._x))):  # a new round needs no new call
-            answers = [function(x.copy()) for function in (self._fun, *self._constraints)]
+    def _evaluate(self, x: np.ndarray, weigh: Weigh, accuracy: float) -> tuple[Evaluation, np.ndarray]:
+        if any(self._ranks.gather(not np.array_equal(x, self._x))):  # a new subproblem needs no new call
+            answers = [function(x.copy()) for function in self._functions]
             with self._ranks.checking():
                 values, rows = zip(*(_unpack_constraint(answer, x.size) for answer in answers[1:]))
                 self._answer = (*unpack(answers[0], x.size), np.concatenate(values), np.vstack(rows))
-            self._x, self.nfev = x, self.nfev + 1
-        f, gradient, constraints, jacobian = self._answer
+            self._x = x
+            self.nfev += 1
+        f, gradient, stated, jacobian = self._answer
         if self._sizes is None:
-            sizes = np.maximum(self._variation(jacobian), np.abs(constraints))
+            sizes = np.maximum(self._variation(jacobian), np.abs(stated))
             self._sizes = np.where(sizes > 0, sizes, 1.0)
-        size = 0.0 if self._lagrangian.record["scale"] else self._variation(gradient)[0] or abs(f)
-        added, (slopes,) = self._lagrangian.merit(size, [constraints / self._sizes])
-        return f + added, gradient + (slopes / self._sizes) @ jacobian
+        scaled, scale = (stated / self._sizes).tolist(), self._variation(gradient)[0] or abs(f)
+        constraints = Constraints(scaled, scaled)
+        (weights,) = weigh(scale, constraints)
+        evaluation = Evaluation(f, f, scale, constraints, max(scaled), {"constraints": stated})
+        return evaluation, gradient + (weights / self._sizes) @ jacobian
 
     def _variation(self, rows: np.ndarray) -> np.ndarray:
         span = np.subtract(self._bounds[1], self._bounds[0])

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,18 @@ from pcbb_fem.optim.ranks import Comm, Ranks
 from pcbb_fem.optim.result import Status
 from pcbb_fem.optim.stopping import DEFAULT_TOL, Progress
 
-type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+type Objective = Callable[[np.ndarray], tuple[float, np.ndarray] | Answer]
 type State = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 _SHORTEST_FRACTION = 1e-12
+
+
+class Answer(NamedTuple):
+    """An objective's value and derivative, with details that are to stay with the point."""
+
+    value: float
+    derivative: np.ndarray
+    details: Any
 
 
 def check_settings(method: str, options: Mapping[str, Any] | None = None, tol: float | None = None) -> None:
@@ -94,11 +102,21 @@ class Optimiser:
         return self._point.f
 
     @property
+    def details(self) -> Any:
+        """Those of the objective's ``Answer`` at ``x``, if it was evaluated in this process."""
+        return self._point.details
+
+    @property
+    def refusals(self) -> int:
+        """How many trial points the present line search has refused."""
+        return len(self._refused)
+
+    @property
     def best_f(self) -> float:
         """The least objective of any iterate."""
         return self._progress.record["best"][-1]
 
-    def step(self, max_eval: int | None = None) -> bool:
+    def step(self, max_eval: float | None = None) -> bool:
         """Try one iteration, without letting ``nfev`` exceed ``max_eval``.
 
         Returns:
@@ -129,10 +147,15 @@ class Optimiser:
         self.status = self._progress.at_dead_end(point, trial.multiplier, failure)
         return False
 
+    def predicted_decrease(self) -> float:
+        """What the method's next step promises to first order. It vanishes at a stationary point."""
+        trial = self._method.propose(self._point)
+        return 0.0 if isinstance(trial, Status) else max(-trial.slope, 0.0)
+
     def refresh(self) -> None:
         """Evaluate ``x`` again and carry on from there, since the objective has changed a little."""
-        self._point = self._evaluate(self.x)
         self.best_x, self.status, self._refused = self.x, None, []
+        self._point = self._evaluate(self.x)
         self._progress.record["best"] = [self.f]
         if math.isfinite(self.f):
             self._method.rebase(self._point)
@@ -141,7 +164,12 @@ class Optimiser:
 
     def state(self) -> State:
         """All that continues the run: arrays with a value for each local cell, and data fit for JSON."""
-        arrays = {"x": self.x, "price": self._point.sensitivity, "best_x": self.best_x, **self._method.arrays}
+        arrays = {
+            "x": self.x,
+            "sensitivity": self._point.sensitivity,
+            "best_x": self.best_x,
+            **self._method.arrays,
+        }
         scalars = {
             "method": self._name,
             "f": self.f,
@@ -172,7 +200,7 @@ class Optimiser:
             arrays = {name: vector(f"saved {name}", values).copy() for name, values in state[0].items()}
             if any(values.size != self._feasible.weights.size for values in arrays.values()):
                 raise InputError("the saved run has another number of cells")
-        self._point = Point(arrays.pop("x"), scalars["f"], arrays.pop("price"))
+        self._point = Point(arrays.pop("x"), scalars["f"], arrays.pop("sensitivity"))
         self.best_x, self.volume = arrays.pop("best_x"), self._feasible.integral(self.x)
         self.nit, self.nfev = scalars["nit"], scalars["nfev"]
         self.last_step = math.nan if scalars["last_step"] is None else scalars["last_step"]
@@ -208,6 +236,7 @@ class Optimiser:
         """The point at ``x``, with an infinite value if anything about it is not finite."""
         answer = self._fun(x.copy())
         self.nfev += 1
+        answer, details = (answer[:2], answer.details) if isinstance(answer, Answer) else (answer, None)
         with self._ranks.checking():
             f, derivative = unpack(answer, x.size)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -220,7 +249,7 @@ class Optimiser:
             return Point(x, math.inf, sensitivity)
         if not math.isclose(min(values), max(values), rel_tol=1e-6):
             raise InputError("fun must return the same value on every rank: sum it over the communicator")
-        return Point(x, values[0], sensitivity)
+        return Point(x, values[0], sensitivity, details)
 
 
 def _check_objective(fun: Objective, comm: Comm) -> None:

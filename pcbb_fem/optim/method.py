@@ -21,6 +21,7 @@ class Point:
     x: np.ndarray
     f: float
     sensitivity: np.ndarray
+    details: Any = None
 
 
 @dataclass(frozen=True)

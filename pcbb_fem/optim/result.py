@@ -12,6 +12,9 @@ class Status(Enum):
     CONVERGED = "Converged: further iterations promise a relative gain below tol."
     STATIONARY = "Converged: the design is stationary to working precision."
     SMALL_GRADIENT = "Converged: the projected gradient is below atol."
+    SETTLED = (
+        "Settled: the best design meets the limits and no longer improves, but the residuals exceed tol."
+    )
     STALLED = "Stalled: the objective no longer falls, yet the design is not stationary."
     NO_DESCENT = "Stalled: no step lowers the objective. Its gradient may be wrong or too inexact."
     NOT_FINITE = "Stalled: the objective or its gradient is not finite at any trial point."
@@ -27,7 +30,7 @@ class Status(Enum):
     @property
     def success(self) -> bool:
         """Whether a stopping test was met."""
-        return self in (Status.CONVERGED, Status.STATIONARY, Status.SMALL_GRADIENT)
+        return self in (Status.CONVERGED, Status.STATIONARY, Status.SMALL_GRADIENT, Status.SETTLED)
 
     @property
     def message(self) -> str:

@@ -1,8 +1,10 @@
 """The ``Elasticity`` that a deck states."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,8 @@ def read_model(
 ) -> Elasticity:
     """The linear static analysis of an Abaqus, CalculiX or Nastran deck, with a load case for each step.
 
-    Its mesh has the further regions ``"held"`` and ``"loaded"``.
+    Its mesh has the further regions ``"held"`` and ``"loaded"``, and ``"mounted"``, which is ``"held"``
+    without the planes of symmetry.
 
     Args:
         path: The deck.
@@ -39,7 +42,7 @@ def read_model(
         InputError: On every rank, if anything in the deck would change the answer and is not supported.
     """
     data = on_first_rank(comm := join(comm), path, analysis=True)
-    mesh, job = distribute(comm, data), comm.bcast(data and data.job)
+    mesh, job = distribute(comm, data, path), comm.bcast(data and data.job)
     domain = domain_of(mesh)
     degree = domain.order if degree is None else degree
     materials = {Listed(f"material {n}", mesh.dim, m.cells): m for n, m in enumerate(job.materials, 1)}
@@ -68,11 +71,33 @@ def read_model(
     model.require_solid("read_model").has_density = all(m.density for m in job.materials)
     for name, cases in ("held", supports), ("loaded", loads):
         _add_nodes(domain, name, [region.members.ravel() for case in cases for region in case])
+    _add_nodes(domain, "mounted", [nodes for case in job.cases for nodes in _mounted(domain, case)])
     return physics
 
 
+def _mounted(mesh: Domain, case: Case) -> Iterator[np.ndarray]:
+    """The vertices at which a load case attaches the part to something. Collective.
+
+    Those that are held along every axis always count. A condition along one axis does not count where it
+    covers most of a flat side of the mesh, as on a plane of symmetry, or every vertex, as in plane strain.
+    """
+    by_axis = [np.zeros(0, dtype=np.int64)] * mesh.dim
+    own = mesh.points[: mesh.index_map(0).size_local]
+    for held in case.held:
+        corners = held.nodes[:, 0] == held.nodes[:, 1]
+        vertices, places = held.nodes[corners, 0], held.points[corners]
+        by_axis[held.axis] = np.union1d(by_axis[held.axis], vertices)
+        attached = np.full(len(vertices), len(vertices) < mesh.index_map(0).size_global)
+        for corner, axis in product(mesh.bounding_box, range(mesh.dim)):
+            on_side, side = (np.abs(x[:, axis] - corner[axis]) <= mesh.tolerance for x in (places, own))
+            if on_side.sum() > max(mesh.comm.allreduce(side.sum()) / 2, mesh.dim - 1):
+                attached &= ~on_side
+        yield vertices[attached]
+    yield reduce(np.intersect1d, by_axis)
+
+
 def _add_nodes(mesh: Domain, name: str, vertices: list[np.ndarray]) -> None:
-    if vertices and all(group.name != name for group in mesh.groups):
+    if any(map(len, vertices)) and all(group.name != name for group in mesh.groups):
         members = mesh.listed(0, np.unique(np.concatenate(vertices))[:, None]).members
         mesh.groups.append(LocalGroup(name, None, 0, members, alias=True))
 

@@ -58,6 +58,6 @@ class _Factors(Evaluator):
 
         return ResponseValue(values, backward, exact)
 
-    def probe(self) -> ResponseValue:
+    def probe(self, exponent: float) -> ResponseValue:
         ones = np.ones(len(self._pencils))
         return ResponseValue(ones, lambda weights, partials: None, ones)  # the equations determine it

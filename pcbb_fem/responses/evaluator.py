@@ -58,9 +58,9 @@ class Evaluator(ABC):
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         """The response at the analysis' present design and states. Peaks are p-norms of that exponent."""
 
-    def probe(self) -> ResponseValue:
-        """A reading that solves nothing, and tells this evaluator from another."""
-        return self.read()
+    def probe(self, exponent: float) -> ResponseValue:
+        """A value that needs no solve, and whose derivatives tell this evaluator from another."""
+        return self.read(exponent)
 
     def warnings(self) -> list[str]:
         """Why the last reading may not mean what the user thinks."""
@@ -119,8 +119,8 @@ class SumEvaluator(Evaluator):
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         return self.combine([evaluator.read(exponent) for evaluator in self._evaluators], exponent)
 
-    def probe(self) -> ResponseValue:
-        return self.combine([evaluator.probe() for evaluator in self._evaluators], P_NORM_EXPONENT)
+    def probe(self, exponent: float) -> ResponseValue:
+        return self.combine([evaluator.probe(exponent) for evaluator in self._evaluators], exponent)
 
     def combine(self, readings: list[ResponseValue], exponent: float) -> ResponseValue:
         """The reading that those of the terms make."""
@@ -146,7 +146,7 @@ class SumEvaluator(Evaluator):
 
 
 class CaseReduction(SumEvaluator):
-    """The ``"sum"``, the ``"max"`` or the ``"min"`` of a evaluator's values."""
+    """The ``"sum"``, the ``"max"`` or the ``"min"`` of an evaluator's values."""
 
     def __init__(self, evaluator: Evaluator, how: str) -> None:
         super().__init__([(1.0, evaluator)])

@@ -47,7 +47,7 @@ class _NaturalFrequency(Evaluator):
 
         return ResponseValue(value, backward, exact)
 
-    def probe(self) -> ResponseValue:
+    def probe(self, exponent: float) -> ResponseValue:
         masses = self._pencil.probe()
         return ResponseValue(
             np.ones(1), lambda weights, partials: partials.add(weights[0], masses), np.ones(1)

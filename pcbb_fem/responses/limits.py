@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import InputError, SolverError
-from pcbb_fem.optim.lagrangian import softened
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.solve.analysis import Analysis, Partials
 
 MET = 5e-3  # the violation up to which a limit counts as met
-_GUARD, _FAR = 0.35, 30.0
 _AIM = 1e-3  # inside the limit, so that iterates which near it from outside come to meet it
+# A sharp design can shed cells but hardly grow them. So limits on cells are approached from this far inside,
+# by a margin that closes as the design sharpens. @@MARGIN
+_MARGIN = 0.08
+_HOT_SPOT_WEIGHT = 2.0  # of the violation's cube. @@CUBE
+_ENERGY_WEIGHT, _FAR = 0.35, 30.0  # of the strain energy of cells that far beyond the limit. @@GUARD
 
 
 @dataclass(frozen=True)
@@ -34,23 +37,33 @@ class LimitResult:
     met: bool
 
 
-@dataclass
+@dataclass(frozen=True)
 class ConstraintValue:
     """A limit at one design.
 
     Attributes:
-        value: As in ``LimitResult``.
-        violation: How far that is beyond the limit, relatively.
-        excess: What the Lagrangian sees, by load case, or by case and own cell.
-        backward: Adds the partial derivatives of ``weights * excess``, summed, to those given.
-        bias: What would make its smoothed values the true ones.
+        result: What the user is told.
+        violation: How far the true value lies beyond the limit, relatively.
+        scaled: What the optimiser has to keep at or below 0: by load case, or by case and own cell.
+        exact: The same by load case, without the smoothing of a peak.
+        backward: Adds the partial derivatives of ``weights * scaled``, summed, to those given.
     """
 
-    value: float
+    result: LimitResult
     violation: float
-    excess: np.ndarray
+    scaled: np.ndarray
+    exact: np.ndarray
     backward: Callable[[np.ndarray, Partials], None]
-    bias: list[float]
+
+    @property
+    def value(self) -> float:
+        """The response's true value, in the load case that comes nearest to missing the limit."""
+        return self.result.value
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the optimiser sees a value for each cell."""
+        return self.scaled.ndim > 1
 
 
 def as_limits(given: Any) -> list[Limit]:
@@ -71,45 +84,48 @@ class Constraint:
         self.is_local = limit.upper and self.evaluator.has_cells
 
     def read(
-        self, exponent: float = P_NORM_EXPONENT, bias: Any = 0.0, margin: float = 0.0, closing: float = 1.0
+        self, exponent: float = P_NORM_EXPONENT, progress: float = 1.0, tightening: float = 0.0
     ) -> ConstraintValue:
-        """The limit at the analysis' present design and states, with its ``Terms``. Collective."""
-        reading, sign, bound = self.evaluator.read(exponent), self._sign, self.limit.bound
-        size = abs(bound - self.evaluator.offset / len(reading.values)) or abs(bound) or 1.0
-        seen = reading.cells if reading.cells and self.is_local else reading
-        violation = sign * (seen.values + (bias if seen is reading else 0) - bound) / size + _AIM + margin
+        """The limit at the analysis' present design and states. Collective.
+
+        Args:
+            exponent: That of the p-norms that stand in for peaks.
+            progress: That of the continuation, from 0 to 1.
+            tightening: How much further inside a limit on cells the optimiser is to aim.
+        """
+        response, sign, bound = self.evaluator.read(exponent), self._sign, self.limit.bound
+        size = abs(bound - self.evaluator.offset / len(response.values)) or abs(bound) or 1.0
+        seen = response.cells if response.cells and self.is_local else response
+        margin = _AIM + (_MARGIN * (1 - progress**6) + tightening) * self.is_local
+        violations = sign * (seen.values - bound) / size + margin
         if seen.vanishes:
-            excess, slope, by_density = _vanishing(violation, self.evaluator.analysis.density, 3 - closing)
+            scaled, slope, by_density = _vanishing(violations, self.evaluator.analysis.density, 3 - progress)
         else:
-            excess, slope = softened(violation)
+            scaled, slope = _softened(violations)
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             seen.backward(sign / size * weights * slope, partials)
             if seen.vanishes:
                 partials.add(1.0, (weights * by_density).sum(axis=0))
 
-        value = float(sign * (sign * reading.exact).max())
-        with np.errstate(invalid="ignore"):
-            new_bias = np.nan_to_num(reading.exact - reading.values).tolist()
-        return ConstraintValue(
-            value, sign * (value - bound) / min(size, abs(bound) or size), excess, backward, new_bias
-        )
+        value = float(sign * (sign * response.exact).max())
+        violation = sign * (value - bound) / min(size, abs(bound) or size)
+        result = LimitResult(self.limit.response.name, value, bound, violation <= MET)
+        exact, _ = _softened(sign * (response.exact - bound) / size + margin)
+        return ConstraintValue(result, violation, scaled, exact, backward)
 
-    def verdict(self) -> LimitResult:
+    def result(self) -> LimitResult:
         """The result at the present design. One that is in pieces may have no modes, and meets nothing."""
         try:
-            return self.result(self.read())
+            return self.read().result
         except SolverError:
             return LimitResult(self.limit.response.name, np.nan, self.limit.bound, met=False)
 
-    def result(self, constraint_value: ConstraintValue) -> LimitResult:
-        """What the user is told."""
-        return LimitResult(
-            self.limit.response.name,
-            constraint_value.value,
-            self.limit.bound,
-            constraint_value.violation <= MET,
-        )
+
+def _softened(violation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The asinh of a relative violation, and its slope. One wide miss must not drown the rest."""
+    violation = np.maximum(violation, -1e30)
+    return np.arcsinh(violation), 1 / np.hypot(1, violation)
 
 
 def _vanishing(
@@ -120,11 +136,12 @@ def _vanishing(
     The cube singles out hot spots. The last term's square is the strain energy of cells that are far beyond
     the limit. Without it a lightly loaded part would fade into a haze.
     """
-    gentle, slope = softened(violation)
+    gentle, slope = _softened(violation)
     hot, raw = np.maximum(gentle, 0), np.maximum(violation, 0)
-    steep, far, root = gentle + 2 * hot**3, raw / (raw + _FAR), np.sqrt(np.maximum(density, 0))
+    steep, far, root = gentle + _HOT_SPOT_WEIGHT * hot**3, raw / (raw + _FAR), np.sqrt(np.maximum(density, 0))
     return (
-        density**power * steep + _GUARD * root**3 * raw * far,
-        density**power * (1 + 6 * hot**2) * slope + _GUARD * root**3 * far * (2 - far),
-        power * density ** (power - 1) * steep + 1.5 * _GUARD * root * raw * far,
+        density**power * steep + _ENERGY_WEIGHT * root**3 * raw * far,
+        density**power * (1 + 3 * _HOT_SPOT_WEIGHT * hot**2) * slope
+        + _ENERGY_WEIGHT * root**3 * far * (2 - far),
+        power * np.maximum(density, 1e-30) ** (power - 1) * steep + 1.5 * _ENERGY_WEIGHT * root * raw * far,
     )

@@ -5,14 +5,19 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.regions import Region
+from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.reference_state import ReferenceState
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, p_norm
 from pcbb_fem.responses.response import Response
+from pcbb_fem.runtime.parallel import warn
 from pcbb_fem.solve.analysis import Analysis, Partials
 
 
 def temperature(region: Region | None = None) -> Response:
-    """The highest temperature at a node of a region, by default of the whole mesh."""
+    """The highest temperature at a node of a region, by default of the whole mesh.
+
+    Of a mixed state it takes the field that is named ``"temperature"`` or ``"T"``.
+    """
     return _Temperature(region)
 
 
@@ -26,27 +31,44 @@ class _Temperature(Response):
         return _PeakTemperature(analysis, self._region)
 
 
+def _temperature_field(model: Model) -> int:
+    """The index of the state's field that is a temperature. A guess among several fields is warned of."""
+    scalars = {
+        index: name.casefold()
+        for index, ((space, _), name) in enumerate(zip(model.leaves, model.names))
+        if not space.value_shape and spaces.is_lagrange(space)
+    }
+    if named := [index for index, name in scalars.items() if name in ("temperature", "t")]:
+        return named[0]
+    others = [index for index, name in scalars.items() if name != "p" and "pressure" not in name]
+    if not others:
+        raise InputError(
+            "temperature() needs a state with a scalar field that is no pressure, as Heat has. Use peak(...)."
+        )
+    if len(model.leaves) > 1:
+        warn(
+            model.mesh.comm,
+            f"temperature() takes the field {model.names[others[0]]!r} for the temperature. Say which it "
+            'is, as in names=("displacement", "temperature").',
+        )
+    return others[0]
+
+
 class _PeakTemperature(Evaluator):
     is_smooth_sum = False
 
     def __init__(self, analysis: Analysis, region: Region | None) -> None:
         super().__init__(analysis)
         mesh, model = analysis.mesh, analysis.model
-        scalars = [
-            i
-            for i, (space, _) in enumerate(model.leaves)
-            if not space.value_shape and spaces.is_lagrange(space)
-        ]
-        if not scalars or model.is_flow:
-            raise InputError("temperature() needs a state with a scalar field, as Heat has. Use peak(...).")
+        field = _temperature_field(model)
         analysis.require_loads()
-        space, dofs = model.leaves[scalars[0]]
+        space, dofs = model.leaves[field]
         if region is not None and space.ufl_element().discontinuous:
             dofs = dofs[space.dofmap.list[: mesh.num_own][regions.near(mesh, region)].ravel()]
         elif region is not None:
             dofs = dofs[spaces.nodes_in(mesh, space, region)]
         self._dofs, self._base = dofs[dofs < len(analysis.states[0])], ReferenceState(model)
-        self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[: scalars[0]])
+        self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[:field])
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         comm = self.analysis.mesh.comm

@@ -7,8 +7,9 @@ import numpy as np
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.values import interpolate
-from pcbb_fem.responses.evaluator import Evaluator
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator
 from pcbb_fem.run.study import Study
+from pcbb_fem.store.identity import PEAK_REGIONS
 
 
 def identity_of(study: Study) -> dict[str, Any]:
@@ -39,13 +40,17 @@ def identity_of(study: Study) -> dict[str, Any]:
             probe[dofs] = np.abs(function.x.array)
     on_cells = wave(mesh.centres.T)
 
-    def fingerprint(evaluator: Evaluator) -> list[float | None]:
-        return study.formulation.fingerprint(evaluator, on_cells / 2, study.stages[-1].penalty, probe)
+    def fingerprint(evaluator: Evaluator, exponent: float = P_NORM_EXPONENT) -> list[float | None]:
+        return study.formulation.fingerprint(
+            evaluator, on_cells / 2, study.stages[-1].penalty, probe, exponent
+        )
 
     limits = [
-        [g.limit.response.kind, g.limit.bound, g.limit.upper, fingerprint(g.evaluator)]
-        for g in study.formulation.constraints
+        [each.limit.response.kind, each.limit.bound, each.limit.upper, fingerprint(each.evaluator)]
+        for each in study.formulation.constraints
     ]
+    # A high p-norm is blind to all but the place of its peak; a low one tells which places count.
+    peaks = [fingerprint(each, 4.0) for each in study.formulation.evaluators if not each.is_smooth_sum]
     return {
         **study.settings,
         "objective": study.objective.kind,
@@ -53,4 +58,5 @@ def identity_of(study: Study) -> dict[str, Any]:
         "solid and void regions": [mesh.mean(on_cells * bound) for bound in study.design.bounds],
         "equations, loads or objective": fingerprint(study.formulation.objective),
         **({"limits": limits} if limits else {}),
+        **({PEAK_REGIONS: peaks} if peaks else {}),
     }

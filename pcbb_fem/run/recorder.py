@@ -34,12 +34,21 @@ class Recorder:
         folder: The output folder, to be closed by the caller.
     """
 
-    def __init__(self, study: Study, settings: Settings, path: str | os.PathLike[str], resume: bool) -> None:
+    def __init__(
+        self, study: Study, settings: Settings, path: str | os.PathLike[str], *, resume: bool, verify: bool
+    ) -> None:
         self._study, self._settings = study, settings
         self._started = self._saved = self._drawn = time.perf_counter()
         self._fields = Fields(study.analysis)
         identity = identity_of(study) | {"method": settings.method, "options": dict(settings.options or {})}
-        self.folder = OutputFolder(path, grid_of(study.mesh), identity=identity, resume=resume)
+        self.folder = OutputFolder(
+            path,
+            grid_of(study.mesh),
+            identity=identity,
+            resume=resume,
+            source=study.mesh.source,
+            writes_part=verify,
+        )
         self._seconds = time.perf_counter() - self._started
         self._saving = self._drawing = 0.0
         self._first = True
@@ -80,6 +89,7 @@ class Recorder:
         summary = {
             "objective": result.fun,
             **figures,
+            **({"residuals": asdict(result.residuals)} if result.residuals else {}),
             "warnings": result.warnings,
             "iterations": result.nit,
             "evaluations": result.nfev,

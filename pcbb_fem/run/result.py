@@ -10,6 +10,7 @@ import numpy as np
 from pcbb_fem.errors import PcbbError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.optim import Result
+from pcbb_fem.optim.constrained import Residuals
 from pcbb_fem.report.pictures import figure_png, result_figure
 from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.runtime.leaving import require_all_ranks
@@ -26,6 +27,7 @@ class DesignResult(Result):
         constraints: How each limit stands, in the order given.
         part: After ``verify=True``, the part that was verified.
         making: How far the black-and-white design breaks each rule for making it.
+        residuals: Under limits or for a peak, how far the last iterate is from the optimality conditions.
     """
 
     density: np.ndarray
@@ -34,6 +36,7 @@ class DesignResult(Result):
     part: Part | None = None
     making: dict[str, float] = field(default_factory=dict)
     mesh: InitVar[Domain | None] = None
+    residuals: Residuals | None = None
 
     def __post_init__(self, mesh: Domain | None) -> None:
         self._mesh = mesh
@@ -52,6 +55,8 @@ class DesignResult(Result):
             f"{c.name} {c.value:.6g}, with a limit of {c.limit:g}: {'met' if c.met else 'NOT MET'}."
             for c in self.constraints
         ]
+        if self.residuals:
+            lines.append(f"Residuals: {', '.join(f'{k} {v:.1g}' for k, v in vars(self.residuals).items())}.")
         lines += [f"Verified: {self.part!r}"] if self.part else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 

@@ -10,21 +10,20 @@ import numpy as np
 
 from pcbb_fem.design.chain import DesignMap, DesignRules
 from pcbb_fem.design.maps import MapParameters
-from pcbb_fem.design.regularised import RegularisedDesign
 from pcbb_fem.errors import InputError
 from pcbb_fem.physics.model import Model, takes_penalty
-from pcbb_fem.responses.formulation import Formulation, Objective, Score, Terms, as_response
+from pcbb_fem.responses.formulation import Formulation, Objective, as_response
 from pcbb_fem.responses.limits import as_limits
 from pcbb_fem.responses.response import penalties_of
-from pcbb_fem.run.stages import Stage, closing_in, hiding_thin, sharpening, stated_stages, under_rules
+from pcbb_fem.run.continuation import hiding_thin, stated_stages, with_sharpening
 from pcbb_fem.runtime import checks
-from pcbb_fem.runtime.parallel import anywhere, warn
-from pcbb_fem.solve.analysis import ACCURATE, Analysis
+from pcbb_fem.runtime.parallel import warn
+from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.soundness.before import model_warnings, void_warnings
 from pcbb_fem.soundness.load_paths import LoadPaths
+from pcbb_fem.store.identity import without_last_repeats
 
 _RADIUS_FOR_PEAKS = 3.0  # cell sizes; a thinner member's stress depends on its steps
-_PRICE_OF_GREY_IN_PRINT = 0.3  # or a faint support would dim all that it carries
 
 
 class Study:
@@ -33,9 +32,12 @@ class Study:
     Attributes:
         stages: The continuation that the user stated. The last is the problem itself.
         gentle_penalties: Those that a warm-up may pass through.
-        is_stiff: Whether it has limits, or a peak for its objective, and so needs more care than a
-            compliance.
-        is_ill_conditioned: Whether it is stiff, or a rule for making it calls for the same optimiser.
+        is_constrained: Whether it has limits, or a peak for its objective, and so is solved as a sequence of
+            subproblems.
+        is_ill_conditioned: Whether that, or a rule for making it, calls for the quasi-Newton inner method.
+        shares: Each own cell's share of the mesh's volume.
+        means_grey: Whether nothing in it drives the design to black and white, as for a sheet of variable
+            thickness.
         columns: The history's column for each limit.
         options: The user's, for the solver.
         most_material: The largest volume fraction that it allows.
@@ -77,43 +79,41 @@ class Study:
         )
         self.gentle_penalties = penalties.gentle if penalised else ()
         self.model, self.mesh, self.comm = model, model.mesh, model.mesh.comm
+        self.shares = self.mesh.cell_volumes / self.mesh.volume
         self.options = petsc_options or {}
         self.analysis = Analysis(model, stated[-1].penalty, self.options)
         self.paths = LoadPaths(self.analysis)
         self.formulation = Formulation(self.analysis, self.objective, self.limits)
         self.analysis.depends_on_void = any(
-            m.depends_on_void and m.depends_on_state for m in self.formulation.evaluators
+            each.depends_on_void and each.depends_on_state for each in self.formulation.evaluators
         )
-        self.is_stiff = bool(self.limits) or not self.formulation.objective.is_smooth_sum
-        on_cells = any(share is not None for share in self.formulation.shares)
+        self.is_constrained = bool(self.limits) or not self.formulation.objective.is_smooth_sum
+        on_cells = any(constraint.is_local for constraint in self.formulation.constraints)
         if on_cells and rules.filter_radius is None and rules.min_member is None:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
         self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
         making, self.stages = self.design.making, stated
-        self.is_ill_conditioned = self.is_stiff or making.is_ill_conditioned
-        if crisp and self.is_stiff:
-            on_modes = not all(evaluator.is_smooth_sum for evaluator in self.formulation.evaluators)
-            on_peaks = on_cells or not self.formulation.objective.is_smooth_sum
-            self.stages = closing_in(stated, "peaks" if on_peaks else "modes" if on_modes else "sums")
-        elif crisp and making.is_ill_conditioned:
-            price = _PRICE_OF_GREY_IN_PRINT * bool(making.overhangs)
-            self.stages = under_rules(stated, process=bool(making.restrictions), greyness_weight=price)
-        elif crisp:
-            self.stages = sharpening(stated)
+        self.is_ill_conditioned = self.is_constrained or making.is_ill_conditioned
+        if crisp:
+            self.stages = with_sharpening(
+                stated, constrained=self.is_constrained, has_rules=making.is_ill_conditioned
+            )
         if making.members:
-            self.stages = hiding_thin(self.stages, self.is_stiff)
+            self.stages = hiding_thin(self.stages, self.is_constrained)
+        self.means_grey = penalised and stated[-1].penalty <= 1 and not self.stages[-1].sharpness
         self.most_material = 1.0 if rules.volume_fraction is None else float(np.max(rules.volume_fraction))
         cut_off, self.feasible = void_warnings(model, self.paths, self.design.passive.void)
         self.warnings = model_warnings(model) + cut_off
         for warning in self.warnings:
             warn(self.comm, warning)
         self.columns = [f"limit {number}: {limit!r}" for number, limit in enumerate(self.limits, 1)]
+        by_stage = [stage.penalty for stage in self.stages]
         self.settings = {
             **model.settings,
             **self.design.settings,
-            "penalty": [stage.penalty for stage in self.stages] if penalised else None,
-            "sharpness": [stage.sharpness for stage in self.stages],
+            "penalty": (without_last_repeats(by_stage) if crisp else by_stage) if penalised else None,
+            "sharpness": "auto" if crisp else [stage.sharpness for stage in self.stages],
         }
         self.set_up_seconds = time.perf_counter() - started
 
@@ -124,41 +124,13 @@ class Study:
         twin.formulation = Formulation(twin.analysis, self.objective, self.limits)
         return twin
 
-    def physical(self, x: np.ndarray, stage: Stage | None = None) -> np.ndarray:
-        """The density, by default at the last stage."""
-        return self.design.apply(x, MapParameters((stage or self.stages[-1]).sharpness))[0]
+    def with_limit(self, number: int) -> "Study":
+        """A copy that shares the analysis, and evaluates only one of the limits."""
+        twin = copy.copy(self)
+        twin.formulation = copy.copy(self.formulation)
+        twin.formulation.constraints = [self.formulation.constraints[number]]
+        return twin
 
-    def evaluate(
-        self,
-        x: np.ndarray,
-        stage: Stage | None = None,
-        tolerance: float = ACCURATE,
-        terms: Terms | None = None,
-        *,
-        solved: bool = False,
-    ) -> tuple[Score, np.ndarray, np.ndarray]:
-        """The score, its merit's derivative and the physical density, by default at the last stage.
-
-        Limits count as in ``Formulation.evaluate``. ``solved`` says that the analysis has solved for ``x``.
-        With a ``stage`` or ``terms`` the merit is that of a search, which charges for faults.
-        """
-        searching, stage = bool(stage or terms), stage or self.stages[-1]
-        design = RegularisedDesign(self.design, x, MapParameters(stage.sharpness, tolerance))
-        if searching:
-            design.penalise_rules(hide_thin=stage.hides_thin)
-        if searching and stage.greyness_weight:
-            design.penalise_greyness(stage.greyness_weight)
-        if not solved:
-            self.analysis.solve(design.seen, stage.penalty, tolerance, stage.coarse)
-        score, gradient = self.formulation.evaluate(stage.exponent, terms)
-        gradient[~self.design.passive.active] = 0  # passive cells have no derivative, finite or not
-        if anywhere(self.comm, not np.isfinite(gradient).all()):
-            return score, np.full(len(x), np.nan), design.density
-        if not design.regularisation:
-            return score, design.backward(gradient, 0.0), design.density
-        size = score.merit - self.formulation.objective.offset
-        scale = terms.lagrangian.record["scale"] if terms else abs(size)
-        if not terms:  # the scale then moves with the objective
-            gradient *= 1 + np.sign(size) * design.regularisation
-        score.merit += scale * design.regularisation
-        return score, design.backward(gradient, scale), design.density
+    def physical(self, x: np.ndarray) -> np.ndarray:
+        """The density of some design variables, at the last stage."""
+        return self.design.apply(x, MapParameters(self.stages[-1].sharpness))[0]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.optim.lagrangian import Lagrangian
-from pcbb_fem.responses.formulation import Terms
-from pcbb_fem.run.stages import Stage
+from pcbb_fem.optim.lagrangian import Constraints
+from pcbb_fem.run.continuation import Stage
+from pcbb_fem.run.evaluation import evaluate
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere, total
 
@@ -50,64 +50,61 @@ class GradientCheck:
         )
 
 
-def taylor_test(study: Study, evaluate: Function, x: Any, seed: int) -> GradientCheck:
-    """At ``x``, or a random grey design: the test of the objective, or of the first limit that fails."""
+def taylor_test(study: Study, stated: Function, x: Any, seed: int) -> GradientCheck:
+    """The test of the objective, ``stated``, or of the first limit that fails it.
+
+    It is taken at ``x``, or else at a random grey design.
+    """
     lower, upper = study.design.bounds
     first, second = (study.mesh.random(2 * seed + stream) for stream in (0, 1))
-    # A sharp step bends within a short way, and would make a wider scatter a heap of loose cells.
-    stage = study.stages[-1]
+    stage, twin = study.stages[-1], study.plain()
+    pairs = [(stated, partial(_merit, twin, None, None))]
     if study.design.making.is_ill_conditioned:  # whose last stage is all corners
-        stage = replace(study.stages[-1], sharpness=min(stage.sharpness, _GENTLE))
-        evaluate = partial(_merit, study, stage, None)
-    narrowing = max(stage.sharpness / 4, 1)
+        stage = replace(stage, sharpness=min(stage.sharpness, _GENTLE))
+        pairs = [(partial(_merit, study, stage, None), partial(_merit, twin, stage, None))]
+    # A sharp projection bends within a short way, and would make a wider scatter a heap of loose cells.
+    narrowing = max(stage.sharpness / _GENTLE, 1)
     grey = 0.5 + 0.4 * (first - 0.5) / narrowing
     x = lower + (upper - lower) * grey if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
-    steps, twin = _STEPS / narrowing, study.plain()
-    checks = [
-        _test(
-            study,
-            evaluate,
-            partial(_merit, twin, stage if study.design.making.is_ill_conditioned else None, None),
-            x,
-            direction,
-            steps,
-        )
-    ]
-    for limit in range(len(study.limits)):
-        terms = _active(study, limit)
-        merits = [partial(_merit, each, stage, terms) for each in (study, twin)]
-        checks.append(_test(study, merits[0], merits[1], x, direction, steps))
+    for number in range(len(study.limits)):
+        weight = (evaluate(study, x, stage)[0].scale or 1.0) / 2  # a whole might cancel the objective
+        ours, plain = (partial(_merit, each.with_limit(number), stage, weight) for each in (study, twin))
+        pairs.append((ours, plain))
+    checks = [_test(study, ours, plain, x, direction, _STEPS / narrowing) for ours, plain in pairs]
     return next((check for check in checks if not check), checks[0])
 
 
-def _merit(study: Study, stage: Stage | None, terms: Terms | None, x: np.ndarray) -> tuple[float, np.ndarray]:
-    score, gradient, _ = study.evaluate(x, stage, terms=terms)
-    return score.merit, gradient
+def _merit(
+    study: Study, stage: Stage | None, weight: float | None, x: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The objective, plus ``weight`` times the constraints; a local one counts by its mean."""
+    if weight is None:
+        evaluation, gradient = evaluate(study, x, stage)
+        return evaluation.objective, gradient
 
+    def weigh(scale: float, constraints: Constraints) -> list[np.ndarray]:
+        return [np.full(len(constraints.shared), weight), *[weight * study.shares] * len(constraints.local)]
 
-def _active(study: Study, limit: int) -> Terms:
-    """Terms under which all of one limit counts, and no other."""
-    count, lagrangian = len(study.limits), Lagrangian(study.formulation.shares, study.comm)
-    lagrangian.multipliers[limit] = 1.0
-    lagrangian.record["stiffness"] = [1e-2 if group == limit else 1e-30 for group in range(count)]
-    return Terms(lagrangian, [0.0] * count, [0.0] * count)
+    evaluation, gradient = evaluate(study, x, stage, weigh=weigh)
+    shared, local = evaluation.constraints.shared, evaluation.constraints.local
+    return evaluation.objective + weight * (sum(shared) + sum(map(study.mesh.mean, local))), gradient
 
 
 def _test(
     study: Study,
-    evaluate: Function,
+    function: Function,
     plainly: Function,
     x: np.ndarray,
     direction: np.ndarray,
     steps: np.ndarray,
 ) -> GradientCheck:
-    value, gradient = evaluate(x)
+    value, gradient = function(x)
     slope = study.comm.allreduce(gradient @ direction)
-    for shorter in (1, 4):  # the third order hides a second that happens to be small
+    for shorter in (1, 4, 4):  # the third order hides a second that happens to be small
         steps = steps / shorter
-        remainders = np.abs([evaluate(x + h * direction)[0] - value - h * slope for h in steps])
+        remainders = np.abs([function(x + h * direction)[0] - value - h * slope for h in steps])
         with np.errstate(all="ignore"):
             orders = np.log2(remainders[:-1] / remainders[1:])
         second_order = bool(np.all((orders[-2:] > 1.8) | (remainders[-2:] <= _NOISE * abs(value))))

@@ -11,7 +11,7 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.runtime.parallel import collective
 from pcbb_fem.store.arrays import checksum, dataset_name, read_whole, reading
 from pcbb_fem.store.blocked_grid import Arrays, BlockedGrid
-from pcbb_fem.store.identity import differences
+from pcbb_fem.store.identity import differences, upgraded
 from pcbb_fem.store.jsontext import encode
 from pcbb_fem.store.manifest import FORMAT
 from pcbb_fem.store.records import Checkpoint, Grid
@@ -60,10 +60,7 @@ def read_checkpoint(
     layout = comm.allgather(_fingerprint(blocked.grid))
     with collective(comm), reading(path, _CURE) as file:
         header = read_header(file)
-        stored = header["identity"]
-        if header["format"] == 1 and "objective" in identity:  # which it did not name
-            stored = {"objective": identity["objective"]} | stored
-        if changes := differences(stored, identity) or sizes:
+        if changes := differences(upgraded(header, identity), identity) or sizes:
             raise InputError(
                 f"The checkpoint in {path.parent.parent} belongs to a different problem: "
                 f"{'; '.join(changes)}. "

@@ -40,6 +40,8 @@ class OutputFolder:
         grid: This rank's share of the mesh.
         identity: A description of the problem, which a checkpoint must share to be resumed.
         resume: Whether to carry on from the folder's checkpoint, if it has one.
+        source: The real path of the run's input file, which must not be lost.
+        writes_part: Whether a verified part's files are to follow.
 
     Attributes:
         path: The folder.
@@ -51,7 +53,14 @@ class OutputFolder:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], grid: Grid, *, identity: Mapping[str, Any], resume: bool
+        self,
+        path: str | os.PathLike[str],
+        grid: Grid,
+        *,
+        identity: Mapping[str, Any],
+        resume: bool,
+        source: str | None = None,
+        writes_part: bool = False,
     ) -> None:
         self.checkpoint: Checkpoint | None = None
         self.summary: dict[str, Any] | None = None
@@ -70,7 +79,7 @@ class OutputFolder:
         self._next_number = 0
         self._mesh_number: int | None = None
         try:
-            self._open(resume)
+            self._open(resume, source, writes_part)
         except BaseException:
             self.close()
             raise
@@ -152,11 +161,11 @@ class OutputFolder:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _open(self, resume: bool) -> None:
+    def _open(self, resume: bool, source: str | None, writes_part: bool) -> None:
         found = None
         with collective(self._comm), explained(self.path, InputError):
             if self._comm.rank == 0:
-                self._lock = claim(self.path)
+                self._lock = claim(self.path, source, writes_part=writes_part)
                 found = self._inspect(resume)
         self._holds_earlier_run, stored, self.summary = self._comm.bcast(found)
         with collective(self._comm):

@@ -62,6 +62,13 @@ def part_files(run: Path) -> tuple[str, ...]:
     return ()
 
 
+def replaceable_files(folder: Path) -> list[Path]:
+    """The visible files of the results in ``folder``, which a new run there deletes in the end."""
+    return [
+        run / name for run in (folder, *_kept_runs(folder)) for name in (*VISIBLE_FILES, *part_files(run))
+    ]
+
+
 def drop_previous(folder: Path) -> None:
     """Delete the result that was set aside, and any that a killed run had begun to set aside."""
     for kept in (*_kept_runs(folder), partial(folder / PREVIOUS)):

@@ -4,7 +4,30 @@ import math
 import textwrap
 from typing import Any
 
+PEAK_REGIONS = "regions or exclusions of peaks"
+
 _RELATIVE_TOLERANCE = 1e-9
+
+
+def upgraded(header: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
+    """The description of the problem in a checkpoint's header, as the present format would give it.
+
+    What an older format did not record is taken from the ``current`` problem.
+    """
+    stored = header["identity"]
+    if header["format"] >= 3:
+        return stored
+    stored = {key: current[key] for key in ("objective", PEAK_REGIONS) if key in current} | stored
+    # Formats 1 and 2 spelt "auto" out, stage by stage. The fifth entry of a stage marks it as automatic.
+    if any(any(stage[4:5]) for stage in header["scalars"].get("stages", ())):
+        stored["sharpness"] = "auto"
+        stored["penalty"] = stored["penalty"] and without_last_repeats(stored["penalty"])
+    return stored
+
+
+def without_last_repeats(values: list[float]) -> list[float]:
+    """A list by stage, up to where it stops changing."""
+    return without_last_repeats(values[:-1]) if values[-2:-1] == values[-1:] != [] else values
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from pcbb_fem.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 
 MANIFEST = "pcbb_fem.json"
 INDEX = "design.xdmf"

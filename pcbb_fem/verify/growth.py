@@ -59,9 +59,7 @@ def _benefits(
         cells.backward(weights / size, partials)
         need = 1.3 * mesh.comm.allreduce(np.sum(weights * excess))
     else:
-        weights = np.maximum(constraint_value.excess, 0) + 1e-9 * (
-            constraint_value.excess == constraint_value.excess.max()
-        )
+        weights = np.maximum(scaled := constraint_value.scaled, 0) + 1e-9 * (scaled == scaled.max())
         constraint_value.backward(weights / weights.sum(), partials)
         need = constraint_value.violation
     return need, -trial.analysis.derivative(partials, _ROUGH)[1] / mesh.cell_volumes

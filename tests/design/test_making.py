@@ -9,7 +9,8 @@ from scipy import ndimage
 import pcbb_fem as pf
 from pcbb_fem.design.maps import MapParameters
 from pcbb_fem.design.process import EXACT
-from pcbb_fem.run.stages import Stage
+from pcbb_fem.run.continuation import Stage
+from pcbb_fem.run.evaluation import evaluate
 
 
 def grid(*shape, cell=None):
@@ -154,8 +155,8 @@ def test_the_merit_of_a_search_has_its_derivative(name, hides_thin):
     lower, upper = problem.bounds
     x = lower + (upper - lower) * (0.55 + 0.3 * np.sin(4 * problem.centres[:, :2]).prod(axis=1))
     way = (upper - lower) * np.cos(own_cells(problem))
-    above, below = (problem._study.evaluate(x + h * way, stage)[0].merit for h in (1e-5, -1e-5))
-    slope = WORLD.allreduce(problem._study.evaluate(x, stage)[1] @ way)
+    above, below = (evaluate(problem._study, x + h * way, stage)[0].objective for h in (1e-5, -1e-5))
+    slope = WORLD.allreduce(evaluate(problem._study, x, stage)[1] @ way)
     assert slope == approx((above - below) / 2e-5, rel=1e-3)
 
 

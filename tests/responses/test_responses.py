@@ -7,7 +7,10 @@ from parts import CELLS, block, distorted, grey, plain
 from pytest import approx
 
 import pcbb_fem as pf
-from pcbb_fem.run.limit_keeper import LimitKeeper
+from pcbb_fem.optim.lagrangian import Lagrangian
+from pcbb_fem.optim.ranks import Ranks
+from pcbb_fem.run.continuation import Stage
+from pcbb_fem.run.evaluation import evaluate
 
 ROLLERS = {"xmin": "x", "ymin": "y", "zmin": "z"}
 
@@ -127,15 +130,25 @@ def test_gradients_of_a_heat_sink():
     assert pf.check_gradient(pf.Problem(heat, constraints=limits, volume_fraction=0.4, sharpness=0))
 
 
-def test_the_gradient_of_the_whole_merit_with_its_price_of_grey():
+def test_the_gradient_of_the_whole_merit_with_its_penalty_on_greyness():
     study = pf.Problem(
         cantilever("quadrilateral"), objective=pf.mass(), constraints=[pf.stress(exclude="xmin") <= 0.1]
     )._study
-    stage, terms = study.stages[5], LimitKeeper(study).terms(study.stages[5])
-    assert stage.greyness_weight
+    stage = Stage(3, 4.0, progress=0.4, greyness_weight=0.2)
     x, direction = 0.3 + 0.4 * study.mesh.random(0), study.mesh.random(1) * study.design.passive.active
-    slope = study.comm.allreduce(study.evaluate(x, stage, terms=terms)[1] @ direction)
-    ahead, behind = (study.evaluate(x + h * direction, stage, terms=terms)[0].merit for h in (1e-6, -1e-6))
+
+    def merit(x):
+        def weigh(scale, constraints):
+            return Lagrangian.first(1.0, constraints).weights(constraints, study.shares)
+
+        found, gradient = evaluate(study, x, stage, weigh=weigh)
+        lagrangian = Lagrangian.first(1.0, found.constraints)
+        added, _ = lagrangian.terms(found.constraints, study.shares, Ranks(study.comm))
+        assert added > 0
+        return found.objective + added, gradient
+
+    slope = study.comm.allreduce(merit(x)[1] @ direction)
+    ahead, behind = (merit(x + h * direction)[0] for h in (1e-6, -1e-6))
     assert slope == approx((ahead - behind) / 2e-6, rel=1e-5)
 
 

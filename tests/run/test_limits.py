@@ -30,7 +30,7 @@ def test_a_tie_gets_the_section_that_its_limit_needs():
     """Statics allows no less than force times length over stress. So coarse a bar forks at the clamp."""
     result = run(lightest(beam([(1, 0)]), pf.stress() <= 3))
     assert result.success and result.warnings == []
-    assert 2 / 3 <= result.fun <= 1.45 * 2 / 3
+    assert 2 / 3 <= result.fun <= 1.35 * 2 / 3
 
 
 def test_a_limit_holds_in_each_load_case_and_is_reported_by_its_worst():
@@ -138,7 +138,7 @@ def test_a_stopped_run_resumes_on_its_path(iteration, folder):
         assert resumed.history[name][:rows] == approx(unbroken.history[name][:rows], rel=margin)
     again = run(mixed(), output=folder, resume=True, max_iter=50)
     assert again.constraints == resumed.constraints
-    assert json.loads((folder / "summary.json").read_text())["format"] == 2
+    assert json.loads((folder / "summary.json").read_text())["format"] == 3
     with pytest.raises(pf.InputError, match="different problem: limits"):
         run(mixed(19), output=folder, resume=True)
 

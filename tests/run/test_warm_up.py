@@ -7,7 +7,8 @@ import pytest
 from solve import cases
 
 import pcbb_fem as pf
-from pcbb_fem.run.stages import Stage, stated_stages, with_warm_up
+from pcbb_fem.run.continuation import Stage, stated_stages, with_warm_up
+from pcbb_fem.run.evaluation import evaluate
 
 
 def cantilever(cells=10, **more):
@@ -20,7 +21,7 @@ def test_the_coarse_state_is_that_of_the_coarser_mesh():
     def layers(problem):
         return 0.2 + 0.7 * (np.floor(problem.centres @ [3, 0, 0]) % 2)
 
-    value = fine._study.evaluate(layers(fine), replace(fine._study.stages[-1], coarse=True))[0].merit
+    value = evaluate(fine._study, layers(fine), replace(fine._study.stages[-1], coarse=True))[0].objective
     # The fine space on the clamped face's cells is a little richer than the coarse mesh's.
     assert coarse.evaluate(layers(coarse))[0] * (1 - 1e-9) <= value < fine.evaluate(layers(fine))[0]
     assert value == pytest.approx(coarse.evaluate(layers(coarse))[0], rel=0.01)

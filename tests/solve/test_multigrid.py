@@ -10,6 +10,7 @@ from solve import cases
 
 import pcbb_fem as pf
 from pcbb_fem.mesh import spaces
+from pcbb_fem.run.evaluation import evaluate
 from pcbb_fem.solve.cellwise import Smeared
 from pcbb_fem.solve.galerkin import Through
 from pcbb_fem.solve.hierarchy import coarsenings
@@ -102,7 +103,7 @@ def test_iterations_do_not_grow_with_the_mesh():
 def test_the_objectives_error_is_second_order_in_the_solvers(name):
     problem = cases.CASES[name][0]()
     x = 0.3 + 0.6 * cases.lattice(problem)
-    loose = problem._study.evaluate(x, problem._study.stages[-1], 1e-3)[0].merit
+    loose = evaluate(problem._study, x, problem._study.stages[-1], 1e-3)[0].objective
     assert 0 < abs(loose / problem.evaluate(x)[0] - 1) < 1e-5
 
 

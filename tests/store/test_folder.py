@@ -57,7 +57,7 @@ def test_result_comes_back_in_file_order(tmp_path, cell_type):
     np.testing.assert_array_equal(result.file_cells, ids // 2)
     np.testing.assert_allclose(result.centres, points[cells].mean(axis=1))
     np.testing.assert_equal(result.history, history_to(2, 0))
-    assert result.summary == {"seed": 0, "iterations": 2, "format": 2}
+    assert result.summary == {"seed": 0, "iterations": 2, "format": 3}
     assert len(list(folder.glob("*/checkpoint-*"))) == 1
 
 
@@ -89,7 +89,7 @@ def test_summary_is_strict_json(tmp_path):
             folder.finish({})
         advance(folder, small_grid(), 0)
         folder.finish({"objective": np.nan, "settings": {"p": np.array([1, np.inf])}, "ok": np.True_})
-    expected = {"objective": None, "settings": {"p": [1, None]}, "ok": True, "format": 2}
+    expected = {"objective": None, "settings": {"p": [1, None]}, "ok": True, "format": 3}
     assert json.loads((tmp_path / "summary.json").read_text()) == expected
 
 
@@ -121,7 +121,7 @@ def test_resume_cuts_the_history_back(tmp_path):
 def test_summary_lasts_until_a_resumed_run_moves_on(tmp_path):
     run(tmp_path, small_grid())
     with opened(tmp_path) as folder:
-        assert folder.summary == load_result(tmp_path).summary == {"seed": 0, "iterations": 2, "format": 2}
+        assert folder.summary == load_result(tmp_path).summary == {"seed": 0, "iterations": 2, "format": 3}
         advance(folder, small_grid(), 3, save=False)
         assert load_result(tmp_path).summary is None
 
@@ -181,9 +181,9 @@ def test_damage_is_refused_and_a_fresh_run_gets_past_it(tmp_path, pattern, harm,
 
 
 def test_newer_format_is_refused(tmp_path):
-    (tmp_path / "pcbb_fem.json").write_text('{"format": 3}')
+    (tmp_path / "pcbb_fem.json").write_text('{"format": 4}')
     for reader in (opened, load_result, lambda path: opened(path, resume=False)):
-        with pytest.raises(InputError, match="format 3, newer.*Upgrade"):
+        with pytest.raises(InputError, match="format 4, newer.*Upgrade"):
             reader(tmp_path)
 
 

@@ -37,7 +37,7 @@ def whole_run_in(folder):
     result = load_result(folder)
     seed, last = int(result.history["objective"][0]), result.history["iteration"][-1]
     np.testing.assert_array_equal(result.density, density_at(range(9), last, seed))
-    assert result.summary in (None, {"seed": seed, "iterations": last, "format": 2})
+    assert result.summary in (None, {"seed": seed, "iterations": last, "format": 3})
     return seed, result.summary is not None
 
 

@@ -1,0 +1,59 @@
+"""The verdict on a run: the only place that decides its success, its message and its warnings."""
+
+from typing import TypedDict
+
+from pcbb_fem.optim import Status
+from pcbb_fem.run.assessment import Assessment
+from pcbb_fem.run.study import Study
+
+_SLACK = 0.02  # by which the lightest design may stay inside all its limits, and count as converged
+
+
+class Verdict(TypedDict):
+    """The fields of a result, and of its summary, that say whether it can be trusted."""
+
+    success: bool
+    message: str
+    warnings: list[str]
+
+
+def unfinished(study: Study, message: str = "Running.") -> Verdict:
+    """The verdict on a run that has not ended, and whose design has not been examined."""
+    return Verdict(success=False, message=message, warnings=list(study.warnings))
+
+
+def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | None = None) -> Verdict:
+    """The verdict on a run that has ended.
+
+    A run succeeds if its search came to an end of its own, its loads have paths, it keeps its limits and its
+    rules, and it is not far worse once cut. Under limits, a verified part's analysis has the last word on
+    all but the rules.
+
+    Args:
+        study: The problem.
+        ending: Why the search ended.
+        design: What was found of the design.
+        part: The faults of its part; None if it was not verified.
+    """
+    shortfalls = design.unmet + design.faults
+    faults = (part or shortfalls * (part is None or not study.limits)) + design.broken_rules
+    if not study.feasible:
+        faults = ["The design does not carry its load. See the warnings."]
+    if ending is Status.INFEASIBLE:  # the search keeps a narrower tolerance than the limits do
+        ending = Status.SETTLED
+    if not ending.success:
+        message = ending.message
+    elif faults:
+        message = f"Failed. {' '.join(faults)}"
+    elif shortfalls:
+        message = "The part is verified, though the design that it grew from fell short."
+    else:
+        slack = (
+            f"Settled: every limit is slack, the nearest by {design.slack:.0%}, but no gradual change of "
+            "these cells saves mass. A finer mesh may."
+        )
+        message = (slack if design.slack > _SLACK else ending.message) + " The part is verified." * (
+            part is not None
+        )
+    warnings = [*(part or ()), *study.warnings, *shortfalls, *design.broken_rules, *design.doubts]
+    return Verdict(success=ending.success and not faults, message=message, warnings=warnings)
