@@ -19,8 +19,9 @@ from pcbb_fem.runtime import checks
 
 SETTLED = 5e-3  # the error at which an automatic stage ends, and earns the longest step
 _SHORTEST_STEP, _LONGEST_STEP = 1 / 21, 1 / 6  # of the whole way
-_GREYNESS_WEIGHT = 0.3  # at the end. @@GREY
-EXW = 2.5
+# The weight of the penalty on greyness: at the end, and by the log of the greyness in excess of a clean
+# boundary's. @@GREY
+_GREYNESS_WEIGHT, _EXCESS_WEIGHT = 0.3, 0.75
 _LIMITED_SHARPNESS, _FULL_SHARPNESS = 64.0, 4096.0  # the last β with limits, and without
 _STAGE_ITERATIONS = 40
 _GENTLE_SHARPNESS = 2.0
@@ -113,7 +114,9 @@ class Continuation:
         if rest[0].automatic and rest[0].sharpness > present.sharpness:
             if greyness and error < 10 * SETTLED:  # the penalty would freeze a design that has far to go
                 excess = math.log(max(greyness * present.sharpness / 2, 1))  # 0 for a clean boundary
-                weight = max(present.greyness_weight, _GREYNESS_WEIGHT * max(present.progress, EXW * excess))
+                weight = max(
+                    present.greyness_weight, _GREYNESS_WEIGHT * present.progress, _EXCESS_WEIGHT * excess
+                )
                 rest = [replace(stage, greyness_weight=weight) for stage in rest]
             step = max(_LONGEST_STEP / max(error / SETTLED, 1), _SHORTEST_STEP)
             self.step = min(step, 1 - present.progress)
@@ -179,7 +182,11 @@ def with_sharpening(stated: list[Stage], *, constrained: bool, has_rules: bool) 
         iterations=short,
         progress=1.0,
     )
-    return [*early, smooth, *[replace(smooth, perturbed=True)] * (not constrained), sharp]
+    if constrained:
+        return [*early, smooth, sharp]
+    # Cells that a symmetry ties stay near the threshold at any β that they can follow. A leap decides them.
+    leap = replace(sharp, sharpness=_FULL_SHARPNESS**1.5)
+    return [*early, smooth, replace(smooth, perturbed=True), sharp, leap]
 
 
 def hiding_thin(stages: list[Stage], constrained: bool) -> list[Stage]:
