@@ -12,6 +12,7 @@ from pcbb_fem.part.simplices import (
     bends,
     bisected,
     components,
+    crosses_itself,
     edges_of,
     facets_of,
     find_rows,
@@ -73,6 +74,9 @@ def body_of(background: BackgroundMesh, level_set: LevelSet, *, with_void: bool)
         )
     fine = _meshed(background, level_set, with_void)
     facets, _ = skin(fine.cells)
+    if not with_void and crosses_itself(fine.points, facets):
+        # Mmg lets the two sides of a narrow slit cross, unless the slit has cells too.
+        return body_of(background, level_set, with_void=True).without_void()
     patches = np.append(fine.patches, FREE)[find_rows(facets, fine.walls)]
     outer = background.sources >= 0
     facets = facets[patches > FREE]

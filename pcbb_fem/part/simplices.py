@@ -43,6 +43,28 @@ def edges_of(cells: np.ndarray) -> np.ndarray:
     return np.sort(cells[:, list(combinations(range(cells.shape[1]), 2))], axis=2)
 
 
+def crosses_itself(points: np.ndarray, facets: np.ndarray) -> bool:
+    """Whether an edge of a curve or a triangulated surface passes through the inside of another facet."""
+    from scipy.spatial import KDTree
+
+    centres = points[facets].mean(axis=1)
+    radii = np.linalg.norm(points[facets] - centres[:, None], axis=2).max(axis=1)
+    near = KDTree(centres).query_ball_point(centres, 2 * radii)  # the larger of a pair finds the smaller
+    pairs = np.column_stack([np.repeat(np.arange(len(near)), list(map(len, near))), np.concatenate(near)])
+    pairs = pairs[np.linalg.norm(np.subtract(*centres[pairs.T]), axis=1) < radii[pairs].sum(axis=1)]
+    piercing, pierced = facets[np.vstack([pairs, pairs[:, ::-1]]).T]
+    for edges in edges_of(piercing).swapaxes(0, 1):
+        apart = ~(edges[:, :, None] == pierced[:, None]).any(axis=(1, 2))
+        ends, corners = points[edges[apart]], points[pierced[apart]]
+        spans = np.concatenate([corners[:, 1:] - corners[:, :1], ends[:, :1] - ends[:, 1:]], axis=1)
+        askew = np.abs(np.linalg.det(spans)) > 1e-6 * np.linalg.norm(spans, axis=2).prod(axis=1)
+        # The facet's barycentric coordinates where the edge's line meets it, and the share of the edge.
+        at = np.linalg.solve(spans[askew].swapaxes(1, 2), (ends - corners[:, :1])[askew, 0, :, None])[..., 0]
+        if ((at > 0).all(axis=1) & (at[:, :-1].sum(axis=1) < 1) & (at[:, -1] < 1)).any():
+            return True
+    return False
+
+
 def find_rows(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     """For each row of vertices, the one in ``among`` that has the same in any order, or -1."""
     keys = row_keys(np.sort(np.vstack([rows, among]), axis=1))
