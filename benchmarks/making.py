@@ -77,8 +77,8 @@ def draw(results, path):
     figure, free = Figure((10, 7), layout="constrained"), results["free"].fun
     for axes, (name, result) in zip(figure.subplots(2, 2).ravel(), results.items()):
         axes.imshow(imread(io.BytesIO(design_png(*_oriented(*result._design()))))[:-36])
-        price = "" if name == "free" else f", {result.fun / free - 1:+.0%}"
-        axes.set_title(f"{name.capitalize()}: {result.fun:.1f} N mm{price}")
+        loss = "" if name == "free" else f", {result.fun / free - 1:+.0%}"
+        axes.set_title(f"{name.capitalize()}: {result.fun:.1f} N mm{loss}")
         axes.set_axis_off()
     figure.savefig(path, dpi=90)
 

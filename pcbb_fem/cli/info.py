@@ -11,7 +11,7 @@ _EXACT = 1e-3
 
 
 def description(given: Mesh) -> str:
-    """Its cells, size and regions. Collective."""
+    """A mesh's cells, size and regions, as text. Collective."""
     mesh = domain_of(given)
     sizes = np.array(mesh.comm.allgather((mesh.cell_sizes.min(), mesh.cell_sizes.max())))
     parts = mesh.neighbours.parts[0]
@@ -48,7 +48,7 @@ def _whereabouts(mesh: Domain, chosen: Selection) -> str:
 
 
 def _shape(mesh: Domain, chosen: Selection, rule: Rule, size: float, centre: np.ndarray) -> str:
-    """Flat or cylindrical, if it is."""
+    """A phrase for facets that are flat or cylindrical; empty for any others."""
     normal = rule.integral(rule.normals) / size
     if np.linalg.norm(normal) > 1 - 1e-6:
         return f", flat, facing {_direction(normal)}"

@@ -103,7 +103,7 @@ class Optimiser:
 
     @property
     def details(self) -> Any:
-        """Those of the objective's ``Answer`` at ``x``, if it was evaluated in this process."""
+        """The details that the objective gave at ``x``; None unless it was evaluated in this process."""
         return self._point.details
 
     @property

@@ -126,7 +126,7 @@ class Heat(Physics):
             self._model.set_level([level for level in levels if checks.is_number(level)])
 
     def _cool_surface(self, h: Any, ambient: Any) -> Any:
-        """Returns the ambient."""
+        """Add convection on the design's surface as a Robin condition. Returns the ambient temperature."""
         if self._volumes:
             raise InputError('surface_convection needs scheme="fe". Leave out scheme.')
         film = ufl.avg(self._value("h of surface_convection", h, None, above=0))

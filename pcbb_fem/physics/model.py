@@ -54,11 +54,11 @@ class RobinCondition:
 
     @property
     def is_inside(self) -> bool:
-        """Whether it lies on the facets between cells."""
+        """Whether the condition acts on interior facets."""
         return self.measure.integral_type() == "interior_facet"
 
     def integral(self, factor: Any, weight: Any = 1) -> ufl.Form:
-        """That of a continuous factor, times a weight that belongs to the facets."""
+        """The integral over the measure of a continuous factor, times a weight defined on the facets."""
         return weight * (ufl.avg(factor) if self.is_inside else factor) * self.measure
 
     def flow(self, factor: Any, rho: Any, penalty: Any) -> ufl.Form:
@@ -142,7 +142,7 @@ class Model:
         return [DirichletCondition(self.fixed, self.lift), *self._later_dirichlet]
 
     def dirichlet_of(self, case: int) -> DirichletCondition:
-        """That of a load case."""
+        """The Dirichlet condition of a load case."""
         return self.dirichlet_conditions[case if self._later_dirichlet else 0]
 
     def add_dirichlet_case(self, dirichlet: Mapping[Region, Any]) -> None:
@@ -177,7 +177,7 @@ class Model:
         self.warnings += regions.warnings(self.mesh, region, held=space.value_shape != ())
 
     def add_attachment(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
-        """Note a port that is not a fixed value."""
+        """Record an attachment that is no Dirichlet condition, such as a spring or an outlet."""
         self.attachments.append(Attachment(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
 
     def require_solid(self, caller: str) -> Solid:
@@ -257,7 +257,7 @@ def takes_penalty(function: Callable[..., Any]) -> bool:
 
 
 def own_penalties(function: Callable[..., Any]) -> Penalties:
-    """Those of a user's form, which may be SIMP's or not: none is too small, and its own default holds."""
+    """The penalties for a user's form, which need not be SIMP: any is allowed, and its own default holds."""
     declared: Any = getattr(inspect.signature(function).parameters.get("penalty"), "default", None)
     return Penalties(float(declared) if checks.is_number(declared) else SIMP.default, 0.0, SIMP.gentle)
 

@@ -80,7 +80,7 @@ class _Work(CaseEvaluator):
         return form.assemble() + self.analysis.model.loads[case]
 
     def _forms(self) -> tuple[ufl.Form, ufl.Form | None, Functional | None]:
-        """The load on the base; the part of it that no design changes; what the sinks pass to the base."""
+        """The load on the reference state; its part that no design changes; the Robin conditions' flow."""
         analysis, level = self.analysis, self._bases[0].constant
         model, v = analysis.model, analysis.residual.arguments()[0]
         if model.supply is None:
@@ -98,8 +98,8 @@ class _Work(CaseEvaluator):
         return load, supply, Functional(analysis.equation, leak)
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
-        reading = super().read()
-        self._works, self.offset = reading.values, 0.0
+        response = super().read()
+        self._works, self.offset = response.values, 0.0
         if any(base.matters for base in self._bases):
             loads = [self._loads(case, self._steady) for case in self.cases]
             bases = [
@@ -107,9 +107,9 @@ class _Work(CaseEvaluator):
             ]
             works = np.array([base[: len(load)] @ load for base, load in zip(bases, loads)])
             offsets = total(self.analysis.mesh.comm, works)
-            reading.values = reading.exact = reading.values + offsets
+            response.values = response.exact = response.values + offsets
             self.offset = offsets.sum()
-        return reading
+        return response
 
     def of_case(self, case: int, state: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
         equation, own, base = self.analysis.equation, len(self.analysis.states[case]), self._bases[case]

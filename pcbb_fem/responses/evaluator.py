@@ -22,9 +22,9 @@ class ResponseValue:
         values: One for each load case, or one for all, the same on all ranks. A peak is smoothed.
         backward: Adds the partial derivatives of ``weights @ values`` to those given.
         exact: The values with true peaks.
-        cells: For a peak over the cells, a reading of each own cell in each case.
-        vanishes: For that reading, whether its values are the solid's, and matter only as far as there is
-            material.
+        cells: For a peak over the cells, the response in each own cell and load case.
+        vanishes: Whether the values in the cells are the solid's, and matter only as far as there is
+            material (vanishing constraints).
     """
 
     values: np.ndarray
@@ -38,12 +38,12 @@ class Evaluator(ABC):
     """Reads a response off the analysis.
 
     Attributes:
-        offset: The part of the last reading's sum that no design changes, such as that owed to 300 K.
+        offset: The part of the last values' sum that no design changes, such as that owed to 300 K.
         depends_on_density: Whether it depends on the density other than through the state.
         depends_on_state: Whether it depends on the state at all.
         is_smooth_sum: Whether a coarser mesh's state will do for a first design.
         depends_on_void: Whether it may depend on the state in the void.
-        has_cells: Whether its readings have ``cells``.
+        has_cells: Whether its values have ``cells``.
         revised: Whether runs stored in format 1 minimised another function under this name.
     """
 
@@ -63,11 +63,11 @@ class Evaluator(ABC):
         return self.read(exponent)
 
     def warnings(self) -> list[str]:
-        """Why the last reading may not mean what the user thinks."""
+        """Why the last value may not mean what the user thinks."""
         return []
 
     def hint(self) -> str:
-        """What may help if a limit on it is not met, as sentences that follow another."""
+        """What may help if a limit on the response is not met, as sentences that follow another."""
         return ""
 
 
@@ -122,20 +122,20 @@ class SumEvaluator(Evaluator):
     def probe(self, exponent: float) -> ResponseValue:
         return self.combine([evaluator.probe(exponent) for evaluator in self._evaluators], exponent)
 
-    def combine(self, readings: list[ResponseValue], exponent: float) -> ResponseValue:
-        """The reading that those of the terms make."""
-        terms = list(zip(self._factors, readings))
+    def combine(self, responses: list[ResponseValue], exponent: float) -> ResponseValue:
+        """The response's value, from the values of its terms."""
+        terms = list(zip(self._factors, responses))
         self.offset = sum(
             factor * evaluator.offset for factor, evaluator in zip(self._factors, self._evaluators)
         )
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
-            for factor, reading in terms:
-                reading.backward(factor * weights.reshape(len(reading.values), -1).sum(axis=1), partials)
+            for factor, response in terms:
+                response.backward(factor * weights.reshape(len(response.values), -1).sum(axis=1), partials)
 
-        values, exact = np.zeros((2, max(len(reading.values) for reading in readings)))
-        for factor, reading in terms:
-            values, exact = values + factor * reading.values, exact + factor * reading.exact
+        values, exact = np.zeros((2, max(len(response.values) for response in responses)))
+        for factor, response in terms:
+            values, exact = values + factor * response.values, exact + factor * response.exact
         return ResponseValue(values, backward, exact)
 
     def warnings(self) -> list[str]:
@@ -152,8 +152,8 @@ class CaseReduction(SumEvaluator):
         super().__init__([(1.0, evaluator)])
         self._how, self.has_cells = how, evaluator.has_cells and how == "max"
 
-    def combine(self, readings: list[ResponseValue], exponent: float) -> ResponseValue:
-        (inner,), self.offset = readings, self._evaluators[0].offset
+    def combine(self, responses: list[ResponseValue], exponent: float) -> ResponseValue:
+        (inner,), self.offset = responses, self._evaluators[0].offset
         if self._how == "sum" or len(inner.values) == 1:
             value, exact, shares = inner.values.sum(), inner.exact.sum(), np.ones(len(inner.values))
         else:
@@ -167,7 +167,7 @@ class CaseReduction(SumEvaluator):
 
 
 def p_norm(comm: Comm, values: np.ndarray, power: float) -> tuple[float, np.ndarray]:
-    """A norm that lies a little above the largest value, and its derivative by each.
+    """The p-norm, which lies a little above the largest value, and its derivative by each.
 
     Only values of the largest one's sign count. With a communicator they are spread over its ranks.
     """

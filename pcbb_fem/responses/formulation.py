@@ -67,8 +67,8 @@ class Formulation:
         state = 1e-3 * probe * ~fixed
         analysis.set_design(density, penalty)
         states, analysis.states = analysis.states, [state] * len(analysis.states)
-        reading, partials = evaluator.probe(exponent), analysis.no_partials()
-        reading.backward(np.ones(len(reading.values)), partials)
+        response, partials = evaluator.probe(exponent), analysis.no_partials()
+        response.backward(np.ones(len(response.values)), partials)
         analysis.states, vectors = states, [1.0 * fixed, lift]
         for case in analysis.cases:
             imbalances = (analysis.equation.imbalance(case, departure) for departure in (None, state))

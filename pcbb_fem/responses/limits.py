@@ -1,4 +1,4 @@
-"""Limits on an analysis: how far each is from holding, in its own size."""
+"""Limits on responses, as dimensionless constraints g ≤ 0."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class LimitResult:
     """How a limit stands.
 
     Attributes:
-        name: That of its response.
+        name: The name of its response.
         value: The response's true value, in the load case that comes nearest to missing it.
         limit: The bound.
         met: Whether it holds, to 0.5%.
@@ -89,8 +89,8 @@ class Constraint:
         """The limit at the analysis' present design and states. Collective.
 
         Args:
-            exponent: That of the p-norms that stand in for peaks.
-            progress: That of the continuation, from 0 to 1.
+            exponent: The exponent of the p-norms that stand in for peaks.
+            progress: How far the continuation has come, from 0 to 1.
             tightening: How much further inside a limit on cells the optimiser is to aim.
         """
         response, sign, bound = self.evaluator.read(exponent), self._sign, self.limit.bound

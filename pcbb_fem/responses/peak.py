@@ -83,7 +83,7 @@ class CellPeak(Evaluator):
         return ResponseValue(values, backward, values)
 
     def peak_of(self, each: ResponseValue, exponent: float) -> ResponseValue:
-        """The largest of a reading of the cells."""
+        """The peak of a response that has a value in each cell, smoothed by a p-norm."""
         comm, values = self.analysis.mesh.comm, np.where(np.isnan(each.values), np.inf, each.values)
         # So many cells share a peak that a norm is sharp at half the power.
         norms, shares = zip(*(p_norm(comm, row, exponent / 2) for row in values))

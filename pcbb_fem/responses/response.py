@@ -29,19 +29,19 @@ class Response(ABC):
 
     @abstractmethod
     def evaluator(self, analysis: Analysis) -> Evaluator:
-        """Compile it, or raise ``InputError`` if the physics does not have it. Collective."""
+        """Compile the response, or raise ``InputError`` if the physics does not have it. Collective."""
 
     def overall(self, analysis: Analysis) -> Evaluator:
-        """The evaluator of the one number that it is as an objective."""
+        """The evaluator of the response as an objective, with its load cases reduced to one number."""
         return CaseReduction(self.evaluator(analysis), self.case_reduction)
 
     def penalties(self, model: Model) -> Penalties:
-        """Those of the model, unless only this takes one."""
+        """The interpolation's penalties: the model's, unless only this response takes one."""
         return model.penalties
 
     @property
     def kind(self) -> str:
-        """What a checkpoint calls it."""
+        """The response's name in a checkpoint."""
         return self.name
 
     def __repr__(self) -> str:
@@ -144,7 +144,7 @@ def worst(response: Response) -> Response:
 
 
 def penalties_of(responses: Sequence[Response], model: Model) -> Penalties:
-    """Those of the first response that takes a penalty, or else of the first."""
+    """The penalties of the first response that takes one, or else of the first response."""
     return next((r for r in responses if r.takes_penalty), responses[0]).penalties(model)
 
 

@@ -97,7 +97,7 @@ class _VonMises(CellPeak):
         return [self.hint().strip()] if self._peak()[2] else []
 
     def _peak(self) -> tuple[float, str, str | None]:
-        """Its value and place, and the point load or the support that is there."""
+        """The peak stress and its place, and the point load or the support that is there."""
         mesh, model = self.analysis.mesh, self.analysis.model
         row, cell = np.unravel_index(self._latest.argmax(), self._latest.shape)
         found = [name for name, cells in model.point_loads if cell in cells]

@@ -26,7 +26,7 @@ def evaluate(
     Args:
         study: The problem.
         x: The design variables.
-        stage: That of a run, whose objective has penalty terms and leaves out its constant part. Without
+        stage: A run's stage, whose objective has penalty terms and leaves out its constant part. Without
             one, the problem is evaluated as the user stated it.
         tolerance: The solvers' tolerance.
         weigh: If given, the limits are evaluated too, and join the derivative with the weights that it gives.

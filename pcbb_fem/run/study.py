@@ -31,7 +31,7 @@ class Study:
 
     Attributes:
         stages: The continuation that the user stated. The last is the problem itself.
-        gentle_penalties: Those that a warm-up may pass through.
+        gentle_penalties: The penalties that a warm-up may pass through.
         is_constrained: Whether it has limits, or a peak for its objective, and so is solved as a sequence of
             subproblems.
         is_ill_conditioned: Whether that, or a rule for making it, calls for the quasi-Newton inner method.
@@ -39,7 +39,7 @@ class Study:
         means_grey: Whether nothing in it drives the design to black and white, as for a sheet of variable
             thickness.
         columns: The history's column for each limit.
-        options: The user's, for the solver.
+        options: The user's PETSc options.
         most_material: The largest volume fraction that it allows.
         warnings: Why no run of it should be trusted.
         feasible: Whether any design can carry the loads.
@@ -65,7 +65,7 @@ class Study:
             raise InputError("Give volume_fraction, or limits as in constraints=[stress() <= 100], or both.")
         if sharpness is None:
             sharpness = "auto" if self.limits or rules.min_member is not None or rules.process else 0
-        crisp = isinstance(sharpness, str) and bool(checks.choice("sharpness", sharpness, ["auto"]))
+        automatic = isinstance(sharpness, str) and bool(checks.choice("sharpness", sharpness, ["auto"]))
         responses = [self.objective, *(limit.response for limit in self.limits)]
         penalised = takes_penalty(model.residual) or any(response.takes_penalty for response in responses)
         if penalty is not None and not penalised:
@@ -75,7 +75,7 @@ class Study:
             )
         penalties = penalties_of(responses, model)
         stated = stated_stages(
-            penalties.default if penalty is None else penalty, 0 if crisp else sharpness, penalties.least
+            penalties.default if penalty is None else penalty, 0 if automatic else sharpness, penalties.least
         )
         self.gentle_penalties = penalties.gentle if penalised else ()
         self.model, self.mesh, self.comm = model, model.mesh, model.mesh.comm
@@ -92,10 +92,10 @@ class Study:
         if on_cells and rules.filter_radius is None and rules.min_member is None:
             rules = replace(rules, filter_radius=_RADIUS_FOR_PEAKS * self.mesh.cell_size)
         # A load needs only a little material under it, which no sharpness turns black or white.
-        self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if crisp else None)
+        self.design = DesignMap(self.mesh, rules, self.paths.loaded_cells() if automatic else None)
         making, self.stages = self.design.making, stated
         self.is_ill_conditioned = self.is_constrained or making.is_ill_conditioned
-        if crisp:
+        if automatic:
             self.stages = with_sharpening(
                 stated, constrained=self.is_constrained, has_rules=making.is_ill_conditioned
             )
@@ -112,13 +112,13 @@ class Study:
         self.settings = {
             **model.settings,
             **self.design.settings,
-            "penalty": (without_last_repeats(by_stage) if crisp else by_stage) if penalised else None,
-            "sharpness": "auto" if crisp else [stage.sharpness for stage in self.stages],
+            "penalty": (without_last_repeats(by_stage) if automatic else by_stage) if penalised else None,
+            "sharpness": "auto" if automatic else [stage.sharpness for stage in self.stages],
         }
         self.set_up_seconds = time.perf_counter() - started
 
     def plain(self) -> "Study":
-        """The same, with every form assembled by DOLFINx."""
+        """A copy of the study with every form assembled by DOLFINx."""
         twin = copy.copy(self)
         twin.analysis = Analysis(self.model, self.stages[-1].penalty, self.options, plain=True)
         twin.formulation = Formulation(twin.analysis, self.objective, self.limits)

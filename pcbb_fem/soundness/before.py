@@ -11,7 +11,7 @@ _NOTICEABLE = 1e-3  # of a load; on void it outweighs all the rest
 
 
 def model_warnings(model: Model) -> list[str]:
-    """Those of the physics and its mesh. Collective."""
+    """Warnings on the physics and its mesh. Collective."""
     warnings = list(dict.fromkeys(model.warnings))
     if (place := loose_contact(model.mesh)) is not None:
         warnings.append(
@@ -22,7 +22,7 @@ def model_warnings(model: Model) -> list[str]:
 
 
 def void_warnings(model: Model, paths: LoadPaths, void: np.ndarray) -> tuple[list[str], bool]:
-    """Those of the void regions, and whether any design can carry the loads past them. Collective."""
+    """Warnings on the void regions, and whether any design can carry the loads past them. Collective."""
     mesh = model.mesh
     if not anywhere(mesh.comm, void.any()):
         return [], True

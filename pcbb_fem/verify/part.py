@@ -24,7 +24,7 @@ from pcbb_fem.verify.growth import grow
 from pcbb_fem.verify.reconstruction import Reconstruction, groups_of, plain_mesh_of
 from pcbb_fem.verify.trial import MET, Trial
 
-_ROUNDS, _PATIENCE = 30, 8  # growth iterations in all, and in a row without a smaller violation
+_STEPS, _PATIENCE = 30, 8  # growth iterations in all, and in a row without a smaller violation
 
 
 class Part:
@@ -130,8 +130,8 @@ def best_trial(
     """
     best = trial = first_trial(reconstruction, limits, options)
     idle = 0
-    for rounds in range(_ROUNDS):
-        if not go_on(trial) or best.violation <= MET or idle == _PATIENCE or rounds == _ROUNDS - 1:
+    for step in range(_STEPS):
+        if not go_on(trial) or best.violation <= MET or idle == _PATIENCE or step == _STEPS - 1:
             break
         try:
             grow(reconstruction, trial, most)

@@ -143,7 +143,7 @@ def test_auto_does_not_wreck_a_good_start():
     assert np.all(result.history["objective"][1:] < result.history["objective"][0])
 
 
-def test_auto_only_tries_descent_directions_however_hard_it_is_steered():
+def test_auto_only_tries_descent_directions_however_large_its_correction():
     fun, weights, minimum = coupled_quadratic(3)
     slopes = []
 

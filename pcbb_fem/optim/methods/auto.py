@@ -1,16 +1,16 @@
-"""The default method: PCBB in a metric after MMA's, steered by the last step.
+"""The default method: PCBB in a metric after MMA's, with momentum (Polyak 1964).
 
 With q the sensitivity, T its mean size, and t a cell's place between its bounds, from 0 to 1, the trial is
 
-    clip(x - rate * (q + steering - multiplier))
+    clip(x - rate * (q + correction - multiplier))
 
-    rate     = alpha * span * (t (1 - t) + 0.15) * 2 / (T + |q|)
-    steering = damping * (q - q_last) + pull * (t - 1/2) - momentum * (x - x_last) / rate
+    rate       = alpha * span * (t (1 - t) + 0.15) * 2 / (T + |q|)
+    correction = damping * (q - q_last) + pull * (t - 1/2) - momentum * (x - x_last) / rate
 
 The rate has no units of the objective, and keeps the few cells of a huge sensitivity from setting the
 step for all. The pull holds cells back from their bounds while the objective falls fast, so that the
-topology is not settled on early, poor information. All steering fades as the run converges, and is dropped
-for any iteration where it would spoil descent.
+topology is not settled on early, poor information. The correction fades as the run converges, and is
+dropped for any iteration where it would spoil descent.
 """
 
 import math
@@ -25,7 +25,7 @@ from pcbb_fem.optim.projection import projected_step
 from pcbb_fem.optim.reference import SearchOptions, reference_value, start_reference, update_reference
 
 _EDGE_RATE = 0.15  # lets a cell leave its bound
-_LEAST_DESCENT = 0.05  # of what Lemma 3.1 promises for an unsteered step
+_LEAST_DESCENT = 0.05  # of what Lemma 3.1 promises for a step without the correction
 _PULL_PER_GAIN = 100.0
 _LARGEST_GROWTH = 10.0
 _CONCAVE_GROWTH = 4.0
@@ -35,7 +35,7 @@ _LIMIT = 1e12  # on alpha, its inverse and the fall of T: convergence needs a bo
 
 @dataclass(frozen=True)
 class AutoOptions(SearchOptions):
-    """None of these depends on the problem."""
+    """The settings of ``"auto"``, none of which depends on the problem."""
 
     move: float = option(0.2, UP_TO_ONE)
     momentum: float = option(0.8, BELOW_ONE)
@@ -70,7 +70,7 @@ class ScaledSpectral(Method):
 
     def begin(self, start: Point) -> None:
         typical = self.typical_sensitivity(start)
-        self.arrays = {"rate": self._unit_rate(start, typical), "steered": start.sensitivity}
+        self.arrays = {"rate": self._unit_rate(start, typical), "corrected": start.sensitivity}
         self.scalars = {
             "alpha": 1.0,
             "first": True,
@@ -84,10 +84,10 @@ class ScaledSpectral(Method):
 
     def rebase(self, point: Point) -> None:
         super().rebase(point)
-        self.arrays["steered"] = point.sensitivity
+        self.arrays["corrected"] = point.sensitivity
 
     def propose(self, point: Point) -> Trial:
-        trial = self._project(point, self.arrays["steered"])
+        trial = self._project(point, self.arrays["corrected"])
         (length,) = self.feasible.ranks.sum(
             blockwise_sum(_squared_length, self.feasible.weights, trial.move, self.arrays["rate"])
         )
@@ -115,10 +115,10 @@ class ScaledSpectral(Method):
         gain = max(old.f - new.f, 0.0) / (feasible.room or 1.0)
         pull = options.pull * min(typical, _PULL_PER_GAIN * gain)
 
-        def steer(*columns: np.ndarray) -> np.ndarray:
+        def corrected(*columns: np.ndarray) -> np.ndarray:
             sensitivity, last_sensitivity, move, rate, x, lower, span = columns
-            steering = options.damping * (sensitivity - last_sensitivity) - options.momentum * move / rate
-            return sensitivity + steering + (pull / span) * (x - (lower + span / 2))
+            correction = options.damping * (sensitivity - last_sensitivity) - options.momentum * move / rate
+            return sensitivity + correction + (pull / span) * (x - (lower + span / 2))
 
         columns = (
             new.sensitivity,
@@ -129,7 +129,7 @@ class ScaledSpectral(Method):
             feasible.lower,
             feasible.nonzero_span,
         )
-        self.arrays = {"rate": rate, "steered": blockwise(steer, *columns)}
+        self.arrays = {"rate": rate, "corrected": blockwise(corrected, *columns)}
         self.scalars.update(alpha=alpha, first=False, multiplier=trial.multiplier)
 
     def _unit_rate(self, point: Point, typical: float) -> np.ndarray:

@@ -16,7 +16,7 @@ from pcbb_fem.optim.reference import SearchOptions, reference_value, start_refer
 
 @dataclass(frozen=True)
 class PcbbOptions(SearchOptions):
-    """The paper's values."""
+    """The settings of PCBB, by default the paper's."""
 
     step: str = option("bb1", one_of("bb1", "bb2"))
     cycle: int = option(4, COUNT)  # m

@@ -1,8 +1,8 @@
 """What ``"auto"`` becomes on a stiff function, such as the merit of a Lagrangian or a smoothed peak.
 
 There a few directions, and a few cells, are far more curved than the rest, and would set the spectral step
-for all. So the metric also follows how much each cell's sensitivity has lately changed, and the step is
-steered by the limited-memory BFGS update (Nocedal 1980) of that metric on the cells that are free to move.
+for all. So the metric also follows how much each cell's sensitivity has lately changed, and the step
+follows the limited-memory BFGS update (Nocedal 1980) of that metric on the cells that are free to move.
 The search is monotone, since one bad step can break a member for good.
 """
 
@@ -27,13 +27,13 @@ _LEAST_FRESH_STEP = 1e-4  # a step that died at a kink of one function must not 
 
 @dataclass(frozen=True)
 class SecantOptions(AutoOptions):
-    """The steering's options have no effect here."""
+    """The settings on a stiff function, where momentum, damping and pull have no effect."""
 
     search: str = option("monotone", one_of("adaptive", "gll", "monotone"))
 
 
 class SecantSpectral(ScaledSpectral):
-    """The projected spectral step, steered by the last moves s and the changes y of the sensitivity."""
+    """The projected spectral step with an L-BFGS correction, from moves s and changes y of the sensitivity."""
 
     settings = SecantOptions
 
@@ -47,7 +47,7 @@ class SecantSpectral(ScaledSpectral):
         if (alpha := self.scalars["alpha"]) < _LEAST_FRESH_STEP:
             self.arrays["rate"] = self.arrays["rate"] * (_LEAST_FRESH_STEP / alpha)
             self.scalars.update(alpha=_LEAST_FRESH_STEP, pairs=0)
-        self._steer(point)
+        self._correct(point)
 
     def backtrack(self, point: Point, trial: Trial, f: float) -> Trial:
         rise = f - point.f - trial.slope
@@ -70,7 +70,7 @@ class SecantSpectral(ScaledSpectral):
             alpha = math.sqrt(memory["alpha"] * min(math.sqrt(ss / yy), 10 * memory["alpha"]))
         memory["alpha"] = min(max(alpha, 1 / _LIMIT), _LIMIT)
         arrays["rate"] = memory["alpha"] * rate
-        self._steer(new)
+        self._correct(new)
 
     def _rate(self, point: Point, s: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The rate for alpha = 1, with each cell's curvature added to its sensitivity."""
@@ -93,11 +93,11 @@ class SecantSpectral(ScaledSpectral):
             np.where(reduced_gradient > 0, point.x - box.lower, box.upper - point.x) > _NEAR_BOUND * box.span
         )
 
-    def _steer(self, point: Point) -> None:
+    def _correct(self, point: Point) -> None:
         """The two-loop recursion, on inner products that one reduction gathers."""
         count, multiplier, rate = self.scalars["pairs"], self.scalars["multiplier"], self.arrays["rate"]
         slots = [pair % _PAIRS for pair in range(max(count - _PAIRS, 0), count)]
-        self.arrays["steered"] = point.sensitivity
+        self.arrays["corrected"] = point.sensitivity
         if not slots:
             return
         free, q = self._is_free(point), point.sensitivity - multiplier
@@ -111,4 +111,4 @@ class SecantSpectral(ScaledSpectral):
             a[i] = (sq[i] - sy[i] @ a) / sy[i, i]
         for i in used:
             c[i] = a[i] - (yq[i] - yy[i] @ a + c @ sy[:, i]) / sy[i, i]
-        self.arrays["steered"] = point.sensitivity + free * (c @ s / rate - a @ y)
+        self.arrays["corrected"] = point.sensitivity + free * (c @ s / rate - a @ y)
