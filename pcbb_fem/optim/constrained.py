@@ -77,7 +77,7 @@ class ConstrainedState:
         progress: How far a continuation has come, from 0 to 1.
         best: The evaluation at ``best_x``; None until the present problem has been evaluated.
         latest: The evaluation at the present iterate.
-        residuals: Those of the present iterate; its stationarity is that of the last subproblem.
+        residuals: The KKT residuals of the present iterate, with the last subproblem's stationarity.
         lagrangian: The multipliers and penalty parameters of the present subproblem.
         inner: The inner method's ``State``, in a snapshot.
         first_step: The step size for the inner method to start with; NaN for its own.
@@ -112,7 +112,7 @@ class ConstrainedOptimiser:
         smooth: Whether the problem is smooth and has no constraints. It is then its own only subproblem,
             and ends by the inner method's test.
         shares: The weight of each own cell in a local constraint.
-        settings: Those of the inner ``Optimiser``.
+        settings: The keyword arguments of the inner ``Optimiser``.
 
     Attributes:
         inner: The inner method; None before the first step.
@@ -179,6 +179,10 @@ class ConstrainedOptimiser:
             state.best_x = x
             state.first_step = first_step
 
+    def best_residuals(self) -> Residuals:
+        """The residuals of the best point, under the present multipliers."""
+        return self._residuals(self.state.best) if self.state.best else self.state.residuals
+
     def offer(self, x: np.ndarray) -> bool:
         """Evaluate a point within the bounds, and keep it if it is the best. Returns if it is feasible."""
         evaluation = self._merit(x).details
@@ -222,9 +226,13 @@ class ConstrainedOptimiser:
         state.latest = latest = inner.details or state.latest  # a point without a value ends the problem
         assert latest
         state.lagrangian = state.lagrangian or Lagrangian.first(latest.scale, latest.constraints)
-        _, complementarity = state.lagrangian.terms(latest.constraints, self._shares, self._ranks)
-        state.residuals = Residuals(max(latest.violation, 0.0), complementarity, state.residuals.stationarity)
+        state.residuals = self._residuals(latest)
         self._keep_if_best(inner.x, latest)
+
+    def _residuals(self, evaluation: Evaluation) -> Residuals:
+        assert self.state.lagrangian
+        _, complementarity = self.state.lagrangian.terms(evaluation.constraints, self._shares, self._ranks)
+        return Residuals(max(evaluation.violation, 0.0), complementarity, self.state.residuals.stationarity)
 
     def _keep_if_best(self, x: np.ndarray, evaluation: Evaluation) -> None:
         def rank(each: Evaluation) -> tuple[float, float]:

@@ -100,7 +100,7 @@ def minimize(
         values = run.state.best.details["constraints"]
         if status is Status.INFEASIBLE:
             message += f" Constraint {values.argmax()} came no nearer than {values.max():.4g}."
-        return LimitedResult(*found, message, history, values, run.state.residuals)
+        return LimitedResult(*found, message, history, values, run.optimiser.best_residuals())
 
     while run.status is None:
         if run.nit == max_iter:

@@ -26,7 +26,7 @@ class LimitedResult(Result):
 
     Attributes:
         constraints: Their values at ``x``, end to end.
-        residuals: How far the last iterate is from the optimality conditions.
+        residuals: How far the best point is from the optimality conditions.
     """
 
     constraints: np.ndarray
@@ -57,10 +57,10 @@ class LimitedRun:
         self.nit = self.nfev = 0
         tol *= _TOLERANCE
         self.state: Any = ConstrainedState(x0, tol)
-        self._optimiser = ConstrainedOptimiser(
+        self.optimiser = ConstrainedOptimiser(
             self._evaluate, self.state, feasibility_tol=max(tol, 1e-10), comm=comm, stiff=True, **settings
         )
-        self._optimiser.step()
+        self.optimiser.step()
         self._take_iterate()
 
     @property
@@ -71,7 +71,7 @@ class LimitedRun:
     def step(self, max_eval: int | None = None) -> bool:
         """Try for a new iterate within ``max_eval`` calls of the functions. Returns whether there is one."""
         while self.status is None and self.nfev != max_eval:
-            if self._optimiser.step(self.state.evaluations + (max_eval or math.inf) - self.nfev):
+            if self.optimiser.step(self.state.evaluations + (max_eval or math.inf) - self.nfev):
                 self.nit += 1
                 self._take_iterate()
                 return True
@@ -79,7 +79,7 @@ class LimitedRun:
 
     def _take_iterate(self) -> None:
         self.f, self.best_f = self.state.latest.objective, self.state.best.objective
-        self.volume, self.last_step = self._optimiser.inner.volume, self._optimiser.inner.last_step
+        self.volume, self.last_step = self.optimiser.inner.volume, self.optimiser.inner.last_step
         self.best_x = self.state.best_x
 
     def _evaluate(self, x: np.ndarray, weigh: Weigh, accuracy: float) -> tuple[Evaluation, np.ndarray]:

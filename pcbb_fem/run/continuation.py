@@ -149,10 +149,11 @@ class Continuation:
             self.number += 1
         self.ends = [spent[0] + min(shares[0], self.stage.iterations), spent[1] + shares[1]]
 
-    def rewind(self, limits: list[float]) -> bool:
-        """Take new limits. If they are wider, go back to the hurried stages, and return True."""
-        back = bool(self.hurried) and bool(np.greater(limits, self.limits).any())
-        self.limits = limits
+    def rewind(self, limits: list[float], spent: tuple[int, int]) -> bool:
+        """Take new limits. If they make room for the hurried stages, go back to those, and return True."""
+        wider, self.limits = np.greater(limits, self.limits).any(), limits
+        room = np.subtract(limits, spent).min() / (len(self.hurried) + 1)
+        back = bool(self.hurried and wider and room >= _SHORTEST_STAGE)
         if back:
             self.stages, self.hurried = self.hurried, []
             self.number += 1

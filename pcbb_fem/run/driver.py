@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from pcbb_fem.design.maps import MapParameters
 from pcbb_fem.optim import Status
 from pcbb_fem.optim.constrained import Evaluation
 from pcbb_fem.report.progress import Progress
@@ -115,7 +116,7 @@ def _result(study: Study, search: Search, evaluation: Evaluation) -> DesignResul
         history=search.history.columns(),
         density=evaluation.details["density"].copy(),
         constraints=[LimitResult(**limit) for limit in evaluation.details["limits"]],
-        residuals=state.residuals if study.is_constrained else None,
+        residuals=search.optimiser.best_residuals() if study.is_constrained else None,
         mesh=study.mesh,
         **unfinished(study),
     )
@@ -124,10 +125,10 @@ def _result(study: Study, search: Search, evaluation: Evaluation) -> DesignResul
 def _stored_result(study: Study, search: Search, summary: dict[str, Any]) -> DesignResult:
     """The result of a run that had ended when it was stored, as its summary gives it."""
     stored: Any = {"warnings": study.warnings, "making": {}} | summary
-    details = {
-        "density": study.physical(search.state.optimiser.best_x),
-        "limits": summary.get("constraints", ()),
-    }
+    sharpness = summary["settings"]["sharpness"]  # formats 1 and 2 spelt "auto" out, and ended elsewhere
+    parameters = MapParameters(study.stages[-1].sharpness if sharpness == "auto" else sharpness[-1])
+    density, _ = study.design.apply(search.state.optimiser.best_x, parameters)
+    details = {"density": density, "limits": summary.get("constraints", ())}
     result = _result(study, search, Evaluation(0.0, summary["objective"], 0.0, details=details))
     return replace(
         result, mesh=study.mesh, **{key: stored[key] for key in (*Verdict.__annotations__, "making")}

@@ -27,7 +27,7 @@ class DesignResult(Result):
         constraints: How each limit stands, in the order given.
         part: After ``verify=True``, the part that was verified.
         making: How far the black-and-white design breaks each rule for making it.
-        residuals: Under limits or for a peak, how far the last iterate is from the optimality conditions.
+        residuals: Under limits or for a peak, how far the design is from the optimality conditions.
     """
 
     density: np.ndarray

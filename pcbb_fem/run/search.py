@@ -38,6 +38,7 @@ class Search:
 
     Attributes:
         state: What a checkpoint holds of the run.
+        optimiser: What advances the optimiser's part of that state.
         history: The rows so far.
         started: When the run would have begun, had it never been stopped.
     """
@@ -55,7 +56,7 @@ class Search:
             self.state = RunState.first(study, x0, settings.warm_up)
             study.analysis.reset()
         self.state.optimiser.tol = self._tol()  # a resumed run may be given another
-        self._optimiser = ConstrainedOptimiser(
+        self.optimiser = ConstrainedOptimiser(
             self._evaluate,
             self.state.optimiser,
             feasibility_tol=_FEASIBLE,
@@ -73,7 +74,7 @@ class Search:
         shared = not study.is_constrained and not study.stages[-1].automatic
         limits = [settings.max_iter, self._max_eval] if shared else [math.inf, math.inf]
         continuation = self.state.continuation
-        if (not self._outcome() and continuation.rewind(limits)) or not continuation.ends:
+        if (not self._outcome() and continuation.rewind(limits, self._spent())) or not continuation.ends:
             self._start_stage(self.state.optimiser.best_x)
 
     @property
@@ -109,7 +110,7 @@ class Search:
         elif len(state.merits) == 1 and not state.outcomes and continuation.retreat(state.merits[0]):
             self._start_stage(None if self._study.is_constrained else state.best_x, state.first_step)
         limit = self._max_eval if continuation.is_last else min(self._max_eval, continuation.ends[1])
-        row = self._add_row() if self._optimiser.step(limit) else None
+        row = self._add_row() if self.optimiser.step(limit) else None
         if continuation.is_last and not state.merits and state.residuals.feasibility > _FEASIBLE:
             self._approach_feasibility()
         timings["optimiser"] += time.perf_counter() - timings["evaluations"] - before
@@ -117,10 +118,13 @@ class Search:
 
     def checkpoint(self) -> Checkpoint:
         """What lets another process carry on from here."""
-        data, cells = pack(replace(self.state, optimiser=self._optimiser.snapshot()))
+        data, cells = pack(replace(self.state, optimiser=self.optimiser.snapshot()))
         warm_starts, counts = self._study.analysis.save()
-        x = self._optimiser.inner.x if self._optimiser.inner else self.state.optimiser.best_x
+        x = self.optimiser.inner.x if self.optimiser.inner else self.state.optimiser.best_x
         return Checkpoint(cells | {"x": x}, warm_starts, {"state": data, **counts}, self.history.columns())
+
+    def _spent(self) -> tuple[int, int]:
+        return self.history.iterations, self.state.optimiser.evaluations
 
     def _tol(self) -> float:
         return self._settings.tol * (1 if self.state.continuation.is_last else _EARLY_TOL_FACTOR)
@@ -140,8 +144,8 @@ class Search:
         continuation, state = self.state.continuation, self.state.optimiser
         if state.best is None:
             return False
-        spent = np.array([self.history.iterations, state.evaluations])
-        if state.status or (not continuation.is_last and np.any(spent >= continuation.ends)):
+        spent = np.greater_equal(self._spent(), continuation.ends).any()
+        if state.status or (spent and not continuation.is_last):
             return True
         stage = continuation.stage
         if not stage.automatic or self._error() > SETTLED:
@@ -174,7 +178,7 @@ class Search:
         return study.mesh.mean(4 * density * (1 - density)) / (study.mesh.mean(density) or 1)
 
     def _next_stage(self) -> None:
-        mesh, continuation, inner = self._study.mesh, self.state.continuation, self._optimiser.inner
+        mesh, continuation, inner = self._study.mesh, self.state.continuation, self.optimiser.inner
         latest: Any = self.state.optimiser.latest
         # Nothing is gained by lingering where the limits are out of reach.
         error = 0.0 if self.state.optimiser.status is Status.INFEASIBLE else self._error()
@@ -190,9 +194,8 @@ class Search:
             self._start_stage(inner.best_x, _INHERITED_STEP * inner.last_step)
 
     def _start_stage(self, x: np.ndarray | None, first_step: float = math.nan) -> None:
-        spent = (self.history.iterations, self.state.optimiser.evaluations)
-        self.state.continuation.allot(spent, converges=self._settings.tol > 0)
-        self._optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
+        self.state.continuation.allot(self._spent(), converges=self._settings.tol > 0)
+        self.optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
 
     def _approach_feasibility(self) -> None:
         """After a subproblem of the last stage that missed a limit: aim further inside, or else thicken.
@@ -210,8 +213,8 @@ class Search:
             if state.evaluations >= self._max_eval:
                 state.status = None  # for a resumed run to go on
                 return
-            if self._optimiser.offer(nearest + share * (upper - nearest)):
-                self._start_stage(state.best_x, _INHERITED_STEP * self._optimiser.inner.last_step)
+            if self.optimiser.offer(nearest + share * (upper - nearest)):
+                self._start_stage(state.best_x, _INHERITED_STEP * self.optimiser.inner.last_step)
                 return
 
     def _evaluate(self, x: np.ndarray, weigh: Weigh, accuracy: float) -> tuple[Evaluation, np.ndarray] | None:
@@ -221,7 +224,7 @@ class Search:
             return evaluate(self._study, x, self.state.continuation.stage, tolerance, weigh)
         except SolverError as error:
             # Under limits or rules a trial may be a design in pieces. The line search then shortens the step.
-            if self._optimiser.inner and (self._study.is_ill_conditioned or isinstance(error, NewtonError)):
+            if self.optimiser.inner and (self._study.is_ill_conditioned or isinstance(error, NewtonError)):
                 return None
             raise
         finally:
@@ -229,7 +232,7 @@ class Search:
 
     def _add_row(self) -> dict[str, Any]:
         inner, stage, latest = (
-            self._optimiser.inner,
+            self.optimiser.inner,
             self.state.continuation.stage,
             self.state.optimiser.latest,
         )

@@ -53,13 +53,13 @@ class Cut:
             grey_is_meant: Whether the problem asks for grey, so that a worse cut is no fault.
         """
         mesh, body, cure = self._mesh, self._body, self._cure
-        faults = [
+        of_cut = [
             f"The solid part leaves {miss.share:.0%} of {miss.what} without a path to a support; only grey "
             f"or void cells are there. {cure} or more material, or keep the place with solid=."
             for miss in sorted(self.misses, key=lambda miss: -round(miss.share, 2))[:3]
             if miss.share > _MISSED
         ]
-        faults += [
+        faults = [
             f"The design does not carry its load: it has only void under {miss.share:.0%} of {miss.what}, so "
             "its objective is unreal. Keep the loaded place with solid=, or sharpen more gently."
             for miss in self._on_void
@@ -77,12 +77,14 @@ class Cut:
         # A few loaded nodes in the void make the cut's objective meaningless.
         if own is None or self.misses:
             if self.grey > _MOSTLY_GREY:
-                doubts.append(f"{grey}, so its objective is not that of a part. {cure}.")
+                (of_cut if self.misses else doubts).append(
+                    f"{grey}, so its objective is not that of a part. {cure}."
+                )
         elif self.grey and abs(change := relative_change(stated, own, offset)) > FAR:
-            (faults if change > 0 and not grey_is_meant else doubts).append(
+            (of_cut if change > 0 else doubts).append(
                 f"{grey}: its objective is {stated:.4g}, but cut to black and white it has {own:.4g}. {cure}."
             )
-        return faults, doubts
+        return (faults, of_cut + doubts) if grey_is_meant else (of_cut + faults, doubts)
 
     def _large(self) -> np.ndarray:
         assert self._body is not None
