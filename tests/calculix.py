@@ -6,10 +6,11 @@ import subprocess
 
 import numpy as np
 import pytest
+from launching import excused
 from parts import WORLD
 
 needs_calculix = pytest.mark.skipif(
-    not shutil.which("ccx") or WORLD.size > 1, reason="needs CalculiX, on one rank"
+    excused(shutil.which("ccx")) or WORLD.size > 1, reason="needs CalculiX, on one rank"
 )
 
 

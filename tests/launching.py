@@ -12,6 +12,11 @@ MPIEXEC = shutil.which(
 )
 
 
+def excused(found):
+    """Whether a test may be skipped for want of another program. In CI it may not, and so fails."""
+    return not found and not os.environ.get("PCBB_TESTS_NEED_TOOLS")
+
+
 def start_on_ranks(ranks, arguments, *, cwd=None, env=None):
     """Start Python with a script, or a list of arguments. One rank runs without a launcher."""
     arguments = arguments if isinstance(arguments, list | tuple) else [arguments]

@@ -1,5 +1,7 @@
 """Seeded problems that mix the limits. Each is feasible, since another design meets its limits."""
 
+import runpy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,3 +73,23 @@ def problem(seed: int, number: int) -> tuple[str, pf.Problem]:
         {"objective": pf.mass()} if random.random() < 0.8 else {"volume_fraction": fraction}
     )
     return f"{kind}: {', '.join(responses)}", pf.Problem(physics, constraints=limits, **goal)
+
+
+def bracket(seed: int, number: int) -> tuple[str, pf.Problem]:
+    """An L-bracket under a limit on stress. Its inner corner has to be designed away."""
+    random = np.random.default_rng([seed, number])
+    cells, ratio = 5 * int(random.integers(10, 17)), random.uniform(0.75, 1.1)
+    physics = runpy.run_path(str(Path(__file__).parents[2] / "problems" / "lbracket.py"))["bracket"](cells)
+    limit = pf.stress() <= ratio * pf.measure(physics, pf.stress())
+    return f"L-bracket of {cells}", pf.Problem(physics, objective=pf.mass(), constraints=[limit])
+
+
+def unconstrained(seed: int, number: int) -> tuple[str, pf.Problem]:
+    """The stiffest design: free, under a rule for making it, or a conductor whose heat flows evenly."""
+    random = np.random.default_rng([seed, number])
+    kind, physics, _ = _structure(random)
+    rules = [{}, {"process": pf.printing("y")}, {"process": pf.casting("y", split=True)}, {}][number % 4]
+    if number % 8 == 7:
+        kind, mesh = "even flow", pf.rectangle((2, 1), (48, 24))
+        physics = pf.Heat(mesh, flux={"xmax": 1}, temperature={"xmin": 0})
+    return kind, pf.Problem(physics, volume_fraction=random.uniform(0.35, 0.55), sharpness="auto", **rules)

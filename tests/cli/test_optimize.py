@@ -1,11 +1,13 @@
 """`pcbb-fem optimize`, from a deck to its part."""
 
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from calculix import needs_calculix, solved, table
-from launching import run_on_ranks
+from calculix import needs_calculix, solved, table, von_mises
+from launching import excused, run_on_ranks
 from parts import ROOT
 from pytest import approx
 
@@ -54,8 +56,55 @@ def test_calculix_and_gmsh_take_the_part_as_it_is(tmp_path):
     filled = subprocess.run(
         [sys.executable, "-c", FILL, output / "part.stl"], capture_output=True, text=True, check=False
     )
-    if "OSError" not in filled.stderr:  # Gmsh's libraries are missing
+    if not excused("OSError" not in filled.stderr):  # Gmsh needs libraries of the system
         assert 2.7e-9 * float(filled.stdout) == approx(part["mass"], rel=1e-4)
+
+
+@needs_calculix
+def test_the_readmes_command_gives_a_verified_part_on_two_ranks(tmp_path):
+    arguments = re.search(r"^pcbb-fem (optimize .*)$", (ROOT / "README.md").read_text(), re.MULTILINE)[1]
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    run_on_ranks(2, ["-m", "pcbb_fem", *arguments.split(), "--strict"], cwd=tmp_path, check=True)
+    summary = pf.load_result(output := tmp_path / "out" / "hanger").summary
+    assert summary["success"] and summary["settings"]["ranks"] == 2 and summary["part"]["pieces"] == 1
+    assert summary["part"]["mass"] < 0.5 * pf.measure(pf.read_model(HANGER), pf.mass())
+    assert all((output / name).stat().st_size for name in ("report.html", "part.stl"))
+    # CalculiX extrapolates to the nodes, where the limit is not promised. Few of them may exceed it.
+    for stresses in solved(output / "part.inp")["STRESS"]:
+        assert np.quantile(von_mises(np.array(list(stresses.values()))), 0.99) < 200
+
+
+def test_strict_makes_a_failure_the_exit_status(tmp_path):
+    arguments = [*QUICK[:4], "--max-iter", "1", "--no-verify", "-q", "-o", str(tmp_path)]
+    main(arguments)
+    with pytest.raises(SystemExit, match="3"):
+        main([*arguments, "--strict"])
+
+
+def test_the_users_deck_is_not_overwritten(tmp_path, capsys):
+    deck = tmp_path / "part.inp"
+    deck.write_text(text := (ROOT / "meshes" / "hanger.inp").read_text())
+    for source in deck, HANGER:
+        with pytest.raises(SystemExit, match="2"):
+            main(["optimize", str(source), *QUICK[2:], str(tmp_path)])
+        assert "part.inp" in capsys.readouterr().err and deck.read_text() == text
+
+
+def test_a_plane_of_symmetry_is_not_kept_solid(tmp_path):
+    nodes = np.arange(1, 21 * 9 + 1).reshape(21, 9)
+    corners = np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], -1).reshape(-1, 4)
+    lines = ["*NODE", *(f"{n}, {i}, {j}" for (i, j), n in np.ndenumerate(nodes))]
+    lines += ["*ELEMENT, TYPE=CPS4, ELSET=ALL"]
+    lines += [", ".join(map(str, [number, *row])) for number, row in enumerate(corners, 1)]
+    lines += ["*NSET, NSET=MIRROR", *map(str, nodes[0]), "*NSET, NSET=FOOT", *map(str, nodes[-2:, 0])]
+    lines += ["*MATERIAL, NAME=M", "*ELASTIC", "1000, 0.3", "*SOLID SECTION, ELSET=ALL, MATERIAL=M", "1"]
+    lines += ["*STEP", "*STATIC", "*BOUNDARY", "MIRROR, 1, 1", "FOOT, 2, 2"]
+    lines += ["*CLOAD", "9, 2, -1", "*END STEP"]
+    (deck := tmp_path / "half.inp").write_text("\n".join(lines) + "\n")
+    main(["optimize", str(deck), *QUICK[2:4], "--no-verify", "-q", "-o", str(tmp_path / "out")])
+    stored = pf.load_result(tmp_path / "out")
+    x, y = stored.centres.T[:2]
+    assert stored.density[x < 1].min() < 0.1 and stored.density[(x > 19) & (y < 1)].min() == 1
 
 
 def test_three_ranks_make_the_part_that_one_does(tmp_path):

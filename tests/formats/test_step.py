@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from formats.samples import ROOT, cell_measures, measures, refusal, write
+from launching import excused
 from pytest import approx
 
 from pcbb_fem import InputError
@@ -27,8 +28,10 @@ gmsh.write(sys.argv[1])
 @pytest.fixture(scope="module")
 def step(tmp_path_factory):
     path = tmp_path_factory.mktemp("cad") / "blocks.step"
-    if subprocess.run([sys.executable, "-c", SHAPE, path], capture_output=True, check=False).returncode:
+    done = subprocess.run([sys.executable, "-c", SHAPE, path], capture_output=True, check=False)
+    if excused(done.returncode == 0):
         pytest.skip("needs Gmsh and its libraries")
+    assert done.returncode == 0, done.stderr
     return path
 
 

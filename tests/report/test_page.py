@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from launching import excused
 from parts import from_arrays
 
 import pcbb_fem as pf
@@ -48,7 +49,7 @@ def test_names_stay_text_in_the_deck_and_the_page_needs_no_other_file(output):
     assert page.index("<h2>Warnings") < page.index("<canvas") < page.index("<th>Verified")
 
 
-@pytest.mark.skipif(not BROWSER, reason="needs Chromium")
+@pytest.mark.skipif(excused(BROWSER), reason="needs Chromium")
 def test_a_browser_draws_the_part_and_turns_it(output, tmp_path):
     page = tmp_path / "report.html"
     page.write_text((output / "report.html").read_text().replace("</html>", PROBE))

@@ -1,11 +1,11 @@
 """Frequencies and load factors against closed forms, published values and CalculiX."""
 
 import re
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
+from calculix import needs_calculix
 from parts import WORLD, block, plain
 from pytest import approx
 
@@ -118,7 +118,7 @@ def by_calculix(folder, step):
     return [list(map(float, row.split())) for row in rows]
 
 
-@pytest.mark.skipif(not shutil.which("ccx") or WORLD.size > 1, reason="needs CalculiX, on one rank")
+@needs_calculix
 def test_frequencies_and_the_load_factor_are_those_of_calculix(tmp_path):
     column = square_column()
     expected = [row[2] for row in by_calculix(tmp_path, "*FREQUENCY\n5")[:5]]

@@ -1,5 +1,7 @@
 """Each response against a closed form, and each gradient by a Taylor test."""
 
+import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
 import ufl
@@ -187,3 +189,21 @@ MISTAKES = [
 def test_a_mistake_is_refused(mistake, message):
     with pytest.raises(pf.InputError, match=message):
         mistake()
+
+
+def test_the_temperature_of_a_mixed_state_is_the_field_of_that_name():
+    mesh = block(divisions=(4, 2))
+    scalar = basix.ufl.element("Lagrange", "quadrilateral", 1)
+    space = dolfinx.fem.functionspace(mesh.dolfinx, basix.ufl.mixed_element([scalar, scalar]))
+
+    def hottest(names):
+        def residual(u, v, rho):
+            return (rho * ufl.inner(ufl.grad(u), ufl.grad(v)) - 5 * v[0] - v[1]) * ufl.dx
+
+        physics = pf.Physics(mesh, space, residual, dirichlet={"xmin": {0: 0, 1: 0}}, names=names)
+        return pf.measure(physics, pf.temperature())
+
+    assert hottest(("pressure", "temperature")) == approx(2)  # source × length² / 2
+    assert hottest(("T", "p")) == approx(10)
+    with pytest.raises(pf.InputError, match="no pressure"):
+        hottest(("p", "pore pressure"))

@@ -132,7 +132,7 @@ def test_a_stopped_run_resumes_on_its_path(iteration, folder):
     assert run(mixed(), output=folder, callback=stop, max_iter=50).nit == iteration
     unbroken, resumed = run(mixed(), max_iter=50), run(mixed(), output=folder, resume=True, max_iter=50)
     margin = 1e-9 if WORLD.size == 1 else 1e-2
-    # At the end of a round, a resumed run solves again where the unbroken one need not.
+    # At the end of a subproblem, a resumed run solves again where the unbroken one need not.
     rows, margin = (10, max(margin, 1e-4)) if iteration == 6 else (None, margin)
     for name in ("objective", "limit 1: stress <= 18"):
         assert resumed.history[name][:rows] == approx(unbroken.history[name][:rows], rel=margin)
@@ -141,6 +141,43 @@ def test_a_stopped_run_resumes_on_its_path(iteration, folder):
     assert json.loads((folder / "summary.json").read_text())["format"] == 3
     with pytest.raises(pf.InputError, match="different problem: limits"):
         run(mixed(19), output=folder, resume=True)
+
+
+@pytest.mark.parametrize("trial", [5, 20])
+def test_a_short_trial_resumes_to_the_design_of_one_run(trial, folder):
+    problem = lightest(beam(divisions=(24, 12)), pf.stress(exclude="xmin") <= 16)
+    assert not run(problem, output=folder, max_iter=trial).success
+    resumed = run(problem, output=folder, resume=True)
+    assert resumed.success and resumed.fun == approx(run(problem).fun, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [pf.stress() <= 16, pf.stress(exclude="xmax") <= 16, pf.stress(exclude="xmin") >= 16],
+    ids=["no exclusion", "another exclusion", "the other way"],
+)
+def test_a_changed_limit_is_not_resumed(other, folder):
+    run(lightest(beam(), pf.stress(exclude="xmin") <= 16), output=folder, max_iter=1)
+    with pytest.raises(pf.InputError, match="different problem"):
+        run(lightest(beam(), other), output=folder, resume=True)
+
+
+def test_a_limit_that_never_binds_costs_nothing_and_another_is_active():
+    def result(*more):
+        limits = [pf.displacement(PAD) <= 75, *more]
+        return run(pf.Problem(beam(), objective=pf.mass(), constraints=limits, filter_radius=0.19))
+
+    alone, both = result(), result(pf.stress() <= 1e4)
+    assert both.success and both.fun == approx(alone.fun, rel=0.01)
+    assert both.constraints[0].value == approx(75, rel=0.01)
+    assert both.residuals.feasibility < 5e-3 and both.residuals.complementarity < 5e-3
+
+
+def test_the_nearest_design_to_an_unreachable_stress_is_no_worse_than_the_solid():
+    physics = beam(divisions=(20, 10))
+    solid = pf.measure(physics, pf.stress())
+    result = run(lightest(physics, pf.stress() <= solid / 4))
+    assert not result.success and result.constraints[0].value < 1.01 * solid
 
 
 @pytest.mark.parametrize("method", ["pcbb", "mma"])

@@ -31,6 +31,7 @@ def warm_plate():
         ("run_of_format_1", beam, 0.01),
         ("warm_run_of_format_1", warm_plate, 1e-4),
         ("run_of_format_2", tie, 0.1),
+        ("run_of_format_3", tie, 0.1),
     ],
 )
 def test_a_stored_run_resumes(name, problem, margin, tmp_path):
@@ -38,6 +39,15 @@ def test_a_stored_run_resumes(name, problem, margin, tmp_path):
     stored = pf.load_result(folder)
     rows = len(stored.history["objective"])
     result = problem().optimize(output=folder, resume=True, progress=False)
-    assert result.success and result.nit > rows > 3
+    fresh = problem().optimize(progress=False)
+    assert result.success == fresh.success and "max_" not in result.message and result.nit > rows > 3
     assert result.history["objective"][:rows] == pytest.approx(stored.history["objective"], rel=1e-15)
-    assert result.fun == pytest.approx(problem().optimize(progress=False).fun, rel=margin)
+    assert result.fun == pytest.approx(fresh.fun, rel=margin)
+
+
+def test_a_finished_run_comes_back_as_it_was_stored(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("finished_run_of_format_2"), tmp_path / "run")
+    stored, problem = pf.load_result(folder), tie()
+    result = problem.optimize(output=folder, resume=True, progress=False)
+    assert (result.fun, result.nfev) == (stored.summary["objective"], stored.summary["evaluations"])
+    assert result.success and problem.gather(result.density) == pytest.approx(stored.density, abs=1e-6)

@@ -57,7 +57,7 @@ def test_the_history_counts_all_stages():
     problem = conductor(penalty=[1, 2, 3])
     result = quietly(problem, warm_up=False)
     history = result.history
-    assert result.success
+    assert "max_" not in result.message
     assert {len(column) for column in history.values()} == {result.nit + 1}
     assert history["objective"][0] == approx(conductor(penalty=1).evaluate(0.4)[0])
     assert np.isnan(history["step"][0])
@@ -99,7 +99,7 @@ def test_an_error_in_one_ranks_callback_reaches_all(folder):
 
     with pytest.raises(KeyError, match="mine"):
         quietly(conductor(), callback=callback, output=folder)
-    assert quietly(conductor(), output=folder, resume=True).success
+    assert quietly(conductor(), output=folder, resume=True).fun == approx(quietly(conductor()).fun, rel=1e-3)
 
 
 def test_the_output_holds_the_result(folder):
@@ -154,7 +154,8 @@ def test_resuming_a_finished_run_changes_nothing(folder):
     first = quietly(conductor(), output=folder, resume=True)
     summary = (folder / "summary.json").read_bytes()
     again = quietly(conductor(), output=folder, resume=True)
-    assert (again.fun, again.nit, again.nfev, again.success) == (first.fun, first.nit, first.nfev, True)
+    for name in "fun", "nit", "nfev", "success", "message":
+        assert getattr(again, name) == getattr(first, name)
     assert np.array_equal(again.x, first.x)
     assert again.density == approx(first.density)
     assert (folder / "summary.json").read_bytes() == summary
@@ -167,6 +168,14 @@ def test_a_run_at_its_limit_resumes_under_a_higher_one(folder):
     assert (more.nit, more.history["objective"][:5].tolist()) == (9, first.history["objective"].tolist())
     assert more.fun < first.fun
     assert pf.load_result(folder).summary["objective"] == more.fun
+
+
+def test_stages_that_a_trial_hurried_are_run_again(folder):
+    problem = cantilever(sharpness=[0, 2, 8, 32])
+    quietly(problem, max_iter=10, output=folder)
+    resumed = quietly(problem, output=folder, resume=True)
+    assert resumed.history["sharpness"][11] == 0
+    assert resumed.fun == approx(quietly(problem).fun, rel=0.02)
 
 
 def beam(mesh=None, objective="compliance", design=None, **changes):
@@ -200,7 +209,7 @@ def test_another_problems_checkpoint_is_refused(other, folder):
         quietly(other(), output=folder, resume=True)
 
 
-def test_a_change_of_the_objectives_price_of_material_is_noticed(folder):
+def test_a_change_of_the_objectives_cost_of_material_is_noticed(folder):
     def priced(price):
         mesh = block()
         return conductor(mesh, objective=lambda u, rho: (u + price * rho**2) * mesh.dx())

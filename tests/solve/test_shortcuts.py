@@ -7,6 +7,7 @@ import pytest
 from solve import cases
 
 import pcbb_fem as pf
+from pcbb_fem.run.evaluation import evaluate
 
 # isort: split
 import dolfinx
@@ -16,11 +17,11 @@ import ufl
 def loosely(problem, x):
     """The value and the gradient, and how many loads had to be solved without a shortcut."""
     study, solver = problem._study, cases.solver_of(problem)
-    study.evaluate(0.1 + 0.9 * x, study.stages[-1], 1e-2)  # a guess
+    evaluate(study, 0.1 + 0.9 * x, tolerance=1e-2)  # a guess
     with mock.patch.object(solver, "solve", wraps=solver.solve) as plain:
-        score, gradient, _ = study.evaluate(x, study.stages[-1], 1e-4)
+        evaluation, gradient = evaluate(study, x, tolerance=1e-4)
     assert solver.fallbacks == 0
-    return score.merit, gradient, plain.call_count
+    return evaluation.objective, gradient, plain.call_count
 
 
 @pytest.mark.parametrize("name", ["odd box", "odd rectangle", "quadratic tetrahedra"])

@@ -9,6 +9,7 @@ from parts import block, distorted, grey, nodal_error, plain
 from pytest import approx
 
 import pcbb_fem as pf
+from pcbb_fem.run.evaluation import evaluate
 
 SPLIT = "GMRES with multigrid on each field"
 
@@ -70,9 +71,9 @@ def test_it_agrees_with_the_factors_of_the_plain_matrix(name):
     ours = plain(physics, objective=objective)
     direct = plain(physics, objective=objective, petsc_options={"pc_type": "lu"})._study.plain()
     design = grey(ours)
-    (value, gradient), (score, expected, _) = ours.evaluate(design), direct.evaluate(design)
+    (value, gradient), (evaluation, expected) = ours.evaluate(design), evaluate(direct, design)
     assert (solver_of(ours).description, direct.analysis.equation.solvers[0].description) == (SPLIT, "direct")
-    assert value == approx(score.merit, rel=1e-7)
+    assert value == approx(evaluation.objective, rel=1e-7)
     assert gradient == approx(expected, abs=1e-6 * max(ours.comm.allgather(np.abs(expected).max())))
 
 

@@ -1,0 +1,83 @@
+"""What each heuristic of the search is worth: the seeded problems with it switched off, beside the defaults.
+
+python benchmarks/limits/ablation.py [heuristic ...]
+"""
+
+import argparse
+import logging
+import math
+from contextlib import ExitStack
+from unittest import mock
+
+import numpy as np
+import suite
+
+from pcbb_fem.soundness.after import grey_share
+
+SUITES = {
+    "mixed": (suite.problem, range(30)),
+    "brackets": (suite.bracket, range(12)),
+    "unconstrained": (suite.unconstrained, range(24)),
+}
+LIMITED = ("mixed", "brackets")
+# The suites that a heuristic bears on, and the values that switch it off.
+HEURISTICS = {
+    "penalty by multiplier": (LIMITED, {"optim.lagrangian._PENALTY_PER_MULTIPLIER": 0}),
+    "kept multipliers": (LIMITED, {"optim.lagrangian._KEPT": 0}),
+    "greyness": (LIMITED, {"run.continuation._GREYNESS_WEIGHT": 0}),
+    "excess greyness": (LIMITED, {"run.continuation._EXCESS_WEIGHT": 0}),
+    "tightening": (LIMITED, {"run.search._TIGHTENING": 0}),
+    "thickening": (LIMITED, {"run.search._THICKENINGS": []}),
+    "margin": (LIMITED, {"responses.limits._MARGIN": 0}),
+    "hot spots": (LIMITED, {"responses.limits._HOT_SPOT_WEIGHT": 0}),
+    "strain energy": (LIMITED, {"responses.limits._ENERGY_WEIGHT": 0}),
+    "retreat": (tuple(SUITES), {"run.search._JUMP": math.inf}),
+    "inherited step": (("unconstrained",), {"run.search._INHERITED_STEP": math.nan}),
+    "perturbation": (("unconstrained",), {"run.search._PERTURBATION": 0}),
+}
+
+
+def outcomes(problems, constants):
+    """Success, objective, evaluations and share of grey, with a column for each problem."""
+    with ExitStack() as stack:
+        for name, value in constants.items():
+            stack.enter_context(mock.patch(f"pcbb_fem.{name}", value))
+        results = [problem.optimize(progress=False) for problem in problems]
+    return np.transpose(
+        [
+            (result.success, result.fun, result.nfev, grey_share(problem._study.mesh, result.density))
+            for problem, result in zip(problems, results)
+        ]
+    )
+
+
+def show(name, kind, found, default):
+    """Ratios are geometric means; the objective's is over the problems that succeed both ways."""
+    both, ratios = (found[0] * default[0]) > 0, np.log(found[1:3] / default[1:3])
+    print(
+        f"| {name} | {kind} | {np.sum(found[0] == 0)} fail | "
+        f"objective × {np.exp(ratios[0, both].mean()):.3f}, at worst {np.exp(ratios[0, both].max()):.2f} | "
+        f"evaluations × {np.exp(ratios[1].mean()):.2f} | {found[3].mean():.1%} grey |",
+        flush=True,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("heuristics", nargs="*", help=", ".join(HEURISTICS))
+    parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
+    given = parser.parse_args()
+    logging.getLogger("pcbb_fem").setLevel(logging.ERROR)
+    for kind in given.suites:
+        make, numbers = SUITES[kind]
+        problems = [make(suite.TUNING_SEED, number)[1] for number in numbers]
+        default = outcomes(problems, {})
+        show("defaults", kind, default, default)
+        for name in given.heuristics or HEURISTICS:
+            kinds, constants = HEURISTICS[name]
+            if kind in kinds:
+                show(f"without {name}", kind, outcomes(problems, constants), default)
+
+
+if __name__ == "__main__":
+    main()
