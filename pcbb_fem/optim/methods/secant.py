@@ -33,7 +33,7 @@ class SecantOptions(AutoOptions):
 
 
 class SecantSpectral(ScaledSpectral):
-    """The projected spectral step with an L-BFGS correction, from moves s and changes y of the sensitivity."""
+    """The projected spectral step with an L-BFGS correction, from moves s and sensitivity changes y."""
 
     settings = SecantOptions
 
