@@ -17,6 +17,7 @@ from pcbb_fem.soundness.after import grey_share
 SUITES = {
     "mixed": (suite.problem, range(30)),
     "brackets": (suite.bracket, range(12)),
+    "unreachable": (suite.unreachable, range(8)),
     "unconstrained": (suite.unconstrained, range(24)),
 }
 LIMITED = ("mixed", "brackets")
@@ -26,38 +27,38 @@ HEURISTICS = {
     "kept multipliers": (LIMITED, {"optim.lagrangian._KEPT": 0}),
     "greyness": (LIMITED, {"run.continuation._GREYNESS_WEIGHT": 0}),
     "excess greyness": (LIMITED, {"run.continuation._EXCESS_WEIGHT": 0}),
-    "tightening": (LIMITED, {"run.search._TIGHTENING": 0}),
-    "thickening": (LIMITED, {"run.search._THICKENINGS": []}),
+    "thickening": (("unreachable",), {"run.search._THICKENINGS": []}),
     "margin": (LIMITED, {"responses.limits._MARGIN": 0}),
     "hot spots": (LIMITED, {"responses.limits._HOT_SPOT_WEIGHT": 0}),
     "strain energy": (LIMITED, {"responses.limits._ENERGY_WEIGHT": 0}),
-    "retreat": (tuple(SUITES), {"run.search._JUMP": math.inf}),
     "inherited step": (("unconstrained",), {"run.search._INHERITED_STEP": math.nan}),
     "perturbation": (("unconstrained",), {"run.search._PERTURBATION": 0}),
 }
 
 
 def outcomes(problems, constants):
-    """Success, objective, evaluations and share of grey, with a column for each problem."""
+    """Success, objective, evaluations, missed limit's ratio and share of grey: a column for each problem."""
+    rows = []
     with ExitStack() as stack:
         for name, value in constants.items():
             stack.enter_context(mock.patch(f"pcbb_fem.{name}", value))
-        results = [problem.optimize(progress=False) for problem in problems]
-    return np.transpose(
-        [
-            (result.success, result.fun, result.nfev, grey_share(problem._study.mesh, result.density))
-            for problem, result in zip(problems, results)
-        ]
-    )
+        for problem in problems:
+            result = problem.optimize(progress=False)
+            missed = max([1, *(limit.value / limit.limit for limit in result.constraints if not limit.met)])
+            grey = grey_share(problem._study.mesh, result.density)
+            rows.append((result.success, result.fun, result.nfev, missed, grey))
+    return np.transpose(rows)
 
 
 def show(name, kind, found, default):
-    """Ratios are geometric means; the objective's is over the problems that succeed both ways."""
-    both, ratios = (found[0] * default[0]) > 0, np.log(found[1:3] / default[1:3])
+    """Ratios are geometric means; the objective's is over the problems that end alike both ways."""
+    objective, evaluations, missed = np.log(found[1:4] / default[1:4])
+    objective = objective[found[0] == default[0]]
     print(
         f"| {name} | {kind} | {np.sum(found[0] == 0)} fail | "
-        f"objective × {np.exp(ratios[0, both].mean()):.3f}, at worst {np.exp(ratios[0, both].max()):.2f} | "
-        f"evaluations × {np.exp(ratios[1].mean()):.2f} | {found[3].mean():.1%} grey |",
+        f"objective × {np.exp(objective.mean()):.3f}, at worst {np.exp(objective.max()):.2f} | "
+        f"evaluations × {np.exp(evaluations.mean()):.2f} | miss × {np.exp(missed.max()):.2f} at worst | "
+        f"{found[4].mean():.1%} grey |",
         flush=True,
     )
 

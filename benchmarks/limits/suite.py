@@ -84,6 +84,14 @@ def bracket(seed: int, number: int) -> tuple[str, pf.Problem]:
     return f"L-bracket of {cells}", pf.Problem(physics, objective=pf.mass(), constraints=[limit])
 
 
+def unreachable(seed: int, number: int) -> tuple[str, pf.Problem]:
+    """A limit on stress that no design meets."""
+    random = np.random.default_rng([seed, number])
+    kind, physics, _ = _structure(random)
+    limit = pf.stress() <= random.uniform(0.2, 0.5) * pf.measure(physics, pf.stress())
+    return kind, pf.Problem(physics, objective=pf.mass(), constraints=[limit])
+
+
 def unconstrained(seed: int, number: int) -> tuple[str, pf.Problem]:
     """The stiffest design: free, under a rule for making it, or a conductor whose heat flows evenly."""
     random = np.random.default_rng([seed, number])

@@ -45,11 +45,7 @@ def evaluate(
     factor = 1 + np.sign(varying) * design.regularisation
     objective.backward(np.full(1, factor), partials)
 
-    limits = [
-        limit.read(stage.exponent, stage.progress, stage.tightening)
-        for limit in study.formulation.constraints
-        if weigh
-    ]
+    limits = [limit.read(stage.exponent, stage.progress) for limit in study.formulation.constraints if weigh]
     shared, local = ([limit for limit in limits if limit.is_local is kind] for kind in (False, True))
     constraints = Constraints(
         shared=[float(value) for limit in shared for value in limit.scaled],
