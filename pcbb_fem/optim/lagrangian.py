@@ -18,8 +18,8 @@ from pcbb_fem.optim.ranks import Ranks
 _SHARED_PENALTIES, _LOCAL_PENALTIES = (5.0, 100.0), (10.0, 1e4)
 _GROWTH = 1.25
 # Late in a continuation a hot spot that is let go comes back. So a cell's μ rises by this multiple of
-# its λ, and this share of its λ is kept. Without the first, seeded runs take 4% more evaluations and end
-# up to 9% worse; without the second, 1 of 12 L-brackets fails, and the rest are 1.6% heavier.
+# its λ, and this share of its λ is kept. Without the first, 12 seeded L-brackets are 3% heavier;
+# without the second, two of them fail, and the rest are 5% heavier.
 _PENALTY_PER_MULTIPLIER, _KEPT = 2.7, 0.7
 
 

@@ -14,9 +14,9 @@ from pcbb_fem.solve.analysis import Analysis, Partials
 MET = 5e-3  # the violation up to which a limit counts as met
 _AIM = 1e-3  # inside the limit, so that iterates which near it from outside come to meet it
 # A sharp design can shed cells but hardly grow them. So limits on cells are approached from this far inside,
-# by a margin that closes as the design sharpens. Without it, 6 of 12 seeded L-brackets fail.
+# by a margin that closes as the design sharpens. Without it, 7 of 12 seeded L-brackets fail.
 _MARGIN = 0.08
-_HOT_SPOT_WEIGHT = 2.0  # of the violation's cube. Without it, those L-brackets are 13% heavier.
+_HOT_SPOT_WEIGHT = 2.0  # of the violation's cube. Without it, those L-brackets are 35% heavier.
 # The weight of the strain energy of cells that far beyond the limit. Without it, one of them fails.
 _ENERGY_WEIGHT, _FAR = 0.35, 30.0
 

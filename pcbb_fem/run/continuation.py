@@ -20,7 +20,7 @@ from pcbb_fem.runtime import checks
 SETTLED = 5e-3  # the error at which an automatic stage ends, and earns the longest step
 _SHORTEST_STEP, _LONGEST_STEP = 1 / 21, 1 / 6  # of the whole way
 # The weight of the penalty on greyness: at the end, and by the log of the greyness in excess of a clean
-# boundary's. Without the first a seeded design is 48% worse; without the second, a third more is grey.
+# boundary's. Without the first a seeded design is 39% worse; without the second, twice as much is grey.
 _GREYNESS_WEIGHT, _EXCESS_WEIGHT = 0.3, 0.75
 _LIMITED_SHARPNESS, _FULL_SHARPNESS = 128.0, 4096.0  # the last β with limits, and without
 _STAGE_ITERATIONS = 40

@@ -27,7 +27,7 @@ _TOLERANCE_FACTOR = 0.03
 _EARLY_TOL_FACTOR = 4  # an early stage only has to come near its minimum
 _FEASIBLE = 0.8 * MET  # the rest is for what the last, accurate evaluation may change
 _PERTURBATION = 0.4  # of a design that stays uniform. Without it, 3 of 24 seeded runs fail.
-_INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh start takes 2% more evaluations.
+_INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh start takes 4% more evaluations.
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
