@@ -12,6 +12,11 @@ _SKEW = 10.0
 _LATTICE_WEIGHT = 0.4  # of the greyness before the projection
 
 
+def non_discreteness(mesh: Domain, density: np.ndarray) -> float:
+    """Sigmund's (2007) measure of greyness, the mean of 4 ρ (1 − ρ). Collective."""
+    return mesh.mean(4 * density * (1 - density))
+
+
 def greyness_penalty(
     mesh: Domain, density: np.ndarray, smooth: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:

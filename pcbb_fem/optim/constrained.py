@@ -19,6 +19,7 @@ from pcbb_fem.optim.result import Status
 from pcbb_fem.optim.stopping import DEFAULT_TOL
 
 SUBPROBLEM_ITERATIONS = 6
+BREAKDOWNS = (Status.UNSUITED, Status.NOT_FINITE)  # of the inner method, which no further subproblem cures
 _PATIENCE = 8  # subproblems without progress
 _COMPLEMENTARITY, _STATIONARITY = 5.0, 2.0  # the residuals that count as converged, in multiples of tol
 
@@ -196,20 +197,20 @@ class ConstrainedOptimiser:
             self._merit, state.best_x, tol=tol, state=state.inner, step=state.first_step, **self._settings
         )
 
-    def _merit(self, x: np.ndarray) -> Answer:
-        def lagrangian(scale: float, constraints: Constraints) -> Lagrangian:
-            return self.state.lagrangian or Lagrangian.first(scale, constraints)
+    def _lagrangian(self, scale: float, constraints: Constraints) -> Lagrangian:
+        return self.state.lagrangian or Lagrangian.first(scale, constraints)
 
+    def _merit(self, x: np.ndarray) -> Answer:
         def weigh(scale: float, constraints: Constraints) -> list[np.ndarray]:
-            return lagrangian(scale, constraints).weights(constraints, self._shares)
+            return self._lagrangian(scale, constraints).weights(constraints, self._shares)
 
         found = self._evaluate(x, weigh, self._accuracy())
         self.state.evaluations += 1
         if found is None:
             return Answer(math.inf, np.zeros_like(x), None)
         evaluation, gradient = found
-        constraints = evaluation.constraints
-        added, _ = lagrangian(evaluation.scale, constraints).terms(constraints, self._shares, self._ranks)
+        lagrangian = self._lagrangian(evaluation.scale, evaluation.constraints)
+        added, _ = lagrangian.terms(evaluation.constraints, self._shares, self._ranks)
         return Answer(evaluation.objective + added, gradient, evaluation)
 
     def _accuracy(self) -> float:
@@ -225,7 +226,7 @@ class ConstrainedOptimiser:
         state.merits.append(inner.f)
         state.latest = latest = inner.details or state.latest  # a point without a value ends the problem
         assert latest
-        state.lagrangian = state.lagrangian or Lagrangian.first(latest.scale, latest.constraints)
+        state.lagrangian = self._lagrangian(latest.scale, latest.constraints)
         state.residuals = self._residuals(latest)
         self._keep_if_best(inner.x, latest)
 
@@ -244,7 +245,7 @@ class ConstrainedOptimiser:
 
     def _end_subproblem(self) -> None:
         state, inner = self.state, self.inner
-        if self._smooth or inner.status in (Status.UNSUITED, Status.NOT_FINITE):
+        if self._smooth or inner.status in BREAKDOWNS:
             state.status = inner.status
             return
         latest, lagrangian, best = state.latest, state.lagrangian, state.best

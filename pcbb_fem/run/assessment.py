@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pcbb_fem.design.greyness import non_discreteness
 from pcbb_fem.errors import SolverError
 from pcbb_fem.responses.limits import ConstraintValue
 from pcbb_fem.run.result import DesignResult
@@ -85,7 +86,7 @@ def assess(study: Study, result: DesignResult, solver_iterations: int, *, has_sh
             )
     found.figures = {
         "volume_fraction": mesh.mean(density),
-        "greyness": mesh.mean(4 * density * (1 - density)),
+        "greyness": non_discreteness(mesh, density),
         "material_in_grey_cells": cut.grey,
         "black_and_white_objective": objective,
         "black_and_white_volume_fraction": mesh.mean(cut.density),

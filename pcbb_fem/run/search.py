@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pcbb_fem.design.greyness import non_discreteness
 from pcbb_fem.errors import SolverError
 from pcbb_fem.optim import Status
-from pcbb_fem.optim.constrained import ConstrainedOptimiser, Evaluation, Weigh
+from pcbb_fem.optim.constrained import BREAKDOWNS, ConstrainedOptimiser, Evaluation, Weigh
 from pcbb_fem.responses.limits import MET
 from pcbb_fem.run.continuation import SETTLED
 from pcbb_fem.run.evaluation import evaluate
@@ -134,8 +135,7 @@ class Search:
             return None
         # Under the sharpest projection a design is black and white, and has nothing left to gain.
         if continuation.stage.automatic and not self._study.is_constrained and self._settings.tol:
-            failed = status in (Status.UNSUITED, Status.NOT_FINITE)
-            return Status.CONVERGED if self._stage_is_over() and not failed else status
+            return Status.CONVERGED if self._stage_is_over() and status not in BREAKDOWNS else status
         return status
 
     def _stage_is_over(self) -> bool:
@@ -173,7 +173,7 @@ class Search:
         ]
         if all(evaluator.is_smooth_sum for evaluator in (study.formulation.objective, *binding)):
             return 0.0
-        return study.mesh.mean(4 * density * (1 - density)) / (study.mesh.mean(density) or 1)
+        return non_discreteness(study.mesh, density) / (study.mesh.mean(density) or 1)
 
     def _next_stage(self) -> None:
         mesh, continuation, inner = self._study.mesh, self.state.continuation, self.optimiser.inner

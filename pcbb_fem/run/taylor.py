@@ -68,10 +68,11 @@ def taylor_test(study: Study, stated: Function, x: Any, seed: int) -> GradientCh
     x = lower + (upper - lower) * grey if x is None else study.mesh.cell_values("x", x)
     # Mostly of one sign, so that an error in the slope does not average out, and never out of bounds.
     direction = (upper - lower) * (0.2 + second) * np.where(x > upper - 2 * _STEPS[0], -1, 1)
-    for number in range(len(study.limits)):
+    if study.limits:
         weight = (evaluate(study, x, stage)[0].scale or 1.0) / 2  # a whole might cancel the objective
-        ours, plain = (partial(_merit, each.with_limit(number), stage, weight) for each in (study, twin))
-        pairs.append((ours, plain))
+        for number in range(len(study.limits)):
+            ours, plain = (partial(_merit, each.with_limit(number), stage, weight) for each in (study, twin))
+            pairs.append((ours, plain))
     checks = [_test(study, ours, plain, x, direction, _STEPS / narrowing) for ours, plain in pairs]
     return next((check for check in checks if not check), checks[0])
 

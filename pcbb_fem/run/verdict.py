@@ -36,7 +36,8 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
         part: The faults of its part; None if it was not verified.
     """
     shortfalls = design.unmet + design.faults
-    faults = (part or shortfalls * (part is None or not study.limits)) + design.broken_rules
+    part_decides = part is not None and bool(study.limits)
+    faults = (part or ([] if part_decides else shortfalls)) + design.broken_rules
     if not study.feasible:
         faults = ["The design does not carry its load. See the warnings."]
     if ending is Status.INFEASIBLE:  # the search keeps a narrower tolerance than the limits do
@@ -52,8 +53,8 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
             f"Settled: every limit is slack, the nearest by {design.slack:.0%}, but no gradual change of "
             "these cells saves mass. A finer mesh may."
         )
-        message = (slack if design.slack > _SLACK else ending.message) + " The part is verified." * (
-            part is not None
-        )
+        message = slack if design.slack > _SLACK else ending.message
+        if part is not None:
+            message += " The part is verified."
     warnings = [*(part or ()), *study.warnings, *shortfalls, *design.broken_rules, *design.doubts]
     return Verdict(success=ending.success and not faults, message=message, warnings=warnings)

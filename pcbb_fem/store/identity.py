@@ -27,7 +27,9 @@ def upgraded(header: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
 
 def without_last_repeats(values: list[float]) -> list[float]:
     """A list by stage, up to where it stops changing."""
-    return without_last_repeats(values[:-1]) if values[-2:-1] == values[-1:] != [] else values
+    while len(values) > 1 and values[-2] == values[-1]:
+        values = values[:-1]
+    return values
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
