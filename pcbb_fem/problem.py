@@ -16,19 +16,20 @@ from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
 from pcbb_fem.responses.formulation import Objective, as_response, value_of
 from pcbb_fem.responses.response import Limit
-from pcbb_fem.run.driver import run
+from pcbb_fem.run import shaping
+from pcbb_fem.run.driver import run, run_shape
 from pcbb_fem.run.evaluation import evaluate
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
 from pcbb_fem.run.taylor import GradientCheck, taylor_test
-from pcbb_fem.run.verification import reconstruction_of
+from pcbb_fem.run.verification import PartMaker
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.leaving import require_all_ranks
 from pcbb_fem.runtime.parallel import Comm, anywhere, warn
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.soundness.before import model_warnings
-from pcbb_fem.verify.part import Part, first_trial
+from pcbb_fem.verify.part import Part
 from pcbb_fem.verify.reconstruction import require_verifiable
 
 
@@ -167,7 +168,7 @@ class Problem:
             progress: Whether to show each iteration.
             options: The method's own settings.
             save_every: Iterations between saved steps. By default, as often as costs little.
-            verify: Whether to end with a ``Part``, which grows until it meets the limits. It is
+            verify: Whether to end with a ``Part``, whose shape is optimised and checked. It is
                 ``result.part``, and ``output`` gets ``part.stl``, ``part.inp`` and ``report.html``.
 
         Returns:
@@ -198,15 +199,41 @@ class Problem:
 
     def verify(self, result: DesignResult | np.ndarray | float) -> Part:
         """The design of a result, or of some design variables, as a smooth solid that is analysed again."""
-        study = self._study
-        require_verifiable(study.model)
-        reconstruction = reconstruction_of(
-            study, self.physical(result.x if isinstance(result, DesignResult) else result)
-        )
-        part = Part(first_trial(reconstruction, study.limits, study.options))
+        part = PartMaker(self._study, self._density_of(result)).as_it_is()
         for warning in part.warnings:
             warn(self.comm, warning)
         return part
+
+    def optimize_shape(
+        self,
+        design: DesignResult | np.ndarray | float,
+        *,
+        output: str | os.PathLike[str] | None = None,
+        max_iter: int = shaping.DEFAULT_MAX_ITER,
+        progress: bool = True,
+        resume: bool = False,
+    ) -> Part:
+        """Make a design a smooth solid, optimise its surface, and check it.
+
+        Args:
+            design: A result, or design variables.
+            output: The folder for ``part.stl``, ``part.inp`` and ``report.html``.
+            max_iter: The limit on iterations, over all resumes.
+            progress: Whether to show each round.
+            resume: Whether to carry on from the part in ``output``, if it is of this design.
+        """
+        density = self._density_of(design)
+        checks.whole_number("max_iter", max_iter, at_least=0)
+        if output is not None:
+            checks.path("output", output)
+        if resume and output is None:
+            raise InputError("resume=True needs output, the folder to resume from.")
+        return run_shape(self._study, density, output=output, resume=resume, max_iter=max_iter, show=progress)
+
+    def _density_of(self, design: DesignResult | np.ndarray | float) -> np.ndarray:
+        density = self.physical(design.x if isinstance(design, DesignResult) else design)
+        require_verifiable(self._study.model)
+        return density
 
     def _values(self, x: np.ndarray | float) -> np.ndarray:
         require_all_ranks(self.comm)

@@ -30,10 +30,22 @@ def solved(deck):
 def table(deck, keyword):
     """The numbers under each use of a keyword."""
     blocks = re.findall(rf"^\*{keyword}\b(?! FILE).*\n((?:[^*].*\n)*)", deck.read_text(), re.MULTILINE)
-    return [np.array([line.split(",") for line in block.splitlines()], dtype=float) for block in blocks]
+    return [
+        np.array([line.rstrip(",").split(",") for line in block.splitlines()], dtype=float)
+        for block in blocks
+    ]
 
 
 def von_mises(stress):
     """Of rows xx, yy, zz, xy, yz, zx."""
     normal, shear = stress[:, :3], stress[:, 3:]
     return np.sqrt(((normal - np.roll(normal, 1, axis=1)) ** 2).sum(axis=1) / 2 + 3 * (shear**2).sum(axis=1))
+
+
+def nodal_peak(deck):
+    """The largest von Mises stress at a node of a part's deck, outside its exempt zones."""
+    exempt = {node for rows in table(deck, "NSET, NSET=EXEMPT") for node in rows.ravel()}
+    steps = solved(deck)["STRESS"]
+    return von_mises(
+        np.array([stress for step in steps for node, stress in step.items() if node not in exempt])
+    ).max()

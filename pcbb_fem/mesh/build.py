@@ -18,7 +18,7 @@ def build_mesh(
     Args:
         comm: The communicator.
         cell_type: The name of the cells' shape.
-        cells: This rank's cells, as global node numbers.
+        cells: This rank's cells, as global node numbers. Quadratic ones list them in Basix's order.
         cell_ids: The cells' positions in the file's order.
         points: A block of the nodes' coordinates; the ranks' blocks follow one another.
     """
@@ -39,7 +39,8 @@ def build_mesh(
     partitioner = None
     if comm.size > 1:
         partitioner = dolfinx.mesh.create_cell_partitioner(stay, dolfinx.mesh.GhostMode.shared_facet, 2)
-    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
+    degree = 1 if cells.shape[1] == len(basix.geometry(basix.CellType[cell_type])) else 2
+    element = basix.ufl.element("Lagrange", cell_type, degree, shape=(points.shape[1],))
     mesh = Domain(dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner), comm)
     mesh.cell_ids = cell_ids[mesh.cell_ids - starts[comm.rank]]
     return mesh

@@ -141,6 +141,19 @@ class Domain(Topology):
         return dolfinx.fem.functionspace(self.dolfinx, ("DG", 0))
 
     @cached_property
+    def node_space(self) -> Any:
+        """The space of the coordinates."""
+        return dolfinx.fem.functionspace(self.dolfinx, self.dolfinx.ufl_domain().ufl_coordinate_element())
+
+    @cached_property
+    def node_ids(self) -> np.ndarray:
+        """The number in the input of each node of ``node_space``, ghosts included."""
+        nodes, geometry = self.node_space.dofmap.list, self.dolfinx.geometry
+        ids = np.zeros(nodes.max() + 1, dtype=np.int64)
+        ids[nodes] = geometry.input_global_indices[geometry.dofmaps[0]]
+        return ids
+
+    @cached_property
     def cell_volumes(self) -> np.ndarray:
         form = compile_form(self.comm, ufl.TestFunction(self.cell_space) * self.dx)
         return dolfinx.fem.assemble_vector(form).array[: self.num_own].copy()

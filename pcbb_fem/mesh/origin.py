@@ -8,6 +8,30 @@ from pcbb_fem.formats.common.arrays import row_keys
 from pcbb_fem.mesh.domain import Domain, Selection
 
 
+@dataclass(frozen=True)
+class Singularity:
+    """A place at which the stress has no finite peak, however the part is shaped.
+
+    Attributes:
+        name: What it is, for messages.
+        points: Points along it, close together.
+        radius: The distance round it within which the stress is exempt from limits.
+        order: The stress rises towards it no faster than the distance to the power of minus this.
+    """
+
+    name: str
+    points: np.ndarray
+    radius: float
+    order: float
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """The distance of each point, over the radius; at most 1."""
+        from scipy.spatial import KDTree
+
+        gaps = KDTree(self.points).query(points, distance_upper_bound=self.radius)[0]
+        return np.minimum(gaps / self.radius, 1)
+
+
 @dataclass
 class Origin:
     """The links from a part's mesh to the mesh that it was cut out of, the same on every rank.
@@ -20,6 +44,7 @@ class Origin:
         facets: The part's facets that lie on the origin's boundary, as rows of vertices.
         sources: For each of those facets the origin's facet, as a sorted row of vertices.
         twins: For each of the origin's vertices, the part's vertex at the same place, or -1.
+        singularities: The rims of the part's clamps, and its point loads.
     """
 
     mesh: Domain
@@ -27,6 +52,7 @@ class Origin:
     facets: np.ndarray
     sources: np.ndarray
     twins: np.ndarray
+    singularities: list[Singularity]
 
     def on_cells(self, values: np.ndarray) -> np.ndarray:
         """For each of the part's cells, the value of its parent among the origin's own. Collective."""

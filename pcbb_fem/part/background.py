@@ -2,17 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pcbb_fem.formats.cells.splitting import tetrahedra_of, triangles_of
 from pcbb_fem.formats.cells.topology import boundary_facets
 from pcbb_fem.formats.common.shapes import TENSOR_ORDER, Shape
-from pcbb_fem.part.simplices import bends, components, facets_of, find_rows, oriented
-
-FREE = 1  # the patch of the surface that is cut
-_COPLANAR = 0.01  # degrees
-_LEAST_FLAT = 6  # facets that make a flat face
+from pcbb_fem.part.simplices import components, facets_of, find_rows, oriented, unique_edges
+from pcbb_fem.part.walls import Walls
 
 
 @dataclass
@@ -20,22 +18,26 @@ class Marks:
     """The features of a mesh that a part cut out of it has to keep for its analysis.
 
     Attributes:
-        kept: Flags on the vertices that must be solid.
-        barred: Flags on the vertices that must be void.
-        held: Flags on the vertices that have a Dirichlet condition.
+        solid: Flags on the cells that must be solid.
+        void: Flags on the cells that must be void.
+        zones: A label for each cell; the borders between them must stay.
+        loaded: Flags on the vertices of loaded regions, and on supports that are points or lines.
         pinned: Flags on the vertices that must stay vertices, if they are solid.
         lines: The edges that must stay edges, as rows of vertices.
         faces: Sets of facets whose outlines must stay, as rows of vertices.
-        zones: A label for each cell; the borders between them must stay.
+        supports: For each of the first ``faces``, which are held, flags on the components that are fixed.
+        concentrated: The places of point loads, and of supports that are points.
     """
 
-    kept: np.ndarray
-    barred: np.ndarray
-    held: np.ndarray
+    solid: np.ndarray
+    void: np.ndarray
+    zones: np.ndarray
+    loaded: np.ndarray
     pinned: np.ndarray
     lines: np.ndarray
     faces: list[np.ndarray]
-    zones: np.ndarray
+    supports: list[np.ndarray]
+    concentrated: np.ndarray
 
 
 class BackgroundMesh:
@@ -45,10 +47,13 @@ class BackgroundMesh:
         cells: The simplices.
         parents: For each simplex, the mesh's cell that it lies in.
         sizes: For each simplex, the size of that cell.
+        void: Flags on the simplices that must be void. The others make up the design space.
+        zones: For each simplex a label, which is greatest where it is void.
         boundary: The mesh's own boundary facets.
         walls: The simplices' facets on that boundary and between zones.
         sources: For each wall its row in ``boundary``, or -1.
-        patches: For each wall a label above ``FREE``, shared by those of one flat or marked face.
+        outer: The rows of the walls that bound the design space.
+        surfaces: The walls as smooth patches.
     """
 
     def __init__(
@@ -67,18 +72,50 @@ class BackgroundMesh:
             pieces = triangles_of(cells)
         self.cells = oriented(points, pieces.reshape(-1, self.dim + 1))
         self.parents = np.arange(len(self.cells)) // pieces.shape[1]
-        self.sizes, self.zones = sizes[self.parents], marks.zones[self.parents]
+        self.sizes = sizes[self.parents]
+        self.void = marks.void[self.parents]
+        self.zones = np.where(marks.void, marks.zones.max() + 1, marks.zones)[self.parents]
         facets, owners, beyond = facets_of(self.cells)
-        self.walls = facets[(beyond < 0) | (self.zones[owners] < self.zones[beyond])]
+        is_wall = (beyond < 0) | (self.zones[owners] < self.zones[beyond])
+        self.walls, owners, beyond = facets[is_wall], owners[is_wall], beyond[is_wall]
         self.sources = find_rows(self.walls, outer.reshape(-1, self.dim)) // outer.shape[1]
+        is_outer = ~self.void[owners] & ((beyond < 0) | self.void[beyond])
+        self.outer = np.flatnonzero(is_outer)
         marked = labelled(len(self.boundary), (find_rows(self.boundary, face) >= 0 for face in marks.faces))
-        labels = np.column_stack([np.append(marked, -1)[self.sources], self._flats()])
-        self.patches = FREE + 1 + np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+        labels = 2 * np.append(marked, -1)[self.sources] + is_outer
+        self.surfaces = Walls(points, self.walls, labels, curved=beyond < 0, outer=is_outer)
 
-    def _flats(self) -> np.ndarray:
-        _, owners, beyond, angles = bends(self.points, self.walls)
-        labels = components(len(self.walls), np.column_stack([owners, beyond])[angles < _COPLANAR])
-        return np.where(np.bincount(labels)[labels] >= (_LEAST_FLAT if self.dim == 3 else 2), labels, -1)
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """The simplices' centroids."""
+        return self.points[self.cells].mean(axis=1)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The edges of the design space."""
+        return unique_edges(self.cells[~self.void])
+
+    @cached_property
+    def bodies(self) -> np.ndarray:
+        """For each vertex, the label of its connected piece of the design space."""
+        return components(len(self.points), self.edges)
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """Flags on the vertices that must be solid."""
+        flags = self.marks.loaded.copy()
+        flags[self.cells[self.marks.solid[self.parents]]] = True
+        return flags
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """For each point, the simplex with the nearest centroid."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.centres).query(points)[1]
+
+    def outside(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """About how far each point lies outside the design space, and the outward normal there."""
+        return self.surfaces.heights(points, among=self.outer)
 
 
 def labelled(count: int, sets: Iterable[np.ndarray]) -> np.ndarray:

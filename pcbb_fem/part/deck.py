@@ -7,33 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pcbb_fem.formats.common.arrays import positions_by_value
-from pcbb_fem.formats.common.shapes import EDGES, FACETS, Shape
+from pcbb_fem.formats.common.shapes import FACETS, Shape
+from pcbb_fem.part.body import Body
 from pcbb_fem.part.simplices import find_rows
 
 _REAL = "%.12e"  # CalculiX reads 20 characters
 _ALIKE = 1e-3  # values that differ by less share a material or a spring
-
-
-class QuadraticMesh:
-    """Simplices with a node in the middle of each edge.
-
-    Attributes:
-        pairs: Each node's two vertices in rising order: the vertices twice, then the edges' ends.
-        points: Each node's coordinates.
-        elements: Each cell's nodes, in CalculiX's order.
-    """
-
-    def __init__(self, vertices: np.ndarray, cells: np.ndarray) -> None:
-        self.dim = vertices.shape[1]
-        self.cells = cells
-        count = len(vertices)
-        self.shape = Shape.TRIANGLE if self.dim == 2 else Shape.TETRAHEDRON
-        keys, middles = np.unique(
-            np.sort(cells[:, EDGES[self.shape]], axis=2) @ [count, 1], return_inverse=True
-        )
-        self.pairs = np.column_stack(np.divmod(np.concatenate([np.arange(count) * (count + 1), keys]), count))
-        self.points = vertices[self.pairs].mean(axis=1)
-        self.elements = np.hstack([cells, count + middles.reshape(len(cells), -1)])
 
 
 @dataclass
@@ -60,24 +39,32 @@ class Deck:
         kind: ``"stress"`` or ``"strain"`` for elasticity, whose plane that is in 2D; or ``"heat"``.
         materials: For each cell the modulus, Poisson's ratio and the density; or the conductivity.
         springs: For each node its stiffness to the ground along each axis.
-        sets: For each set its name, whether it is of cells, and those cells or else its vertices.
+        masses: For each node the mass that is attached to it.
+        sets: For each set its name, whether it is of cells, and those cells or else its nodes.
     """
 
-    mesh: QuadraticMesh
+    mesh: Body
     kind: str
     thickness: float
     materials: np.ndarray
     springs: np.ndarray
+    masses: np.ndarray
     sets: list[tuple[str, bool, np.ndarray]]
     steps: list[Step]
+
+    @property
+    def _dim(self) -> int:
+        return self.mesh.nodes.shape[1]
 
     def encode(self) -> bytes:
         """The content of the ``.inp`` file."""
         out, mesh = io.StringIO(), self.mesh
-        element = "C3D10" if mesh.dim == 3 else "CPE6" if self.kind == "strain" else "CPS6"
+        element = "C3D10" if self._dim == 3 else "CPE6" if self.kind == "strain" else "CPS6"
         out.write("*HEADING\nA part verified by pcbb_fem, in the units of its mesh\n")
-        _table(out, "*NODE, NSET=ALL_NODES", _numbered(mesh.points), "%d" + f", {_REAL}" * mesh.dim)
-        _table(out, f"*ELEMENT, TYPE={element}, ELSET=ALL_CELLS", _numbered(mesh.elements + 1), "%d")
+        _table(out, "*NODE, NSET=ALL_NODES", _numbered(mesh.nodes), "%d" + f", {_REAL}" * self._dim)
+        _table(
+            out, f"*ELEMENT, TYPE={element}, ELSET=ALL_CELLS", _numbered(mesh.quadratic.elements + 1), "%d"
+        )
         self._write_sets(out)
         self._write_materials(out)
         if self.kind == "heat":
@@ -90,11 +77,9 @@ class Deck:
         taken = {(name, is_cells) for name in ("ALL_NODES", "ALL_CELLS") for is_cells in (False, True)}
         for number, (name, is_cells, members) in enumerate(self.sets, 1):
             word = re.sub(r"[^A-Z0-9]+", "_", name.upper()).strip("_")[:60]
-            if not re.match(r"(?!MATERIAL_|SPRING_|SET_)[A-Z]", word) or (word, is_cells) in taken:
+            if not re.match(r"(?!MATERIAL_|SPRING_|MASS_|SET_)[A-Z]", word) or (word, is_cells) in taken:
                 word = f"SET_{number}_{word}"
             taken.add((word, is_cells))
-            if not is_cells:
-                members = np.flatnonzero(np.isin(self.mesh.pairs, members).all(axis=1))
             keyword = "ELSET" if is_cells else "NSET"
             _table(out, f"{_comment(name)}*{keyword}, {keyword}={word}", members + 1, "%d,")
 
@@ -110,7 +95,7 @@ class Deck:
                 )
             )
             out.write(f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n")
-            out.write(f"{_REAL % self.thickness}\n" * (self.mesh.dim == 2))
+            out.write(f"{_REAL % self.thickness}\n" * (self._dim == 2))
         nodes, axes = np.nonzero(self.springs)
         for number, rows in _alike(np.column_stack([self.springs[nodes, axes], 1 + axes])):
             name, elements = f"SPRING_{number}", len(self.mesh.cells) + rows
@@ -122,6 +107,11 @@ class Deck:
             )
             stiffness = self.springs[nodes[rows], axes[rows]].mean()
             out.write(f"*SPRING, ELSET={name}\n{axes[rows[0]] + 1}\n{_REAL % stiffness}\n")
+        first, nodes = len(self.mesh.cells) + len(nodes), np.flatnonzero(self.masses)
+        for number, rows in _alike(self.masses[nodes, None]):
+            elements = np.column_stack([first + rows, nodes[rows]]) + 1
+            _table(out, f"*ELEMENT, TYPE=MASS, ELSET=MASS_{number}", elements, "%d")
+            out.write(f"*MASS, ELSET=MASS_{number}\n{_REAL % self.masses[nodes[rows]].mean()}\n")
 
     def _write_step(self, out: io.StringIO, step: Step) -> None:
         heat = self.kind == "heat"
@@ -137,10 +127,10 @@ class Deck:
         nodes, axes = np.nonzero(np.abs(loads) > 1e-13 * np.abs(loads).max())
         rows = np.column_stack([nodes + 1, first + axes, loads[nodes, axes]])
         _table(out, "*CFLUX" if heat else "*CLOAD, OP=NEW", rows, f"%d, %d, {_REAL}")
-        local = FACETS[self.mesh.shape]
+        local = FACETS[Shape.TRIANGLE if self._dim == 2 else Shape.TETRAHEDRON]
         for facets, values in step.films:
             cells, sides = np.divmod(
-                find_rows(facets, self.mesh.cells[:, local].reshape(-1, self.mesh.dim)), len(local)
+                find_rows(facets, self.mesh.cells[:, local].reshape(-1, self._dim)), len(local)
             )
             _table(
                 out, "*FILM", np.column_stack([cells + 1, sides + 1, values]), f"%d, F%d, {_REAL}, {_REAL}"

@@ -1,177 +1,125 @@
-"""A design as a smooth function on the vertices, which is positive in the solid.
+"""The free surface of a part, as the zero level of a spline that is positive in the solid.
 
-Smoothing alone would shrink thin members and fill thin gaps. So a smoother correction is added until the
-solid holds, in each neighbourhood, as much material as the design does there.
+Near the surface the spline is about the distance from it, in spacings of its grid. The part is what of the
+solid lies in the design space, so that its flat faces and bores are the design space's own.
 """
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from pcbb_fem.errors import SolverError
-from pcbb_fem.part.background import BackgroundMesh
-from pcbb_fem.part.simplices import components, edges_of, positive_shares, signed_volumes
+from pcbb_fem.part.spline import SplineGrid
 
-_REACH = 0.6  # of one smoothing, in cell sizes
-_PASSES = 3  # which together are nearly a Gaussian, and so leave no trace of the cells' steps
-_CORRECTIONS = 6
-_DAMPING = 0.3  # of a correction, where there is no surface yet
-_GREY_BAND = 0.3  # the densities round the threshold that stay grey
-_CLEARANCE = 0.03  # the function's least value on kept vertices
-_LEVEL = 0.15  # the least rise over a cell that is reckoned with, as on the crest of a thin member
-_PROBE = 0.08
-_SPECK, _PORE = 0.05, 2.0  # a share of the solid, and a number of cells
+BAND = 4.0  # spacings, beyond which the distance is not told
+_PIT = 2.5  # spacings, the radius of the widest pit that a covering fills
+_CORRECTIONS = 8
 
 
+@dataclass(frozen=True)
 class LevelSet:
-    """A smooth level-set function on a background mesh, fitted to a density for each design cell.
+    """A spline on a grid. Calling it gives its values at points."""
 
-    Attributes:
-        values: The function's value at each vertex; positive in the solid.
-        sizes: The size of the cells at each vertex.
-        areas: How much of the surface belongs to each vertex.
-        specks: How many loose bits were dropped, and their volume.
+    grid: SplineGrid
+    coefficients: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.grid.values(self.coefficients, points)
+
+    def normals(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each point the outward unit normal, and how far the surface moves if the spline rises by 1."""
+        gradients = self.grid.gradients(self.coefficients, points)
+        slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-12 / self.grid.spacing)
+        return -gradients / slopes[:, None], np.minimum(1 / slopes, 3 * self.grid.spacing)
+
+    def faired(self, room: Callable[[np.ndarray], np.ndarray]) -> "LevelSet":
+        """A distance function of this surface again, without its ripples.
+
+        ``room`` gives how deep points lie in the design space, in spacings. Outside it nothing has moved the
+        surface, which would drag its edges back; so there it is continued straight.
+        """
+        grid = self.grid
+        values = self(grid.nodes)
+        points = grid.nodes[np.abs(values) < 1]
+        for _ in range(4):
+            normals, rates = self.normals(points)
+            points = points + np.clip(self(points) * rates, -grid.spacing, grid.spacing)[:, None] * normals
+        points = points[(np.abs(self(points)) < 0.01) & (room(points) > -0.5)]
+        return fitted(grid, points, self.normals(points)[0], np.sign(values) * (room(grid.nodes) > 0))
+
+
+def fitted(
+    grid: SplineGrid,
+    points: np.ndarray,
+    normals: np.ndarray,
+    signs: np.ndarray,
+    areas: Any = 1.0,
+    smoothing: float = 1.0,
+) -> LevelSet:
+    """The smooth surface through points with outward normals.
+
+    Smoothing alone would shrink thin members and fill thin gaps. So the smoothed distance is corrected until
+    the points lie on its surface on average, in each neighbourhood.
+
+    Args:
+        grid: The spline's grid.
+        points: Points on the surface, at most a spacing apart.
+        normals: A unit vector for each.
+        signs: For each of the grid's nodes 1 if it is solid, and -1 if void. They count only away from the
+            points. Where they are 0, the nearest point's tangent plane decides, or else the nearest sign.
+        areas: How much of the surface each point stands for.
+        smoothing: The standard deviation of a Gaussian, in spacings. It removes ripples five times as long.
     """
+    from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-    def __init__(self, background: BackgroundMesh, density: np.ndarray, *, needs_support: bool) -> None:
-        from scipy.sparse import coo_array, diags_array
+    gaps, nearest = grid.distances(points, BAND)
+    signs = signs.reshape(grid.shape)
+    values = (
+        gaps * signs[tuple(distance_transform_edt(signs == 0, return_distances=False, return_indices=True))]
+    )
+    close = gaps < np.where(signs == 0, BAND, 1.5)
+    offsets = grid.indices(points[nearest[close]]) - grid.indices(grid.nodes[close.ravel()])
+    values[close] = np.sum(offsets * _along_grid(grid, normals[nearest[close]]), axis=1)
+    coefficients, matrix = gaussian_filter(values, smoothing / 2), grid.matrix(points)
 
-        self._background = background
-        self._needs_support = needs_support
-        cells = background.cells
-        self._volumes = signed_volumes(background.points, cells)
-        size = cells.shape[1]
-        self._lumped_volumes = self._to_vertices(1.0)
-        self.sizes = self._to_vertices(background.sizes) / self._lumped_volumes
-        slopes = np.linalg.inv(background.points[cells[:, 1:]] - background.points[cells[:, :1]])
-        self._gradients = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-        weights = self._volumes * (_REACH * background.sizes) ** 2
-        entries = (weights[:, None, None] * self._gradients.swapaxes(1, 2) @ self._gradients).ravel()
-        stiffness = coo_array((entries, (np.repeat(cells, size), np.tile(cells, size).ravel())))
-        self._matrix = (stiffness + diags_array(self._lumped_volumes)).tocsr()
-        edges = edges_of(cells).reshape(-1, 2)
-        self._edges = edges[np.unique(edges @ [len(background.points), 1], return_index=True)[1]]
-        crisp = self._crisp(density[background.parents])
-        self._material = self._to_vertices(crisp)
-        self._kept = background.marks.kept.copy()
-        self._designed = (self._to_vertices(crisp > 0.5) > 0) & ~background.marks.barred
-        self._fit()
+    def spread(at_points: np.ndarray) -> np.ndarray:
+        return gaussian_filter((matrix.T @ (areas * at_points)).reshape(grid.shape), smoothing)
 
-    @property
-    def volume(self) -> float:
-        """The volume of the solid, where the function is positive."""
-        return float(self._solid(self.values).sum())
+    weights = spread(np.ones(len(points)))
+    weights += 0.01 * weights.max() + 1e-300
+    for _ in range(_CORRECTIONS):
+        coefficients -= spread(matrix @ coefficients.ravel()) / weights
+    return LevelSet(grid, coefficients)
 
-    def grow(self, distances: np.ndarray, most: float) -> None:
-        """Move the surface out by ``distances`` at the vertices; then evenly back to the volume ``most``."""
-        self._material += self._solid(
-            self.values + distances * np.maximum(self._gradient_norm(), _LEVEL / self.sizes)
-        ) - self._solid(self.values)
-        self._material -= max(self._material.sum() - most, 0) * self.areas / (self.areas.sum() or 1)
-        self._fit()
 
-    def _crisp(self, density: np.ndarray) -> np.ndarray:
-        """The density with the same volume that is black and white, but for a narrow band."""
-        from scipy.optimize import brentq
+def covering(grid: SplineGrid, inner: np.ndarray, clearance: float, depths: Any = 0.0) -> np.ndarray:
+    """Coefficients whose spline is at least ``clearance`` at some points, and falls away from them.
 
-        def stepped(level: float) -> np.ndarray:
-            return np.clip(0.5 + (density - level) / _GREY_BAND, 0, 1)
+    B-splines are positive, so that also holds for any greater coefficients. ``depths`` are, for the nodes
+    that lie among the points, how deep they lie.
+    """
+    from scipy.ndimage import gaussian_filter, grey_dilation, grey_erosion, maximum_filter
 
-        wanted = np.clip(density, 0, 1) @ self._volumes
-        return stepped(brentq(lambda level: stepped(level) @ self._volumes - wanted, -1, 2, xtol=1e-6))
-
-    def _fit(self) -> None:
-        values = self._smooth(self._material, _PASSES) - 0.5
-        for _ in range(_CORRECTIONS):
-            missing = self._smooth(self._material - self._solid(values)) / (
-                self._smooth(self._volume_slope(values)) + _DAMPING
-            )
-            values = self._lifted(
-                values + self._smooth(np.clip(missing, -0.2, 0.2) * self._lumped_volumes, _PASSES)
-            )
-        self._kept |= self._necks(self._bounded(values))
-        for _ in range(_CORRECTIONS):
-            values = self._lifted(values)
-        self.values = self._tidied(self._bounded(values))
-        self.areas = self._volume_slope(self.values) * self._gradient_norm()
-
-    def _volume_slope(self, values: np.ndarray) -> np.ndarray:
-        """The derivative of the solid volume at each vertex by a uniform rise of the function."""
-        return (self._solid(values + _PROBE) - self._solid(values - _PROBE)) / (2 * _PROBE)
-
-    def _gradient_norm(self) -> np.ndarray:
-        slopes = np.einsum("cin,cn->ci", self._gradients, self.values[self._background.cells])
-        return self._to_vertices(np.linalg.norm(slopes, axis=1)) / self._lumped_volumes
-
-    def _lifted(self, values: np.ndarray) -> np.ndarray:
-        """The function, raised smoothly over the vertices that must be solid; a maximum would leave bumps."""
-        return values + self._smooth(
-            2 * self._kept * np.maximum(_CLEARANCE - values, 0) * self._lumped_volumes
+    inner = grid.with_images(inner)
+    coefficients = depths + clearance - grid.distances(inner, 2 * BAND)[0]
+    if not len(inner):
+        return coefficients
+    # A region of whole cells is jagged. A morphological closing by a parabola fills its pits.
+    parabola, dim = -(np.arange(-3, 4) ** 2) / (2 * _PIT), len(grid.shape)
+    for operation, axis in product((grey_dilation, grey_erosion), range(dim)):
+        coefficients = operation(
+            coefficients, structure=parabola.reshape(1 + 6 * np.eye(dim, dtype=int)[axis])
         )
+    coefficients = gaussian_filter(coefficients, 0.7)
+    nodes = tuple(np.rint(grid.indices(inner)).astype(int).T)
+    for _ in range(_CORRECTIONS):
+        lacking = np.zeros(grid.shape)
+        np.maximum.at(lacking, nodes, clearance - grid.values(coefficients, inner))
+        coefficients += 0.6 * gaussian_filter(maximum_filter(lacking, 3), 0.7)
+    return coefficients
 
-    def _bounded(self, values: np.ndarray) -> np.ndarray:
-        values = np.where(self._background.marks.barred, np.minimum(values, -1e-3), values)
-        return np.where(self._kept, np.maximum(values, _CLEARANCE), values)
 
-    def _labels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each vertex, the label of its connected piece of solid or void, and that piece's volume."""
-        labels = components(len(values), self._edges[np.equal(*(values > 0)[self._edges.T])])
-        return labels, np.bincount(labels, self._lumped_volumes)[labels]
-
-    def _necks(self, values: np.ndarray) -> np.ndarray:
-        """The vertices on the cheapest paths between pieces that the design joins and smoothing parted."""
-        from scipy.sparse import coo_array, csgraph
-
-        count, solid = len(values), values > 0
-        edges = self._edges[(solid | self._designed)[self._edges].all(axis=1)]
-        costs = coo_array((np.maximum(-values, 0)[edges].sum(axis=1) + 1e-9, edges.T), shape=(count, count))
-        order = np.argsort(-values)
-        roots = order[np.unique(components(count, edges)[order], return_index=True)[1]]
-        before = csgraph.dijkstra(costs, False, roots, return_predecessors=True, min_only=True)[1]
-        reached = solid & (
-            self._kept | (self._labels(values)[1] > 4 * _PORE * self.sizes**self._background.dim)
-        )
-        front = np.flatnonzero(reached)
-        while len(front := before[front][before[front] >= 0]):
-            front = np.unique(front[~reached[front]])
-            reached[front] = True
-        return reached & ~solid
-
-    def _tidied(self, values: np.ndarray) -> np.ndarray:
-        """The function without loose specks of solid that nothing needs, and without small closed pores."""
-        background, solid = self._background, values > 0
-        labels, sizes = self._labels(values)
-
-        def has(flags: np.ndarray) -> np.ndarray:
-            return (np.bincount(labels, flags) > 0)[labels]
-
-        loose = (sizes < _SPECK * self._lumped_volumes[solid].sum()) | (
-            self._needs_support & ~has(background.marks.held)
-        )
-        specks = solid & loose & ~has(background.marks.kept)
-        is_open = background.marks.barred | np.isin(np.arange(len(values)), background.boundary)
-        pores = ~solid & (sizes < _PORE * self.sizes**background.dim) & ~has(is_open)
-        tidy = np.where(specks, -_CLEARANCE, np.where(pores, _CLEARANCE, values))
-        lost = self._solid(values) - self._solid(np.minimum(values, tidy))
-        self.specks = len(np.unique(labels[specks])), float(lost.sum())
-        return tidy
-
-    def _solid(self, values: np.ndarray) -> np.ndarray:
-        return self._to_vertices(positive_shares(values[self._background.cells]))
-
-    def _to_vertices(self, values: np.ndarray | float) -> np.ndarray:
-        """Each vertex's share of the integral of a value on the simplices."""
-        cells = self._background.cells
-        return np.bincount(cells.ravel(), np.repeat(values * self._volumes / cells.shape[1], cells.shape[1]))
-
-    def _smooth(self, amounts: np.ndarray, passes: int = 1) -> np.ndarray:
-        """The Helmholtz filter of the function that has these integrals. It keeps a plane flat."""
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import cg
-
-        scaling, values = diags_array(1 / self._matrix.diagonal()), amounts / self._lumped_volumes
-        for _ in range(passes):
-            values, failed = cg(self._matrix, values * self._lumped_volumes, values, rtol=1e-5, M=scaling)
-            if failed:
-                raise SolverError(
-                    "The design could not be smoothed, since its cells are too flat. Remesh it."
-                )
-        return values
+def _along_grid(grid: SplineGrid, directions: np.ndarray) -> np.ndarray:
+    return (grid.indices(directions) - grid.indices(0 * directions[:1])) * grid.spacing

@@ -1,6 +1,10 @@
 """Remeshing for cells of good quality, by Mmg (Dapogny, Dobrzynski and Frey 2014)."""
 
+import subprocess
+import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,8 +12,10 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.part.simplices import find_rows, oriented
 
-# By dimension, in the design's cell sizes: the longest and the shortest edges, and how far facets may stray.
-_LONGEST, _SHORTEST, _STRAY = {2: 0.8, 3: 1.3}, {2: 0.3, 3: 0.5}, {2: 0.02, 3: 0.08}
+_SHORTEST = 0.4  # edge, over the size
+_STRAY = {2: 0.025, 3: 0.06}  # by dimension, how far a straight facet may stray from the surface, likewise
+_SECONDS = 60  # for ten thousand cells, after which Mmg is taken to hang; it needs about one
+_FIRST_PATCH = 2  # is added to a patch's label, since Mmg gives 0 to facets that it is not told of
 
 
 @dataclass
@@ -38,38 +44,45 @@ class Features:
 
 
 def remeshed(given: Labelled, features: Features, sizes: np.ndarray, *, swap: bool) -> Labelled:
-    """A new mesh of the same shape and labels, by Mmg. ``sizes`` are the design's cell sizes by vertex."""
-    import mmgpy
-
-    dim, counts = given.points.shape[1], (len(given.points), len(given.cells))
-    mesh: Any = mmgpy.MmgMesh3D() if dim == 3 else mmgpy.MmgMesh2D()
-    cells, walls = ("tetrahedra", "triangles") if dim == 3 else ("triangles", "edges")
-    if dim == 3:
-        edges = np.vstack(
-            [features.ridges, features.fixed_edges[find_rows(features.fixed_edges, features.ridges) < 0]]
+    """A new mesh of the same shape and labels, by Mmg. ``sizes`` are the longest edges, by vertex."""
+    size, ridges = float(sizes.min()), features.ridges
+    arrays: dict[str, Any] = (
+        vars(given) | vars(features) | {"patches": given.patches + _FIRST_PATCH, "sizes": sizes}
+    )
+    if (dim := given.points.shape[1]) == 3:
+        edges = np.vstack([ridges, features.fixed_edges[find_rows(features.fixed_edges, ridges) < 0]])
+        arrays |= {
+            "edges": edges,
+            "ridges": np.arange(len(ridges)),
+            "fixed_edges": find_rows(features.fixed_edges, edges),
+        }
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            Path(folder, "given.npz"),
+            hmin=_SHORTEST * size,
+            hausd=_STRAY[dim] * size,
+            noswap=int(not swap),
+            **arrays,
         )
-        mesh.set_mesh_size(*counts, triangles=len(given.walls), edges=len(edges))
-    else:
-        mesh.set_mesh_size(*counts, edges=len(given.walls))
-    mesh.set_vertices(given.points)
-    for name, rows, labels in (cells, given.cells, given.labels), (walls, given.walls, given.patches):
-        getattr(mesh, f"set_{name}")(rows.astype(np.int32), labels.astype(np.int64))
-    if dim == 3:
-        mesh.set_edges(edges.astype(np.int32))
-        mesh.set_ridge_edges(np.arange(len(features.ridges), dtype=np.int32))
-        mesh.set_required_edges(find_rows(features.fixed_edges, edges).astype(np.int32))
-    getattr(mesh, f"set_required_{walls}")(features.fixed_walls.astype(np.int32))
-    mesh.set_corners(features.corners.astype(np.int32))
-    mesh.set_required_vertices(features.fixed_vertices.astype(np.int32))
-    mesh["metric"] = _LONGEST[dim] * sizes[:, None]
-    typical = float(np.median(sizes))
-    shortest = min(_SHORTEST[dim] * typical, _LONGEST[dim] * sizes.min())
-    try:
-        mesh.remesh(
-            hmin=shortest, hausd=_STRAY[dim] * typical, hgrad=1.5, angle=0, noswap=int(not swap), verbose=-1
-        )
-    except RuntimeError as error:
-        raise SolverError(f"Mmg could not mesh the part ({error}). Use a finer mesh.") from None
-    (rows, labels), (facets, patches) = (getattr(mesh, f"get_{name}_with_refs")() for name in (cells, walls))
-    points = mesh.get_vertices()
-    return Labelled(points, oriented(points, rows.astype(np.int64)), labels, facets.astype(np.int64), patches)
+        command = [sys.executable, "-P", str(Path(__file__).with_name("mmg.py")), folder]
+        try:
+            subprocess.run(
+                command,
+                capture_output=True,
+                text=True,
+                check=True,
+                timeout=_SECONDS * (1 + len(given.cells) / 1e4),
+            )
+        except subprocess.SubprocessError as error:
+            cause = str(getattr(error, "stderr", "") or "").strip().rpartition("\n")[2] or "it did not finish"
+            raise SolverError(f"Mmg could not mesh the part ({cause}). Use a finer mesh.") from None
+        with np.load(Path(folder, "found.npz")) as found:
+            points, known = found["points"], found["patches"] > 0
+            cells, walls = (found[name].astype(np.int64) for name in ("cells", "walls"))
+            return Labelled(
+                points,
+                oriented(points, cells),
+                found["labels"],
+                walls[known],
+                found["patches"][known] - _FIRST_PATCH,
+            )

@@ -43,6 +43,34 @@ def edges_of(cells: np.ndarray) -> np.ndarray:
     return np.sort(cells[:, list(combinations(range(cells.shape[1]), 2))], axis=2)
 
 
+def unique_edges(cells: np.ndarray) -> np.ndarray:
+    """Every edge of some cells once, with its ends in rising order."""
+    count = int(cells.max(initial=0)) + 1
+    return np.column_stack(np.divmod(np.unique(edges_of(cells) @ [count, 1]), count))
+
+
+def scattered(corners: np.ndarray, spacing: float) -> np.ndarray:
+    """Points all over simplices that are given by their corners' coordinates, at most ``spacing`` apart."""
+    pairs, found = (
+        np.array(list(combinations(range(corners.shape[1]), 2))),
+        [np.concatenate(corners.swapaxes(0, 1))],
+    )
+    while len(corners) and len(pairs):
+        lengths = np.linalg.norm(corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]], axis=2)
+        long = lengths.max(axis=1) > spacing
+        corners, ends = corners[long], pairs[lengths[long].argmax(axis=1)]
+        found.append(np.take_along_axis(corners, ends[:, :, None], axis=1).mean(axis=1))
+        corners = np.repeat(corners, 2, axis=0)
+        corners[np.arange(len(corners)), ends.ravel()] = np.repeat(found[-1], 2, axis=0)
+    return np.unique(np.vstack(found), axis=0)
+
+
+def is_manifold(facets: np.ndarray) -> bool:
+    """Whether a closed curve or triangulated surface has exactly two facets at each vertex or edge."""
+    rims = np.sort(facets_of(facets)[0], axis=1)
+    return bool(np.all(np.unique(row_keys(rims), return_counts=True)[1] == 2))
+
+
 def crosses_itself(points: np.ndarray, facets: np.ndarray) -> bool:
     """Whether an edge of a curve or a triangulated surface passes through the inside of another facet."""
     from scipy.spatial import KDTree
@@ -105,8 +133,9 @@ def bisected(cells: np.ndarray, edges: np.ndarray, first: int) -> tuple[np.ndarr
     Edge i gets the vertex ``first + i``. Each simplex splits its edges in that order, so the pieces fit.
     """
     pairs = np.array(list(combinations(range(cells.shape[1]), 2)))
-    done = []
-    parents = np.arange(len(cells))
+    touched = np.isin(cells, edges).sum(axis=1) > 1
+    done = [(cells[~touched], np.flatnonzero(~touched))]
+    cells, parents = cells[touched], np.flatnonzero(touched)
     while len(cells):
         numbers = find_rows(edges_of(cells).reshape(-1, 2), edges).reshape(len(cells), -1)
         numbers = np.where(numbers < 0, len(edges), numbers)
@@ -117,21 +146,3 @@ def bisected(cells: np.ndarray, edges: np.ndarray, first: int) -> tuple[np.ndarr
         cells[np.arange(len(cells)), ends.ravel()] = np.repeat(middles, 2)
     pieces, rows = zip((cells, parents), *done)
     return np.concatenate(pieces), np.concatenate(rows)
-
-
-def positive_shares(values: np.ndarray) -> np.ndarray:
-    """The share of each simplex in which the linear function with these corner values is positive."""
-    count, size = (values > 0).sum(axis=1), values.shape[1]
-    shares = 1.0 * (count == size)
-    for positive in range(1, size):
-        v = np.abs(np.sort(values[count == positive], axis=1)).T
-        if positive == 1:
-            share = np.prod(v[-1] / (v[-1] + v[:-1]), axis=0)
-        elif positive == size - 1:
-            share = 1 - np.prod(v[0] / (v[0] + v[1:]), axis=0)
-        else:
-            c, d, a, b = v
-            share = (a * b) ** 2 + a * b * (a + b) * (c + d) + (a * a + a * b + b * b) * c * d
-            share /= (a + c) * (a + d) * (b + c) * (b + d)
-        shares[count == positive] = share
-    return shares

@@ -10,14 +10,14 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.part.field import LinearField
-from pcbb_fem.part.surface import Surface, solid_surface
+from pcbb_fem.part.surface import TILT, Surface, surface_of_volume
 from pcbb_fem.runtime.files import explained, publish
+from pcbb_fem.store.housekeeping import part_files
+from pcbb_fem.store.manifest import MANIFEST, PART_SURFACE
 from pcbb_fem.store.result import StoredResult, load_result
 from pcbb_fem.store.shapes import area_vectors, cell_volumes, shape_of
 
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
-_TILT = 1e-6
-_VOLUME_AIM = 2e-3
 _VOLUME_PROMISE = 0.03
 _ROUNDING_ALLOWANCE = 5e-3
 # A wider margin keeps vertices apart where single precision is coarse.
@@ -32,7 +32,7 @@ class ExportedSurface:
         triangles: The number of triangles.
         volume: The volume that they enclose.
         design_volume: The sum of density times cell volume, times the thickness in 2D.
-        level: The density on the surface.
+        level: The density on the surface; NaN for a verified part.
         offset: What to add to the file's coordinates to get the mesh's. It is zero unless the
             part is too far from the origin for single precision.
     """
@@ -50,7 +50,7 @@ def export_stl(
     """Write a run's design as a watertight, outward-facing surface, in the mesh's units.
 
     The surface is the contour of the density that encloses the design's own volume, closed along
-    the domain's boundary.
+    the domain's boundary. If the folder holds a verified part, it is that part's.
 
     Args:
         folder: The run's output folder.
@@ -63,13 +63,16 @@ def export_stl(
     target = Path(os.path.expanduser(path))
     if target.suffix.lower() != ".stl":
         raise InputError(f"Cannot export to {target}: the format is STL. Give a name that ends in .stl.")
+    source = Path(os.path.expanduser(folder))
+    if part_files(source) and (source / PART_SURFACE).exists():
+        return _copy_part(source, target, thickness)
     result = load_result(folder)
     shape, height = shape_of(result.cell_type), _height(result, thickness)
     design_volume = height * float(result.density @ cell_volumes(result.points, result.cells, shape))
     if not design_volume > 0:
         raise InputError(f"The design in {folder} holds no material. Run it with a positive volume fraction.")
     field = LinearField(result.points, result.cells, shape, result.density)
-    field.tilt(_TILT)
+    field.tilt(TILT)
     surface, level, offset = _single_precision_surface(field, design_volume, height)
     with explained(target, InputError):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -82,6 +85,35 @@ def export_stl(
     if abs(exported.volume / design_volume - 1) > _VOLUME_PROMISE:
         _note("the mesh is too coarse for a surface with this design's volume")
     return exported
+
+
+def _copy_part(folder: Path, target: Path, thickness: float | None) -> ExportedSurface:
+    """Write the verified part of a folder. A plate may be given another thickness."""
+    try:
+        content = (folder / PART_SURFACE).read_bytes()
+        corners = np.frombuffer(content, _RECORD, offset=84)["corners"].astype(np.float64)
+        offset = np.array(content[:80].split()[2:5], dtype=float)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{folder / PART_SURFACE} is damaged ({error}). Resume the run to write it again."
+        ) from None
+    design_volume = math.nan
+    if thickness is not None or (folder / MANIFEST).exists():
+        result = load_result(folder)
+        height = (
+            np.ptp(corners[..., 2])
+            if thickness is None and result.points.shape[1] == 2
+            else _height(result, thickness)
+        )
+        design_volume = height * float(
+            result.density @ cell_volumes(result.points, result.cells, shape_of(result.cell_type))
+        )
+        corners[..., 2] *= 1 if thickness is None else height / np.ptp(corners[..., 2])
+    surface = Surface(corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, 3), 0)
+    with explained(target, InputError):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        publish({target: _encode(surface, offset)})
+    return ExportedSurface(len(corners), surface.volume, design_volume, math.nan, (*offset.tolist(),))
 
 
 def _height(result: StoredResult, thickness: float | None) -> float:
@@ -107,7 +139,7 @@ def _single_precision_surface(
     for offset in (np.zeros(3), corner):
         for margin in _MARGINS:
             if margin not in by_margin:
-                by_margin[margin] = _surface_of_volume(field, volume, height, margin)
+                by_margin[margin] = surface_of_volume(field, volume, height, margin)
             exact, level = by_margin[margin]
             if not len(exact.triangles):
                 raise InputError("The design holds too little material for a surface. Use a finer mesh.")
@@ -118,32 +150,6 @@ def _single_precision_surface(
                 return rounded, level, offset
     _note("the smallest cells are too small for single precision, so the surface may touch itself")
     return rounded, level, offset
-
-
-def _surface_of_volume(
-    field: LinearField, volume: float, height: float, margin: float
-) -> tuple[Surface, float]:
-    """The contour that encloses ``volume``, and its level."""
-    from scipy.optimize import brentq
-
-    errors: dict[float, float] = {}
-
-    def contour(level: float) -> Surface:
-        return solid_surface(field, level, margin=margin, thickness=height)
-
-    def excess(level: float) -> float:
-        if level not in errors:
-            errors[level] = contour(level).volume / volume - 1
-        return 0.0 if abs(errors[level]) <= _VOLUME_AIM else errors[level]
-
-    low, high = float(field.values.min()) - _TILT, float(field.values.max()) + _TILT
-    middle = 0.5 if low < 0.5 < high else (low + high) / 2
-    if excess(middle) != 0:
-        end = high if excess(middle) > 0 else low
-        if excess(middle) * excess(end) < 0:
-            brentq(excess, middle, end, xtol=1e-5 * _TILT, disp=False)
-    level = min(errors, key=lambda level: abs(errors[level]))
-    return contour(level), level
 
 
 def encoded(surface: Surface) -> bytes:

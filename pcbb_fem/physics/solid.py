@@ -80,6 +80,15 @@ class Solid:
         squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
         return self.young**2 * (1.5 * squares - 0.5 * trace**2)
 
+    def von_mises_components(self, u: Any) -> Any:
+        """A vector that is linear in the solid material's stress, and whose length is the von Mises value."""
+        stress, dim = self._unit_stress(u), len(u)
+        normal = [stress[i, i] for i in range(dim)]
+        normal += [0 if self.plane_stress else self._lame * ufl.div(u)] * (3 - dim)
+        differences = [3**0.5 / 2 * (normal[0] - normal[1]), normal[2] - (normal[0] + normal[1]) / 2]
+        shears = [3**0.5 * stress[i, j] for i in range(dim) for j in range(i)]
+        return self.young * ufl.as_vector(differences + shears)
+
     def von_mises(self, u: Any, rho: Any, penalty: Any) -> Any:
         """The von Mises stress at the strain of ``u``, with each cell's interpolated modulus."""
         return self._share(rho, penalty) * ufl.sqrt(abs(self.von_mises_squared(u)))

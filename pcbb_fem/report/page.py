@@ -17,14 +17,15 @@ from pcbb_fem.report.pictures import history_png
 
 @dataclass
 class Row:
-    """A response of the solid mesh, of the design and of the part; and its bound, if it has one."""
+    """A response of the solid mesh, of the design and of the part; its bound, if any, and if that is met."""
 
     name: str
     solid: float
     optimised: float
     verified: float
-    bound: float | None
-    upper: bool
+    bound: float | None = None
+    upper: bool = True
+    met: bool = False
 
 
 @dataclass
@@ -51,11 +52,10 @@ def page(
     verdict: str,
     warnings: list[str],
     rows: list[Row],
-    slack: float,
     view: View,
     history: Mapping[str, np.ndarray],
 ) -> bytes:
-    """The report as an HTML file. A part that misses a bound by less than the share ``slack`` meets it."""
+    """The report as an HTML file."""
     folder, centre = files(__package__), (view.points.min(axis=0) + view.points.max(axis=0)) / 2
     data = {
         "points": _packed(view.points - centre, "<f4"),
@@ -75,7 +75,7 @@ def page(
         quantity=escape(view.quantity),
         cases=_each("option", [name for name, *_ in view.cases]),
         places=_each("li", view.places),
-        rows="\n".join(_row(row, slack) for row in rows),
+        rows="\n".join(_row(row) for row in rows),
         history=base64.b64encode(history_png(history)).decode(),
         data=json.dumps(data),  # numbers and base64 only, so nothing in it can end the script
         script=folder.joinpath("page.js").read_text("utf-8"),
@@ -83,14 +83,13 @@ def page(
     return text.encode("utf-8", "backslashreplace")
 
 
-def _row(row: Row, slack: float) -> str:
+def _row(row: Row) -> str:
     figures = [
         f"{value:.5g}" if math.isfinite(value) else "–" for value in (row.solid, row.optimised, row.verified)
     ]
     limit, state = "", ""
     if row.bound is not None:
-        met = (row.verified - row.bound) * (1 if row.upper else -1) <= slack * (abs(row.bound) or 1)
-        limit, state = f"{'≤' if row.upper else '≥'} {row.bound:g}", "met" if met else "missed"
+        limit, state = f"{'≤' if row.upper else '≥'} {row.bound:g}", "met" if row.met else "missed"
     return f"<tr class='{state}'><th>{escape(row.name)}</th>{_each('td', [*figures, limit, state])}</tr>"
 
 

@@ -15,10 +15,25 @@ from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.pencils import Stability
 
+_ROUGH = 3e-3
+
 
 def buckling(case: int | None = None) -> Response:
     """The lowest positive factor on a load case at which the part buckles; infinite if there is none."""
     return _Buckling(case)
+
+
+def rough_factors(analysis: Analysis, most: float) -> np.ndarray:
+    """Each load case's lowest factor at the present states, to about 1%; infinite if it is above ``most``."""
+    factors = np.full(len(analysis.cases), np.inf)
+    for case in analysis.cases:
+        pencil = Stability(analysis.equation, analysis.penalty, case)
+        analysis.select(case)
+        floor = max(pencil.floor(), 1 / most)
+        pencil.spectrum.solve(analysis.equation.solvers[case], 1, _ROUGH, floor)
+        if (inverse := pencil.spectrum.values.max(initial=0)) > floor:
+            factors[case] = 1 / inverse
+    return factors
 
 
 class _Buckling(Response):
@@ -37,12 +52,13 @@ class _Factors(Evaluator):
 
     def __init__(self, analysis: Analysis, case: int | None) -> None:
         super().__init__(analysis)
+        self.cases = cases_of(analysis, case)
         self._pencils = [
             analysis.pencil(
                 f"buckling_mode{f'_of_case_{k + 1}' * (k > 0)}",
                 partial(Stability, analysis.equation, analysis.penalty, k),
             )
-            for k in cases_of(analysis, case)
+            for k in self.cases
         ]
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:

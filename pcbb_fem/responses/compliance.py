@@ -50,7 +50,7 @@ class _Work(CaseEvaluator):
 
     def __init__(self, analysis: Analysis, only: int | None) -> None:
         super().__init__(analysis, only)
-        model, comm, rho = analysis.model, analysis.mesh.comm, analysis.rho
+        model, comm = analysis.model, analysis.mesh.comm
         first = ReferenceState(model)
         later = [
             ReferenceState(model, case, first.constant) for case in range(1, len(model.dirichlet_conditions))
@@ -60,7 +60,7 @@ class _Work(CaseEvaluator):
         self._moves = [anywhere(comm, base.moved.any()) for base in self._bases]
         self._shifted = any(base.matters for base in self._bases)
         load, steady, self._leak = self._forms()
-        self._load = DesignForm(comm, load, model.space, rho)
+        self._load = DesignForm(comm, load, model.space, analysis.equation.control)
         self._steady = self._load if steady is load else VectorForm(comm, steady, model.space)
         self.revised = any(self._moves) or self._shifted or anywhere(comm, np.any(self._signs != 1))
         self._works = np.zeros(len(self.cases))
@@ -116,19 +116,19 @@ class _Work(CaseEvaluator):
         load = self._loads(case, self._load)
         plain = not base.matters and np.ndim(self._signs) == 0 and self._signs == 1
         rise = state if plain else self._signs * (state - base.array)
-        value, by_density = load @ rise[:own], self._load.sensitivity(rise)
+        value, by_control = load @ rise[:own], self._load.sensitivity(rise)
         by_state = load if plain else load * np.broadcast_to(self._signs, state.shape)[:own]
         if self._moves[case]:
             moved = self._signs * base.moved
             value -= moved[:own] @ equation.reactions(case)
-            by_state, by_density = (
+            by_state, by_control = (
                 by_state - equation.by_state(moved),
-                by_density - equation.sensitivity(moved),
+                by_control - equation.sensitivity(moved),
             )
         if self._leak:
             leak, _, by_cell = self._leak.evaluate()
-            value, by_density = value - leak, by_density - by_cell
-        return value, by_state, by_density
+            value, by_control = value - leak, by_control - by_cell
+        return value, by_state, by_control
 
     def warnings(self) -> list[str]:
         analysis = self.analysis

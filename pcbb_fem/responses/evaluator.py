@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,10 +46,13 @@ class Evaluator(ABC):
         depends_on_void: Whether it may depend on the state in the void.
         has_cells: Whether its values have ``cells``.
         revised: Whether runs stored in format 1 minimised another function under this name.
+        is_notch_sensitive: Whether it has no finite value at a sharp inner corner.
+        excluded: Flags on the own cells in which the user has excused it, if there are any.
     """
 
     offset = 0.0
-    depends_on_density = revised = has_cells = False
+    excluded: Any = False
+    depends_on_density = revised = has_cells = is_notch_sensitive = False
     depends_on_state = is_smooth_sum = depends_on_void = True
 
     def __init__(self, analysis: Analysis) -> None:
@@ -62,9 +66,17 @@ class Evaluator(ABC):
         """A value that needs no solve, and whose derivatives tell this evaluator from another."""
         return self.read(exponent)
 
+    def terms(self) -> list["Evaluator"]:
+        """The evaluators that this one combines, or else itself."""
+        return [self]
+
     def warnings(self) -> list[str]:
         """Why the last value may not mean what the user thinks."""
         return []
+
+    def place(self) -> tuple[float, ...] | None:
+        """Where the peak that was last read lies, if the response is one."""
+        return None
 
     def hint(self) -> str:
         """What may help if a limit on the response is not met, as sentences that follow another."""
@@ -97,8 +109,8 @@ class CaseEvaluator(Evaluator):
         found = [self.of_case(case, self.analysis.select(case)) for case in self.cases]
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
-            for case, weight, (_, by_state, by_density) in zip(self.cases, weights, found):
-                partials.add(weight, by_density, case, by_state)
+            for case, weight, (_, by_state, by_control) in zip(self.cases, weights, found):
+                partials.add(weight, by_control, case, by_state)
 
         values = total(self.analysis.mesh.comm, np.array([share for share, _, _ in found]))
         return ResponseValue(values, backward, values)
@@ -115,6 +127,9 @@ class SumEvaluator(Evaluator):
             for name in ("depends_on_density", "depends_on_state", "revised", "depends_on_void")
         )
         self.is_smooth_sum = all(evaluator.is_smooth_sum for evaluator in self._evaluators)
+
+    def terms(self) -> list[Evaluator]:
+        return [term for evaluator in self._evaluators for term in evaluator.terms()]
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         return self.combine([evaluator.read(exponent) for evaluator in self._evaluators], exponent)

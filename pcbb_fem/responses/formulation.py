@@ -73,7 +73,7 @@ class Formulation:
         for case in analysis.cases:
             imbalances = (analysis.equation.imbalance(case, departure) for departure in (None, state))
             vectors += [model.loads[case], *imbalances, partials.by_state.get(case, 0 * probe)]
-        by_density = density @ (np.abs(partials.by_density) + partials.by_density / 2)
+        by_density = density @ (np.abs(partials.by_control) + partials.by_control / 2)
         sums = np.nan_to_num([probe @ (np.abs(vector) + vector / 2) for vector in vectors] + [by_density])
         numbers = total(analysis.mesh.comm, sums).tolist()
         if evaluator.revised:  # the equations determine it, and a stored run's numbers would not match

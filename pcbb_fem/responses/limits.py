@@ -84,17 +84,20 @@ class Constraint:
         self._sign = 1.0 if limit.upper else -1.0
         self.is_local = limit.upper and self.evaluator.has_cells
 
-    def read(self, exponent: float = P_NORM_EXPONENT, progress: float = 1.0) -> ConstraintValue:
+    def read(
+        self, exponent: float = P_NORM_EXPONENT, progress: float = 1.0, margin: float = 0.0
+    ) -> ConstraintValue:
         """The limit at the analysis' present design and states. Collective.
 
         Args:
             exponent: The exponent of the p-norms that stand in for peaks.
             progress: How far the continuation has come, from 0 to 1.
+            margin: How much further inside the limit the optimiser is to aim, relatively.
         """
         response, sign, bound = self.evaluator.read(exponent), self._sign, self.limit.bound
         size = abs(bound - self.evaluator.offset / len(response.values)) or abs(bound) or 1.0
         seen = response.cells if response.cells and self.is_local else response
-        margin = _AIM + _MARGIN * (1 - progress**6) * self.is_local
+        margin += _AIM + _MARGIN * (1 - progress**6) * self.is_local
         violations = sign * (seen.values - bound) / size + margin
         if seen.vanishes:
             scaled, slope, by_density = _vanishing(violations, self.evaluator.analysis.density, 3 - progress)

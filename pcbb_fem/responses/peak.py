@@ -1,5 +1,6 @@
 """The largest value of an expression at the cells' centres."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from pcbb_fem.responses.integral import OwnFunction
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
-from pcbb_fem.solve.forms import VectorForm, by_density
+from pcbb_fem.solve.forms import VectorForm
 
 
 def peak(function: Callable[..., Any]) -> Response:
@@ -50,7 +51,12 @@ class CellPeak(Evaluator):
         mesh, u, rho = analysis.mesh, analysis.u, analysis.rho
         self.cases = cases_of(analysis, case)
         centre, test = mesh.dx(degree=1), ufl.TestFunction(mesh.cell_space)
-        self._sizes = VectorForm(mesh.comm, test * centre, mesh.cell_space).assemble()
+        if analysis.equation.control.is_shape:
+            # A cell's size must not count, since it changes. The local constraints of a part are at nodes.
+            expression, self.has_cells = expression / abs(ufl.JacobianDeterminant(mesh.dolfinx)), False
+            self._sizes: Any = 1 / math.factorial(mesh.dim)
+        else:
+            self._sizes = VectorForm(mesh.comm, test * centre, mesh.cell_space).assemble()
         self._values = VectorForm(mesh.comm, expression * test * centre, mesh.cell_space)
         self._weight = weight = dolfinx.fem.Function(mesh.cell_space)
         # A cell without weight may have no derivative, as where a root is taken of zero.
@@ -59,7 +65,7 @@ class CellPeak(Evaluator):
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(weighted, u, ufl.TestFunction(space)), space
         )
-        self._by_density = by_density(mesh.comm, weighted, rho)
+        self._by_control = analysis.equation.control.derivative(weighted)
         self.depends_on_density = rho in weighted.coefficients()
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
@@ -77,7 +83,7 @@ class CellPeak(Evaluator):
                 if anywhere(comm, row.any()):
                     analysis.select(case)
                     self._weight.x.array[: len(row)] = row / self._sizes
-                    partials.add(1.0, self._by_density.assemble(), case, self._by_state.assemble())
+                    partials.add(1.0, self._by_control.assemble(), case, self._by_state.assemble())
 
         values = np.array(rows)
         return ResponseValue(values, backward, values)

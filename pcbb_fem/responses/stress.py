@@ -13,6 +13,7 @@ from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
+from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.peak import CellPeak
 from pcbb_fem.responses.response import Response, with_case
 from pcbb_fem.runtime.parallel import anywhere
@@ -28,7 +29,7 @@ _SINGULAR = (
 
 
 def stress(region: Regions = None, *, exclude: Regions = None, case: int | None = None) -> Response:
-    """The largest von Mises stress at a cell's centre.
+    """The largest von Mises stress: on a design at a cell's centre, and on a part at a node.
 
     Args:
         region: Where to look; by default everywhere. A region that is not of cells means those that touch it.
@@ -51,17 +52,21 @@ class _Stress(Response):
         )
         excluded = inside & regions.near(mesh, self._exclude)
         counted = inside & ~excluded
+        if mesh.origin:  # which may have no material in the region
+            return NodalStress(analysis, self._case, counted)
         if not anywhere(mesh.comm, counted.any()):
             raise InputError("exclude leaves no cell for stress() to look at. Exclude less.")
         return _VonMises(analysis, solid.von_mises_squared(analysis.u), self._case, counted, excluded)
 
 
 class _VonMises(CellPeak):
+    is_notch_sensitive = True
+
     def __init__(
         self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray, excluded: np.ndarray
     ) -> None:
         super().__init__(analysis, square, case)
-        self._counted, self._excluded, self.depends_on_density = counted, excluded, True
+        self._counted, self.excluded, self.depends_on_density = counted, excluded, True
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         squares, density = self.cells(), self.analysis.density
@@ -78,7 +83,7 @@ class _VonMises(CellPeak):
         root = np.sqrt(np.maximum(density, 0)) * self._counted
         relaxed = scaled(root, _over(np.ones_like(root), 2 * root))
         # Only solid is excused, or a run would pass the load through the void of an excluded place.
-        limited = scaled(self._counted + self._excluded * (1 - density), -1.0 * self._excluded)
+        limited = scaled(self._counted + self.excluded * (1 - density), -1.0 * self.excluded)
         self._latest = relaxed.values
         return replace(self.peak_of(relaxed, exponent), cells=replace(limited, vanishes=True))
 

@@ -68,6 +68,7 @@ class _PeakTemperature(Evaluator):
         elif region is not None:
             dofs = dofs[spaces.nodes_in(mesh, space, region)]
         self._dofs, self._base = dofs[dofs < len(analysis.states[0])], ReferenceState(model)
+        self._space = space
         self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[:field])
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
@@ -83,5 +84,14 @@ class _PeakTemperature(Evaluator):
             by_state[self._dofs] = shares
             partials.add(weights[0], 0.0, 0, by_state)
 
+        self._latest = temperatures
         hottest = max(comm.allgather(temperatures.max(initial=-np.inf)))
         return ResponseValue(np.array([value + self.offset]), backward, np.array([hottest]))
+
+    def place(self) -> tuple[float, ...] | None:
+        mesh = self.analysis.mesh
+        if self._space is not self.analysis.model.space:
+            return None
+        points = spaces.node_points(mesh, self._space)[self._dofs]
+        own = [(self._latest[i], tuple(points[i].tolist())) for i in np.argsort(self._latest)[-1:]]
+        return max(found for listed in mesh.comm.allgather(own) for found in listed)[1]

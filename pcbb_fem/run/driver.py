@@ -3,10 +3,14 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pcbb_fem.design.maps import MapParameters
+from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.optim import Status
 from pcbb_fem.optim.constrained import Evaluation
 from pcbb_fem.report.progress import Progress
@@ -17,15 +21,29 @@ from pcbb_fem.run.recorder import Recorder
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.search import Search
 from pcbb_fem.run.settings import Settings
+from pcbb_fem.run.shaping import DEFAULT_MAX_ITER
 from pcbb_fem.run.study import Study
-from pcbb_fem.run.verdict import Verdict, unfinished, verdict
-from pcbb_fem.run.verification import publish_part, verified_part
-from pcbb_fem.runtime.parallel import Comm, UsersCode, anywhere, warn
+from pcbb_fem.run.verdict import Verdict, part_message, unfinished, verdict
+from pcbb_fem.run.verification import PartMaker
+from pcbb_fem.runtime.files import explained
+from pcbb_fem.runtime.parallel import Comm, UsersCode, anywhere, collective, warn
 from pcbb_fem.runtime.signals import Interruption
+from pcbb_fem.store.claim import claim
+from pcbb_fem.verify.part import Part
 
 type Callback = Callable[[DesignResult], Any]
 
 _SHAPELESS = 10  # iterations, before which a design that has not converged is not judged
+
+
+@dataclass
+class _Shaping:
+    """How the shape stage is to run; the last three are as for ``PartMaker.shaped``."""
+
+    resume: bool
+    max_iter: int | None
+    show: Callable[[str], None]
+    go_on: Callable[[], bool]
 
 
 def run(
@@ -52,8 +70,7 @@ def run(
         if summary and summary["format"] < 3:
             search.adopt(summary)
 
-        def say(line: str) -> bool:
-            progress.finish(line)
+        def go_on() -> bool:
             return not anywhere(study.comm, interruption.requested)
 
         if summary and search.ending() and not verify:
@@ -62,9 +79,39 @@ def run(
             solver_iterations = study.analysis.solver_iterations
             ending = _iterate(study, search, recorder, progress, callback, interruption)
             solver_iterations = study.analysis.solver_iterations - solver_iterations
-            result = _conclude(study, search, recorder, ending, solver_iterations, say if verify else None)
+            shaping = _Shaping(resume, settings.max_iter, progress.finish, go_on) if verify else None
+            result = _conclude(study, search, recorder, ending, solver_iterations, shaping)
         progress.finish(f"{result.message} Objective {result.fun:.6g} after {result.nfev} evaluations.")
         return result
+
+
+def run_shape(
+    study: Study,
+    density: np.ndarray,
+    *,
+    output: str | os.PathLike[str] | None,
+    resume: bool,
+    max_iter: int,
+    show: bool,
+) -> Part:
+    """The shape stage and the check alone, as in ``Problem.optimize_shape``. Collective."""
+    comm, folder = study.comm, None if output is None else Path(os.path.expanduser(output)).absolute()
+    with ExitStack() as stack:
+        interruption = stack.enter_context(Interruption(comm))
+        if folder:
+            with collective(comm), explained(folder, InputError):
+                if comm.rank == 0:
+                    stack.enter_context(claim(folder, study.mesh.source, writes_part=True))
+        progress = stack.enter_context(Progress(comm, show))
+        maker = PartMaker(study, density, folder, resume)
+        part = maker.shaped(max_iter, progress.finish, lambda: not anywhere(comm, interruption.requested))
+        for warning in part.warnings:
+            warn(comm, warning)
+        message = part_message(part.warnings)
+        if folder:
+            maker.publish(part, message, part.warnings)
+        progress.finish(f"{part}\n{message}")
+        return part
 
 
 def _iterate(
@@ -141,35 +188,49 @@ def _conclude(
     recorder: Recorder | None,
     ending: Status | None,
     solver_iterations: int,
-    say: Callable[[str], bool] | None,
+    shaping: _Shaping | None,
 ) -> DesignResult:
     """Solve the stated problem accurately for the best design, whatever stage the run ended in, and judge it.
 
-    With ``say``, as for ``verified_part``, verify it too.
+    With ``shaping``, make its part too.
     """
     checkpoint = search.checkpoint()  # before that solve changes the warm starts
     result = _result(study, search, evaluate(study, search.state.optimiser.best_x, tolerance=1e-8)[0])
     result.constraints = [constraint.result() for constraint in study.formulation.constraints]
-    if recorder:
+    maker = None
+    if shaping and ending:
+        maker = PartMaker(study, result.density, recorder.folder.path if recorder else None, shaping.resume)
+    if recorder and not (maker and maker.stored):  # a save withdraws the part of an earlier design
         checkpoint.cell_arrays["x"] = result.x
         recorder.save_result(result, checkpoint)
+    interrupted = unfinished(study, "Interrupted by a signal." + " Resume to carry on." * bool(recorder))
     if not ending:
-        return replace(
-            result,
-            mesh=study.mesh,
-            **unfinished(study, "Interrupted by a signal." + " Resume to carry on." * bool(recorder)),
-        )
+        return replace(result, mesh=study.mesh, **interrupted)
     design = assess(study, result, solver_iterations, has_shape=ending.success or result.nit >= _SHAPELESS)
-    trial, faults = verified_part(study, result, say) if say else (None, None)
+    faults = None
+    if shaping and maker:
+        max_iter = min(shaping.max_iter or DEFAULT_MAX_ITER, DEFAULT_MAX_ITER)
+        try:
+            has_layout = (ending.success or ending is Status.INFEASIBLE) and study.feasible
+            result.part = (
+                maker.shaped(max_iter, shaping.show, shaping.go_on) if has_layout else maker.as_it_is()
+            )
+            faults = result.part.warnings
+        except SolverError as error:
+            faults = [f"No part could be made. {error}"]
+        if not shaping.go_on():
+            return replace(result, mesh=study.mesh, **interrupted)
     result = replace(result, mesh=study.mesh, making=design.making, **verdict(study, ending, design, faults))
     for warning in result.warnings:
         if warning not in study.warnings:  # which were given at the start
             warn(study.comm, warning)
     figures = design.figures
-    if say:
-        figures["part"] = trial and publish_part(
-            study, result, trial, recorder.folder.path if recorder else None
+    if shaping and maker:
+        figures["part"] = result.part and maker.publish(
+            result.part, result.message, result.warnings, result.history
         )
+        if result.part:
+            shaping.show(str(result.part))
     if recorder:
         recorder.finish(result, figures, search.state.timings, search.started)
     return result

@@ -8,6 +8,8 @@ from pcbb_fem.design.maps import MapParameters
 from pcbb_fem.design.regularised import RegularisedDesign
 from pcbb_fem.optim.constrained import Evaluation, Weigh
 from pcbb_fem.optim.lagrangian import Constraints
+from pcbb_fem.responses.evaluator import Evaluator
+from pcbb_fem.responses.limits import Constraint
 from pcbb_fem.run.continuation import Stage
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere
@@ -32,20 +34,56 @@ def evaluate(
         weigh: If given, the limits are evaluated too, and join the derivative with the weights that it gives.
     """
     in_run, stage = stage is not None, stage or study.stages[-1]
-    analysis, evaluator = study.analysis, study.formulation.objective
     design = RegularisedDesign(study.design, x, MapParameters(stage.sharpness, tolerance))
     if in_run:
         design.penalise_rules(hide_thin=stage.hides_thin)
         design.penalise_greyness(stage.greyness_weight)
-    analysis.solve(design.seen, stage.penalty, tolerance, stage.coarse)
+    study.analysis.solve(design.seen, stage.penalty, tolerance, stage.coarse)
+    evaluation, gradient = respond(
+        study.formulation.objective,
+        study.formulation.constraints,
+        weigh,
+        regularisation=design.regularisation,
+        exponent=stage.exponent,
+        progress=stage.progress,
+        whole=not in_run,
+    )
+    gradient[~study.design.passive.active] = 0  # passive cells have no derivative, finite or not
+    finite = not anywhere(study.comm, not np.isfinite(gradient).all())
+    evaluation.details["density"] = design.density
+    return evaluation, design.backward(gradient, evaluation.scale) if finite else np.full(len(x), np.nan)
 
-    objective, partials = evaluator.read(stage.exponent), analysis.no_partials()
+
+def respond(
+    evaluator: Evaluator,
+    stated: list[Constraint],
+    weigh: Weigh | None,
+    *,
+    regularisation: float,
+    exponent: float,
+    progress: float = 1.0,
+    margin: float = 0.0,
+    whole: bool = False,
+) -> tuple[Evaluation, np.ndarray]:
+    """The evaluation of an analysis that is solved, and its derivative by the control. Collective.
+
+    Args:
+        evaluator: The objective's.
+        stated: The limits.
+        weigh: As for ``evaluate``.
+        regularisation: The penalty terms, in multiples of the objective. Its derivative by them is ``scale``.
+        exponent: That of the p-norms.
+        progress: As for ``Constraint.read``.
+        margin: As for ``Constraint.read``.
+        whole: Whether the objective keeps its constant part, and leaves out the penalty terms.
+    """
+    objective, partials = evaluator.read(exponent), evaluator.analysis.no_partials()
     smooth, exact = float(objective.values[0]), float(objective.exact[0])
     varying = smooth - evaluator.offset
-    factor = 1 + np.sign(varying) * design.regularisation
+    factor = 1 + np.sign(varying) * regularisation
     objective.backward(np.full(1, factor), partials)
 
-    limits = [limit.read(stage.exponent, stage.progress) for limit in study.formulation.constraints if weigh]
+    limits = [limit.read(exponent, progress, margin) for limit in stated if weigh]
     shared, local = ([limit for limit in limits if limit.is_local is kind] for kind in (False, True))
     constraints = Constraints(
         shared=[float(value) for limit in shared for value in limit.scaled],
@@ -58,16 +96,14 @@ def evaluate(
         for limit in shared + local:
             limit.backward(np.array([next(weights) for _ in limit.scaled]), partials)
 
-    correction, gradient = analysis.derivative(partials)
-    gradient[~study.design.passive.active] = 0  # passive cells have no derivative, finite or not
-    finite = not anywhere(study.comm, not np.isfinite(gradient).all())
+    correction, gradient = evaluator.analysis.derivative(partials)
     is_objectives = smooth == exact and not limits  # otherwise the correction is that of another function
     evaluation = Evaluation(
-        objective=float(factor * varying if in_run else smooth) + correction,
+        objective=float(smooth if whole else factor * varying) + correction,
         exact_objective=exact + (correction / float(factor) if is_objectives else 0),
         scale=abs(varying),
         constraints=constraints,
         violation=max((limit.violation for limit in limits), default=0.0),
-        details={"density": design.density, "limits": [asdict(limit.result) for limit in limits]},
+        details={"limits": [asdict(limit.result) for limit in limits]},
     )
-    return evaluation, design.backward(gradient, abs(varying)) if finite else np.full(len(x), np.nan)
+    return evaluation, gradient

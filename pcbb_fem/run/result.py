@@ -57,7 +57,7 @@ class DesignResult(Result):
         ]
         if self.residuals:
             lines.append(f"Residuals: {', '.join(f'{k} {v:.1g}' for k, v in vars(self.residuals).items())}.")
-        lines += [f"Verified: {self.part!r}"] if self.part else []
+        lines += [f"{'Verified' if self.part.success else 'Not verified'}: {self.part}"] if self.part else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def plot(self) -> Any:

@@ -22,12 +22,16 @@ def unfinished(study: Study, message: str = "Running.") -> Verdict:
     return Verdict(success=False, message=message, warnings=list(study.warnings))
 
 
+def part_message(faults: list[str]) -> str:
+    """The verdict on a part alone."""
+    return f"Failed. {' '.join(faults)}" if faults else "The part is verified."
+
+
 def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | None = None) -> Verdict:
     """The verdict on a run that has ended.
 
     A run succeeds if its search came to an end of its own, its loads have paths, it keeps its limits and its
-    rules, and it is not far worse once cut. Under limits, a verified part's analysis has the last word on
-    all but the rules.
+    rules, and it is not far worse once cut. If it has a part, the part's check has the last word.
 
     Args:
         study: The problem.
@@ -35,9 +39,8 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
         design: What was found of the design.
         part: The faults of its part; None if it was not verified.
     """
-    shortfalls = design.unmet + design.faults
-    part_decides = part is not None and bool(study.limits)
-    faults = (part or ([] if part_decides else shortfalls)) + design.broken_rules
+    shortfalls = design.unmet + design.faults + design.broken_rules
+    faults = shortfalls if part is None else part
     if not study.feasible:
         faults = ["The design does not carry its load. See the warnings."]
     if ending is Status.INFEASIBLE:  # the search keeps a narrower tolerance than the limits do
@@ -45,7 +48,7 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
     if not ending.success:
         message = ending.message
     elif faults:
-        message = f"Failed. {' '.join(faults)}"
+        message = part_message(faults)
     elif shortfalls:
         message = "The part is verified, though the design that it grew from fell short."
     else:
@@ -53,8 +56,8 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
             f"Settled: every limit is slack, the nearest by {design.slack:.0%}, but no gradual change of "
             "these cells saves mass. A finer mesh may."
         )
-        message = slack if design.slack > _SLACK else ending.message
+        message = slack if design.slack > _SLACK and part is None else ending.message
         if part is not None:
-            message += " The part is verified."
-    warnings = [*(part or ()), *study.warnings, *shortfalls, *design.broken_rules, *design.doubts]
+            message += f" {part_message(part)}"
+    warnings = [*(part or ()), *study.warnings, *shortfalls, *design.doubts]
     return Verdict(success=ending.success and not faults, message=message, warnings=warnings)

@@ -28,17 +28,17 @@ _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than th
 
 @dataclass
 class Partials:
-    """A response's partial derivatives by each own cell's density, and by each load case's state."""
+    """A response's partial derivatives by the control, and by each load case's state."""
 
-    by_density: np.ndarray
+    by_control: np.ndarray
     by_state: dict[int, np.ndarray] = field(default_factory=dict)
 
     def add(
-        self, weight: float, by_density: np.ndarray | float, case: int = 0, by_state: np.ndarray | None = None
+        self, weight: float, by_control: np.ndarray | float, case: int = 0, by_state: np.ndarray | None = None
     ) -> None:
         """Add ``weight`` times a term's partial derivatives; ``by_state`` is for the load case ``case``."""
         if weight:
-            self.by_density += weight * by_density
+            self.by_control += weight * by_control
             if by_state is not None:
                 term = weight * by_state
                 self.by_state[case] = self.by_state[case] + term if case in self.by_state else term
@@ -206,15 +206,15 @@ class Analysis:
             self.select(pencil.case or 0)
             for index in np.flatnonzero(weights):
                 mode = self.with_ghosts(modes[index])
-                by_density, by_state = pencil.slopes(mode)
-                by_density = by_density - values[index] * self.equation.matrix_sensitivity(mode)
-                partials.add(weights[index], by_density, pencil.case or 0, by_state)
+                by_control, by_state = pencil.slopes(mode)
+                by_control = by_control - values[index] * self.equation.matrix_sensitivity(mode)
+                partials.add(weights[index], by_control, pencil.case or 0, by_state)
 
         return values, pull
 
     def no_partials(self) -> Partials:
         """New partial derivatives that are all zero, to add terms to."""
-        return Partials(np.zeros(self.mesh.num_own))
+        return Partials(np.zeros(spaces.num_owned(self.equation.control.space)))
 
     def derivative(self, partials: Partials, tolerance: float = 0.0) -> tuple[float, np.ndarray]:
         """A response's correction for the solver's error, and its sensitivity, by the adjoint method.
@@ -223,7 +223,7 @@ class Analysis:
         The adjoints are as accurate as the states, unless ``tolerance`` is looser.
         """
         correction = 0.0
-        gradient = partials.by_density
+        gradient = partials.by_control
         tolerance = max(tolerance, self._tolerance)
         unknown = {}
         for case, by_state in partials.by_state.items():

@@ -1,4 +1,4 @@
-"""The state equation R(u, ρ) = nodal loads: its solution, and its derivative by the density."""
+"""The state equation R(u, ρ) = nodal loads: its solution, and its derivative by the control."""
 
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere, collective
 from pcbb_fem.solve import multi_rhs
 from pcbb_fem.solve.cell_matrices import CellMatrices
-from pcbb_fem.solve.forms import DesignForm, VectorForm, by_density
+from pcbb_fem.solve.forms import Control, DesignForm, VectorForm
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
@@ -26,7 +26,8 @@ class StateEquation:
     """The discrete state equation. Its unknown is the state less ``model.lift``, so zero where fixed.
 
     Attributes:
-        plain: Whether DOLFINx has to assemble everything, as a check of the stored matrices.
+        control: What sensitivities are taken by.
+        plain: Whether DOLFINx has to assemble everything: on a part, or as a check of the stored matrices.
         linear: Whether the residual is affine in the state.
         level: The uniform value about which the state varies, as a UFL constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
@@ -41,7 +42,8 @@ class StateEquation:
         self.model = model
         self.u = u
         self.rho = rho
-        self.plain = plain
+        self.control = Control(mesh, rho)
+        self.plain = plain or self.control.is_shape
         self._comm = mesh.comm
         self._residual = residual
         self._options = options
@@ -57,7 +59,7 @@ class StateEquation:
         self._lifted = anywhere(
             mesh.comm, any(np.any(condition.lift != model.level) for condition in model.dirichlet_conditions)
         )
-        self._compile(self.linear and not plain)
+        self._compile(self.linear and not self.plain)
 
     def _compile(self, store: bool) -> None:
         model, mesh, space = self.model, self.model.mesh, self.model.space
@@ -72,13 +74,15 @@ class StateEquation:
                 multi_rhs.compile_kernels(space)
         # What DOLFINx assembles: all of the residual, or all that is not stored.
         form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
-        self._form = DesignForm(self._comm, form, space, self.rho)
+        self._form = DesignForm(self._comm, form, space, self.control)
 
     def _operator(self, fixed: np.ndarray) -> Operator:
         mesh, space = self.model.mesh, self.model.space
         if self.stored:
             return StoredOperator(mesh, space, fixed, self.stored)
-        return AssembledOperator(mesh, space, fixed, self._jacobian, self._springs)
+        # Only our own physics are stated on a part, and they are symmetric.
+        symmetric = self.control.is_shape
+        return AssembledOperator(mesh, space, fixed, self._jacobian, self._springs, symmetric=symmetric)
 
     @property
     def distinct_solvers(self) -> list[LinearSolver]:
@@ -128,12 +132,12 @@ class StateEquation:
         return result
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray | float:
-        """The derivative of ``weights · R`` by each own cell's density, at the state in ``u``."""
+        """The derivative of ``weights · R`` by the control, at the state in ``u``."""
         result = self._form.sensitivity(weights)
         return result + self.stored.sensitivity(weights, self.rise()) if self.stored else result
 
     def matrix_sensitivity(self, mode: np.ndarray) -> np.ndarray:
-        """The derivative of ``mode' K mode`` by each own cell's density, for a linear residual."""
+        """The derivative of ``mode' K mode`` by the control, for a linear residual."""
         if self.stored:
             return self.stored.sensitivity(mode, mode)
         function, form = self._energy
@@ -144,7 +148,7 @@ class StateEquation:
     def _energy(self) -> tuple[Any, VectorForm]:
         function = dolfinx.fem.Function(self.model.space)
         energy = ufl.replace(self._jacobian, dict.fromkeys(self._jacobian.arguments(), function))
-        return function, by_density(self._comm, energy, self.rho)
+        return function, self.control.derivative(energy)
 
     def by_state(self, weights: np.ndarray) -> np.ndarray:
         """The derivative of ``weights · R`` by each own unknown, fixed or not, at the state in ``u``."""

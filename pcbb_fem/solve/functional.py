@@ -8,7 +8,7 @@ from pcbb_fem.physics import symbolic
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.equations import StateEquation
-from pcbb_fem.solve.forms import VectorForm, by_density
+from pcbb_fem.solve.forms import VectorForm
 
 
 class Functional:
@@ -42,7 +42,7 @@ class Functional:
             self._slope = (
                 None if self._stationary else VectorForm(mesh.comm, self._by_state, u.function_space)
             )
-            self._by_density = by_density(mesh.comm, self._form, rho)
+            self._by_control = self._equation.control.derivative(self._form)
 
     def evaluate(self) -> tuple[float, np.ndarray | None, np.ndarray]:
         """At the state in ``u``: this rank's share of the value, and its derivatives by state and density."""
@@ -50,7 +50,7 @@ class Functional:
             self._compile(quadratic=True)
         if self._quadratic is None:
             by_state = self._slope.assemble() if self._slope else None
-            return dolfinx.fem.assemble_scalar(self._value), by_state, self._by_density.assemble()
+            return dolfinx.fem.assemble_scalar(self._value), by_state, self._by_control.assemble()
         self._quadratic.refresh()
         rise = self._equation.rise()
         product = self._quadratic.product(rise).copy()

@@ -11,7 +11,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics import symbolic
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.equations import StateEquation
-from pcbb_fem.solve.forms import VectorForm, by_density
+from pcbb_fem.solve.forms import VectorForm
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
 from pcbb_fem.solve.spectrum import Spectrum
 
@@ -55,7 +55,7 @@ class Vibration(Pencil):
         )
         self._equation = equation
         super().__init__(equation, self._form, self._operator())
-        self._by_density = None if self._cells else by_density(model.mesh.comm, self._energy, equation.rho)
+        self._by_control = None if self._cells else equation.control.derivative(self._energy)
 
     def _operator(self) -> Operator:
         equation, model, masses = self._equation, self._equation.model, self._solid.masses
@@ -77,9 +77,9 @@ class Vibration(Pencil):
     def slopes(self, mode: np.ndarray) -> tuple[np.ndarray, None]:
         if self._cells:
             return self._cells.sensitivity(mode, mode), None
-        assert self._by_density is not None
+        assert self._by_control is not None
         self._mode.x.array[:] = mode
-        return self._by_density.assemble(), None
+        return self._by_control.assemble(), None
 
     def probe(self) -> np.ndarray:
         """Cell values that tell one distribution of mass from another."""
@@ -104,7 +104,7 @@ class Stability(Pencil):
         )
         super().__init__(equation, form, other)
         self.case = case
-        self._by_density = by_density(mesh.comm, self._energy, rho)
+        self._by_control = equation.control.derivative(self._energy)
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(self._energy, u, ufl.TestFunction(space)), space
         )
@@ -127,4 +127,4 @@ class Stability(Pencil):
 
     def slopes(self, mode: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._mode.x.array[:] = mode
-        return self._by_density.assemble(), self._by_state.assemble()
+        return self._by_control.assemble(), self._by_state.assemble()

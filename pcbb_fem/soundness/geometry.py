@@ -27,6 +27,7 @@ class Cells:
         corners: Each cell's vertices.
         volumes: The cells' volumes; ``sizes`` are their edge lengths.
         solid: Whether each is solid; ``designed`` whether the user left that open.
+        sampled: Whether the cells are voxels that sample a smooth part, and so are not lined up with it.
     """
 
     points: np.ndarray
@@ -36,6 +37,7 @@ class Cells:
     sizes: np.ndarray
     solid: np.ndarray
     designed: np.ndarray
+    sampled: bool = False
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -67,7 +69,9 @@ def thin(cells: Cells, width: float) -> np.ndarray:
         met = others.data[nearest[near]]
         tried = met + (tried[near] - met) * (1.01 * needed / room[near, None])
     found = np.zeros(len(cells.solid), dtype=bool)
-    found[cells.solid] = KDTree(np.vstack(fitting)).query(inside)[0] > radius + spacing / 2
+    # No ball fills a right-angled edge, which fine voxels resolve.
+    reach = radius * (math.sqrt(2) if cells.sampled else 1) + spacing / 2
+    found[cells.solid] = KDTree(np.vstack(fitting)).query(inside, distance_upper_bound=2 * reach)[0] > reach
     return found & cells.designed
 
 
@@ -119,12 +123,22 @@ def off_sectors(cells: Cells, n: int, axis: Any, centre: Any) -> np.ndarray:
     """The cells that find nothing like themselves in the next sector."""
     dim = cells.points.shape[1]
     turn = Rotation.from_rotvec(2 * np.pi / n * np.asarray(axis)).as_matrix()[:dim, :dim]
-    images = (cells.centres - centre) @ turn.T + centre
-    matching = cells.tree.query(images)[0].max() < 1e-4 * cells.sizes.min()
+    return _unlike(cells, (cells.centres - centre) @ turn.T + centre)
+
+
+def off_mirror(cells: Cells, axis: int) -> np.ndarray:
+    """The cells that find nothing like themselves beyond the middle of an axis."""
+    images, along = cells.centres.copy(), cells.points[:, axis]
+    images[:, axis] = along.min() + along.max() - images[:, axis]
+    return _unlike(cells, images)
+
+
+def _unlike(cells: Cells, images: np.ndarray) -> np.ndarray:
+    matching = not cells.sampled and cells.tree.query(images)[0].max() < 1e-4 * cells.sizes.min()
     found = np.zeros(len(images), dtype=bool)
     for alike in (cells.solid, ~cells.solid):
         gaps = KDTree(cells.centres[alike]).query(images[alike])[0]
-        found[alike] = gaps > cells.sizes[alike] * (1e-3 if matching else 1)
+        found[alike] = gaps > cells.sizes[alike] * (1e-3 if matching else 1 + 1e-6)
     return found
 
 
@@ -150,6 +164,7 @@ class _View:
         )
         wanted = first if self._lined_up else np.average(cells.sizes, weights=cells.volumes) / 2
         shape = np.maximum(np.rint(span / wanted + 1e-6), 1).astype(int)
+        self._exact = self._lined_up and not cells.sampled
         self.spacing = span / shape
         self.pixels = tuple(np.minimum((centres - lower) / self.spacing + 1e-6, shape - 1).astype(int).T)
         self.solid, self.void = np.zeros((2, *shape), dtype=bool)
@@ -169,4 +184,4 @@ class _View:
 
     def widened(self, image: np.ndarray) -> np.ndarray:
         """An image with the half cell that is allowed."""
-        return image if self._lined_up else ndimage.maximum_filter(image, 3)
+        return image if self._exact else ndimage.maximum_filter(image, 3)

@@ -15,6 +15,7 @@ _FAULTS = {
     "out_of_reach": (0.005, "is void that no die or tool reaches"),
     "off_section": (0.005, "departs from the extruded cross-section"),
     "off_sector": (0.005, "differs from one sector to the next"),
+    "off_mirror": (0.005, "differs from its mirror image"),
 }
 _CURE = 'Check any kept region there, or give more material, a finer mesh or sharpness="auto".'
 
@@ -37,24 +38,27 @@ def judge_making(
         designed,
     )
     rows: list[Any] = [mesh.gather(values) for values in own]
-    figures: dict[str, float] = {}
-    broken = []
+    found = None
+    _ = mesh.cell_size  # which a place in a message needs, and is collective
     with collective(mesh.comm):
         if points is not None:
             from pcbb_fem.soundness.geometry import Cells
 
-            cells = Cells(points, np.vstack(beyond), *rows)
-            for name, faulty in _faults(cells, rules, figures):
-                figures[name] = max(share := cells.share(faulty), figures.get(name, 0.0))
-                if share > _FAULTS[name][0]:
-                    places = cells.centres[faulty]
-                    gaps = np.linalg.norm(places - np.median(places, axis=0), axis=1)
-                    broken.append((share, _FAULTS[name][1], places[gaps.argmin()]))
-    figures, broken = mesh.comm.bcast((figures, broken))
-    warnings = [
-        f"{share:.1%} of the part's volume {meaning}, as at {mesh.place(place)}. {_CURE}"
-        for share, meaning, place in broken
-    ]
+            found = judge_cells(Cells(points, np.vstack(beyond), *rows), rules, mesh)
+    return mesh.comm.bcast(found)
+
+
+def judge_cells(cells: Any, rules: dict[str, Any], mesh: Domain) -> tuple[dict[str, float], list[str]]:
+    """The figures of whole ``Cells``, and for each rule that they break a warning with its place."""
+    figures: dict[str, float] = {}
+    warnings = []
+    for name, faulty in _faults(cells, rules, figures):
+        figures[name] = max(share := cells.share(faulty), figures.get(name, 0.0))
+        allowed, meaning = _FAULTS[name]
+        if share > allowed:
+            places = cells.centres[faulty]
+            place = places[np.linalg.norm(places - np.median(places, axis=0), axis=1).argmin()]
+            warnings.append(f"{share:.1%} of the part's volume {meaning}, as at {mesh.place(place)}. {_CURE}")
     if count := figures.get("icicles"):
         warnings.append(f"In {count} place{'s' * (count > 1)} a layer starts in mid-air. {_CURE}")
     return figures, warnings
@@ -77,3 +81,5 @@ def _faults(cells: Any, rules: dict[str, Any], figures: dict[str, float]) -> Ite
             yield "out_of_reach", geometry.unreached(cells, process["directions"])
     if "cyclic" in rules:
         yield "off_sector", geometry.off_sectors(cells, **rules["cyclic"])
+    for axis in rules.get("mirrors", ""):
+        yield "off_mirror", geometry.off_mirror(cells, "xyz".index(axis))

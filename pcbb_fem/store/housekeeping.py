@@ -16,6 +16,7 @@ from pcbb_fem.store.manifest import (
     MANIFEST,
     PART_FILES,
     REPORT,
+    SHAPE_STATE,
     SUMMARY,
     VISIBLE_FILES,
     Manifest,
@@ -55,7 +56,9 @@ def set_aside(folder: Path, new_run: Manifest) -> None:
 
 
 def part_files(run: Path) -> tuple[str, ...]:
-    """The names of a verified part's files, if our report is there. Otherwise such files are the user's."""
+    """The names of a verified part's files, if our state or report is there. Else they are the user's."""
+    if (run / SHAPE_STATE).exists():
+        return PART_FILES
     with suppress(OSError), (run / REPORT).open("rb") as report:
         if b'name="generator" content="pcbb_fem"' in report.read(200):
             return PART_FILES

@@ -20,7 +20,8 @@ HISTORY = "history.csv"
 SUMMARY = "summary.json"
 DESIGN_PICTURE = "design.png"
 HISTORY_PICTURE = "history.png"
-PART_FILES = PART_SURFACE, PART_DECK, REPORT = "part.stl", "part.inp", "report.html"
+PART_SURFACE, PART_DECK, REPORT, SHAPE_STATE = "part.stl", "part.inp", "report.html", "pcbb-shape.npz"
+PART_FILES = (PART_SURFACE, PART_DECK, REPORT, SHAPE_STATE)
 VISIBLE_FILES = (INDEX, SUMMARY, HISTORY, DESIGN_PICTURE, HISTORY_PICTURE)
 
 DATA_FOLDER = re.compile(r"pcbb-data-[0-9a-f]{8}")

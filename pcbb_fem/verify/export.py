@@ -8,19 +8,13 @@ import ufl
 
 from pcbb_fem.formats.data import Group
 from pcbb_fem.mesh import regions, spaces
-from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.mesh.origin import corners_of
 from pcbb_fem.mesh.quadrature import spread
-from pcbb_fem.part.deck import Deck, QuadraticMesh, Step
+from pcbb_fem.part.deck import Deck, Step
 from pcbb_fem.part.simplices import facets_of
 from pcbb_fem.physics import values
 from pcbb_fem.solve.forms import VectorForm
 from pcbb_fem.verify.trial import Trial
-
-
-def case_names(trial: Trial) -> list[str]:
-    """The names of the load cases: the deck's own, or else numbered."""
-    return trial.design.case_names or [f"load case {case + 1}" for case in range(len(trial.design.loads))]
 
 
 def deck_of(trial: Trial, groups: list[Group]) -> Deck:
@@ -28,19 +22,21 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
     mesh, model, body = trial.mesh, trial.model, trial.body
     given = model.recipe.arguments
     solid = model.solid
-    quadratic = QuadraticMesh(body.points, body.cells)
     space, test = model.space, ufl.TestFunction(model.space)
-    rows = spaces.rows_of_nodes(mesh, space, quadratic.pairs)[: space.dofmap.index_map.size_local]
+    trial.solve()
 
     def at_nodes(own: np.ndarray) -> np.ndarray:
-        table = np.zeros((len(quadratic.pairs), space.dofmap.bs))
-        table[rows] = own[: spaces.num_owned(space)].reshape(len(rows), -1)
-        return mesh.comm.allreduce(table)
+        return trial.at_all_nodes(own[: spaces.num_owned(space)].reshape(-1, space.dofmap.bs))
+
+    def members_of(group: Group) -> np.ndarray:
+        if group.dim == mesh.dim:
+            return np.unique(group.members)
+        return np.flatnonzero(np.isin(body.quadratic.pairs, group.members).all(axis=1))
 
     springs, steps = np.zeros(spaces.num_owned(space)), []
     if solid:
         materials = np.column_stack(
-            [_on_cells(mesh, value) for value in (solid.young, solid.poisson, solid.density)]
+            [trial.on_cells(value) for value in (solid.young, solid.poisson, solid.density)]
         )
         for region, stiffness in (given["springs"] or {}).items():
             shares = spread(mesh, space, regions.select_loaded(mesh, region), lumped=True)
@@ -48,32 +44,25 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
         supply = None if model.weight is None else solid.thickness * ufl.dot(model.weight, test) * mesh.dx
     else:
         void, full = (
-            _on_cells(mesh, values.as_ufl(mesh, "conductivity", k, 0)) for k in given["conductivity"]
+            trial.on_cells(values.as_ufl(mesh, "conductivity", k, 0)) for k in given["conductivity"]
         )
         materials, supply = np.where(body.solid, full, void)[:, None], model.supply and model.supply(test)
     spread_loads = VectorForm(mesh.comm, supply, space)
-    for case, name in enumerate(case_names(trial)):
+    for case, name in enumerate(trial.case_names):
         model.enter(case)
         condition = model.dirichlet_of(case)
         lift, applied, others = map(at_nodes, (condition.lift, model.loads[case], spread_loads.assemble()))
         steps.append(Step(name, at_nodes(condition.fixed) > 0, lift, applied, others))
     steps[0].films = [] if solid else _films(trial)
-    sets = [(str(g.name or g.number), g.dim == mesh.dim, np.unique(g.members)) for g in groups]
+    masses = at_nodes(
+        sum((spaces.add_up(space, *rows) for rows in solid.masses), 0 * springs) if solid else springs
+    )[:, 0]
+    sets = [(str(g.name or g.number), g.dim == mesh.dim, members_of(g)) for g in groups]
+    if mesh.origin.singularities:
+        exempt = np.any([each.distances(body.nodes) < 1 for each in mesh.origin.singularities], axis=0)
+        sets.append(("exempt", False, np.flatnonzero(exempt)))
     kind = "heat" if not solid else "stress" if solid.plane_stress else "strain"
-    return Deck(quadratic, kind, thickness_of(trial), materials, at_nodes(springs), sets, steps)
-
-
-def thickness_of(trial: Trial) -> float:
-    """The thickness of a 2D part; 1 if the physics states none."""
-    return float(trial.design.settings.get("thickness", 1.0))
-
-
-def _on_cells(mesh: Domain, value: Any) -> np.ndarray:
-    function = dolfinx.fem.Function(mesh.cell_space)
-    if isinstance(value, dolfinx.fem.Constant):
-        return np.full(mesh.num_cells, float(value.value))
-    values.interpolate(mesh, "a property", value, function)
-    return mesh.comm.bcast(mesh.gather(function.x.array[: mesh.num_own]))
+    return Deck(body, kind, trial.thickness, materials, at_nodes(springs), masses, sets, steps)
 
 
 def _films(trial: Trial) -> list[tuple[np.ndarray, np.ndarray]]:

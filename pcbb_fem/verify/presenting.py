@@ -10,26 +10,33 @@ import numpy as np
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh.regions import describe
 from pcbb_fem.part.deck import Deck, Step
-from pcbb_fem.part.simplices import components, skin
+from pcbb_fem.part.simplices import components
 from pcbb_fem.part.surface import extruded
 from pcbb_fem.report.page import Row, View
 from pcbb_fem.responses.compliance import compliance
 from pcbb_fem.responses.mass import mass
+from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.response import Response
 from pcbb_fem.responses.stress import stress
 from pcbb_fem.responses.temperature import temperature
 from pcbb_fem.solve.analysis import Analysis
-from pcbb_fem.verify.export import case_names, deck_of, thickness_of
+from pcbb_fem.verify.export import deck_of
+from pcbb_fem.verify.findings import ExemptZone, PartLimit
 from pcbb_fem.verify.trial import Trial
 
 _MOST_ARROWS = 40
 
 
 def rows_of(
-    trial: Trial, analysis: Analysis, objective: Response, density: np.ndarray, penalty: float
+    trial: Trial,
+    standing: Sequence[PartLimit],
+    analysis: Analysis,
+    objective: Response,
+    density: np.ndarray,
+    penalty: float,
 ) -> list[Row]:
     """The report's rows: each response by load case, for solid mesh, design and part. Collective."""
-    limited = [limit.response for limit in trial.limits]
+    limited = [limit.response for limit in trial.limits[: len(standing)]]
     usual = [mass(), objective, compliance(), stress() if trial.design.solid else temperature()]
     others = [r for r in {r.name: r for r in usual}.values() if r.name not in {own.name for own in limited}]
     responses = limited + others
@@ -42,13 +49,19 @@ def rows_of(
         if trial.failure
         else _values(trial.analysis, responses, trial.solve)
     )
-    rows, names = [], case_names(trial)
+    rows, names = [], trial.case_names
     for index, response in enumerate(responses):
         table = np.column_stack(np.broadcast_arrays(*(column[index] for column in columns)))
-        bound, upper = next(((own.bound, own.upper) for own in trial.limits[index:]), (None, True))
+        limit = trial.limits[index] if index < len(standing) else None
         for case, (solid, optimised, verified) in enumerate(table.tolist()):
             title = response.name + (f", {names[case]}" if len(table) > 1 else "")
-            rows.append(Row(title, solid, optimised, verified, bound, upper))
+            row = Row(title, solid, optimised, verified)
+            if limit is not None:
+                row.bound, row.upper = limit.bound, limit.upper
+                # Of the finer meshes only the worst load case is known, so a miss there marks them all.
+                holds = verified <= limit.bound if limit.upper else verified >= limit.bound
+                row.met = standing[index].met or (standing[index].margin < 0 and holds)
+            rows.append(row)
     return rows
 
 
@@ -68,24 +81,22 @@ def _values(analysis: Analysis, responses: Sequence[Response], solve: Any) -> li
     return found
 
 
-def view_of(trial: Trial) -> View:
+def view_of(trial: Trial, exempt: Sequence[ExemptZone]) -> View:
     """The part's surface with its stresses or temperatures, supports and loads, to be shown. Collective."""
     body, solid = trial.body, trial.design.solid
-    cells = body.cells[body.solid]
     if trial.mesh.dim == 3:
-        points, triangles = body.points, skin(cells)[0]
+        points, triangles = body.nodes, body.surface()
     else:
-        plate = extruded(
-            body.points, cells, min(thickness_of(trial), 0.05 * np.ptp(body.points, axis=0).max())
-        )
+        thickness = min(trial.thickness, 0.05 * np.ptp(body.points, axis=0).max())
+        plate = extruded(body.nodes, body.quadratic.pieces_of(body.cells[body.solid]), thickness)
         points, triangles = plate.vertices, plate.triangles
     used, triangles = np.unique(triangles, return_inverse=True)
-    vertices, cases = used % len(body.points), []
+    vertices, cases = used % len(body.nodes), []
     if not trial.failure:
         deck = deck_of(trial, [])
         for step, values in zip(deck.steps, _colours(trial)):
             loaded = _loaded_vertices(deck, step, trial)
-            marks = step.fixed[: len(body.points)].any(axis=1) + 2 * loaded
+            marks = step.fixed.any(axis=1) + 2 * loaded[body.quadratic.pairs].all(axis=1)
             arrows = _arrows(deck, step, loaded) if solid else []
             cases.append((step.name, values[vertices], marks[vertices], arrows))
     places = [
@@ -98,31 +109,29 @@ def view_of(trial: Trial) -> View:
         triangles.reshape(-1, 3),
         "von Mises stress" if solid else "temperature",
         cases,
-        list(dict.fromkeys(places)),
+        [*dict.fromkeys(places), *(f"exempt {zone}" for zone in exempt)],
         trial.mesh.dim == 2,
     )
 
 
 def _colours(trial: Trial) -> list[np.ndarray]:
-    """By load case, at each vertex the temperature, or the mean stress of the cells round it."""
-    mesh, analysis, cells = trial.mesh, trial.analysis, trial.body.cells
-    if trial.design.solid:
-        evaluator = stress().evaluator(analysis)
+    """By load case, the stress or the temperature at each node."""
+    if not trial.design.solid:
         trial.solve()
-        stresses = evaluator.read().cells
-        assert stresses is not None
-        table, counts = mesh.comm.bcast(mesh.gather(stresses.values.T)), np.bincount(cells.ravel())
-        return [np.bincount(cells.ravel(), np.repeat(column, cells.shape[1])) / counts for column in table.T]
+        return [trial.at_all_nodes(trial.analysis.select(0)[: len(trial.own_nodes)])]
+    stresses = stress().evaluator(trial.analysis)
+    assert isinstance(stresses, NodalStress)
     trial.solve()
-    state, values = analysis.select(0), np.zeros(len(mesh.points))
-    values[mesh.cell_vertices] = state[trial.model.space.dofmap.list[:, : mesh.dim + 1]]
-    return [mesh.comm.bcast(mesh.gather_points(values))]
+    stresses.read()
+    return list(map(trial.at_all_nodes, stresses.latest))
 
 
 def _loaded_vertices(deck: Deck, step: Step, trial: Trial) -> np.ndarray:
     """Flags on the vertices of loaded regions; weight and sources act everywhere, and do not count."""
     flags = np.zeros(len(trial.body.points), dtype=bool)
-    flags[deck.mesh.pairs[np.abs(step.applied).sum(axis=1) > 1e-9 * np.abs(step.applied).max()]] = True
+    flags[deck.mesh.quadratic.pairs[np.abs(step.applied).sum(axis=1) > 1e-9 * np.abs(step.applied).max()]] = (
+        True
+    )
     for facets, _ in step.films[: len(trial.design.recipe.arguments.get("convection") or ())]:
         flags[facets] = True
     return flags
@@ -130,9 +139,9 @@ def _loaded_vertices(deck: Deck, step: Step, trial: Trial) -> np.ndarray:
 
 def _arrows(deck: Deck, step: Step, loaded: np.ndarray) -> list[dict[str, list[float]]]:
     """The place, the force and the moment of each patch under load."""
-    pairs, pad = deck.mesh.pairs, ((0, 0), (0, 3 - deck.mesh.dim))
+    pairs, pad = deck.mesh.quadratic.pairs, ((0, 0), (0, 3 - deck.mesh.nodes.shape[1]))
     patches = components(len(loaded), pairs[loaded[pairs].all(axis=1)])[pairs[:, 0]]
-    points, forces = np.pad(deck.mesh.points, pad), np.pad(step.applied, pad)
+    points, forces = np.pad(deck.mesh.nodes, pad), np.pad(step.applied, pad)
     sizes, arrows = np.linalg.norm(forces, axis=1) * loaded[pairs[:, 0]], []
     totals = np.bincount(patches, sizes)
     for patch in np.argsort(-totals)[: min(np.count_nonzero(totals), _MOST_ARROWS)]:

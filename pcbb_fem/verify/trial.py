@@ -1,62 +1,64 @@
-"""One shape of the part, with the physics stated again on it."""
+"""One mesh of the part, with the physics stated again on it."""
 
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import dolfinx
 import numpy as np
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh.mesh import domain_of
 from pcbb_fem.part.body import Body
-from pcbb_fem.part.simplices import signed_volumes
 from pcbb_fem.physics.general import model_of
 from pcbb_fem.physics.model import Model
-from pcbb_fem.responses.limits import Constraint, ConstraintValue, LimitResult
+from pcbb_fem.physics.values import interpolate
+from pcbb_fem.responses.limits import Constraint, ConstraintValue
+from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.response import Limit
-from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis
-from pcbb_fem.verify.reconstruction import mesh_of
+from pcbb_fem.verify.reconstruction import Reconstruction
 
-MET = 0.02  # the violation up to which a part meets a limit
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-5
 
 
 class Trial:
-    """One candidate shape of the part, analysed and checked against the limits.
+    """A mesh of a shape, analysed and checked against the limits. All methods are collective.
 
-    ``design`` is the model that was optimised, and ``options`` are for the linear solver. Making one is
-    collective, and solves it.
+    ``options`` are for the linear solver.
 
     Attributes:
+        design: The model that was optimised.
         mesh: The body's mesh.
         density: 1 or 0 for each own cell.
         failure: Why the part cannot be analysed, if it cannot.
-        constraints: One for each limit, with its value in ``constraint_values``. Empty after a failure.
-        violation: The largest violation of any limit; infinite after a failure.
+        constraints: One for each limit, with its value in ``values``. Empty after a failure.
     """
 
-    def __init__(self, design: Model, body: Body, limits: Sequence[Limit], options: Any) -> None:
-        self.design = design
+    def __init__(
+        self, source: Reconstruction, shape: np.ndarray, body: Body, limits: Sequence[Limit], options: Any
+    ) -> None:
+        self.source = source
+        self.shape = shape
         self.body = body
         self.limits = limits
-        self._mesh = mesh_of(body, design.mesh)
+        self.options = options
+        self.design = source.model
+        self._mesh = source.mesh_of(body)
         self.mesh = domain_of(self._mesh)
         self.density = 1.0 * body.solid[self.mesh.cell_ids]
         self.failure: str | None = None
         self.constraints: list[Constraint] = []
-        self.constraint_values: list[ConstraintValue] = []
+        self.values: list[ConstraintValue] = []
+        self._solved: tuple[int, np.ndarray] | None = None
         try:
             self.analysis = Analysis(self.model, 1.0, options)
             constraints = [Constraint(self.analysis, limit) for limit in limits]
             self.solve()
-            self.constraint_values = [constraint.read() for constraint in constraints]
+            self.values = [constraint.read() for constraint in constraints]
             self.constraints = constraints
         except (InputError, SolverError) as error:  # such as a piece that no support holds
             self.failure = str(error)
-        self.violation = (
-            np.inf if self.failure else max((s.violation for s in self.constraint_values), default=0.0)
-        )
 
     @cached_property
     def model(self) -> Model:
@@ -71,19 +73,72 @@ class Trial:
     @property
     def volume(self) -> float:
         """The volume of the part's solid cells."""
-        return float(signed_volumes(self.body.points, self.body.cells[self.body.solid]).sum())
+        return self.mesh.volume * self.mesh.mean(self.density)
 
-    def solve(self) -> None:
-        """Solve for the part's states, unless the analysis holds them already."""
-        if anywhere(self.mesh.comm, not np.array_equal(self.analysis.density, self.density)):
-            self.analysis.solve(self.density, 1.0, _TOLERANCE)
-
-    def results(self) -> list[LimitResult]:
-        """For each limit its value, its bound, and whether the part meets it."""
-        standing = [(s.value, s.violation <= MET) for s in self.constraint_values] or [(np.nan, False)] * len(
-            self.limits
+    @property
+    def mass(self) -> float:
+        """The part's mass, as the response ``mass()`` defines it, even if it cannot be analysed."""
+        design, mesh = self.design, self.mesh
+        if design.solid is None:
+            return self.volume
+        if self.failure:
+            per_volume = mesh.origin.on_cells(design.solid.cell_masses() / design.mesh.cell_volumes)
+            return mesh.volume * mesh.mean(per_volume[mesh.cell_ids])
+        return (
+            self.thickness
+            * mesh.volume
+            * mesh.mean(self.on_cells(self.model.require_solid("").density)[mesh.cell_ids])
         )
-        return [
-            LimitResult(limit.response.name, value, limit.bound, met)
-            for limit, (value, met) in zip(self.limits, standing)
-        ]
+
+    @property
+    def thickness(self) -> float:
+        """The thickness of a 2D part; 1 if the physics states none."""
+        return float(self.design.settings.get("thickness", 1.0))
+
+    @property
+    def case_names(self) -> list[str]:
+        """The names of the load cases: the deck's own, or else numbered."""
+        return self.design.case_names or [f"load case {case + 1}" for case in range(len(self.design.loads))]
+
+    @property
+    def violation(self) -> float:
+        """The largest relative violation of any limit; infinite after a failure."""
+        return np.inf if self.failure else max((value.violation for value in self.values), default=-np.inf)
+
+    def stresses(self) -> list[tuple[Constraint, NodalStress]]:
+        """Each stress that goes into a limit, with that limit."""
+        terms = [(each, term) for each in self.constraints for term in each.evaluator.terms()]
+        return [(constraint, term) for constraint, term in terms if isinstance(term, NodalStress)]
+
+    def solve(self, nodes: np.ndarray | None = None, tolerance: float = TOLERANCE) -> None:
+        """Solve for the states with the body's nodes, or with these in their place, unless that is done."""
+        nodes, geometry = self.body.nodes if nodes is None else nodes, self.mesh.dolfinx.geometry
+        if (
+            self._solved
+            and self._solved[0] == self.analysis.version
+            and np.array_equal(self._solved[1], nodes)
+        ):
+            return
+        geometry.x[:, : self.mesh.dim] = nodes[geometry.input_global_indices]
+        self.analysis.solve(self.density, 1.0, tolerance)
+        self._solved = self.analysis.version, nodes
+
+    def on_cells(self, value: Any) -> np.ndarray:
+        """On every rank, a material's property in each of the body's cells."""
+        mesh = self.mesh
+        if isinstance(value, dolfinx.fem.Constant):
+            return np.full(mesh.num_cells, float(value.value))
+        function = dolfinx.fem.Function(mesh.cell_space)
+        interpolate(mesh, "a property", value, function)
+        return mesh.comm.bcast(mesh.gather(function.x.array[: mesh.num_own]))
+
+    @property
+    def own_nodes(self) -> np.ndarray:
+        """The body's numbers of this rank's own nodes."""
+        return self.mesh.node_ids[: self.mesh.node_space.dofmap.index_map.size_local]
+
+    def at_all_nodes(self, own: np.ndarray) -> np.ndarray:
+        """On every rank a row for each of the body's nodes, from those of each rank's own."""
+        rows = np.zeros((len(self.body.nodes), *own.shape[1:]))
+        rows[self.own_nodes] = own
+        return self.mesh.comm.allreduce(rows)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from calculix import needs_calculix, solved, table, von_mises
+from calculix import needs_calculix, nodal_peak, solved, table
 from launching import excused, run_on_ranks
 from parts import ROOT
 from pytest import approx
@@ -67,11 +67,9 @@ def test_the_readmes_command_gives_a_verified_part_on_two_ranks(tmp_path):
     run_on_ranks(2, ["-m", "pcbb_fem", *arguments.split(), "--strict"], cwd=tmp_path, check=True)
     summary = pf.load_result(output := tmp_path / "out" / "hanger").summary
     assert summary["success"] and summary["settings"]["ranks"] == 2 and summary["part"]["pieces"] == 1
-    assert summary["part"]["mass"] < 0.5 * pf.measure(pf.read_model(HANGER), pf.mass())
+    assert summary["part"]["mass"] <= 115e-6 and len(summary["part"]["exempt"]) == 2
     assert all((output / name).stat().st_size for name in ("report.html", "part.stl"))
-    # CalculiX extrapolates to the nodes, where the limit is not promised. Few of them may exceed it.
-    for stresses in solved(output / "part.inp")["STRESS"]:
-        assert np.quantile(von_mises(np.array(list(stresses.values()))), 0.99) < 200
+    assert nodal_peak(output / "part.inp") <= 200
 
 
 def test_strict_makes_a_failure_the_exit_status(tmp_path):

@@ -22,7 +22,7 @@ def pierced(problem, radius=0.3):
 def plate(cell, **settings):
     dim = CELLS[cell]
     given = {"supports": {"xmin": "xyz"[:dim]}, "loads": {"xmax": (1, -0.2, 0)[:dim]}} | settings
-    return plain(pf.Elasticity(block(cell, DIVISIONS[dim]), **given))
+    return plain(pf.Elasticity(block(cell, DIVISIONS[dim]), **given), volume_fraction=(0, 1))
 
 
 def heated(cell, **settings):
@@ -124,14 +124,13 @@ def test_calculix_confirms_the_parts_deck(cell, settings, tmp_path):
     problem, deck = plate(cell, **settings), tmp_path / "part.inp"
     part = problem.verify(pierced(problem))
     part.write(deck)
-    deck.write_text(deck.read_text().replace("*END STEP", "*EL PRINT, ELSET=ALL_CELLS\nS\n*END STEP"))
-    steps, printed = solved(deck)["DISP"], deck.with_suffix(".dat").read_text().split("stresses")[1:]
+    fields = solved(deck)
+    steps, exempt = fields["DISP"], set(table(deck, "NSET, NSET=EXEMPT")[0].ravel())
     for case, loads in enumerate(table(deck, "CLOAD")):
         work = sum(steps[case][int(node)][int(axis) - 1] * force for node, axis, force in loads)
         assert part.measure(pf.compliance(case=case)) == approx(work, rel=0.01)
-        at_points = np.loadtxt(printed[case].splitlines()[1:])[:, 2:]
-        centres = at_points.reshape(part.mesh.num_cells, -1, 6).mean(axis=1)
-        assert part.measure(pf.stress(case=case)) == approx(von_mises(centres).max(), rel=0.05)
+        judged = np.array([stress for node, stress in fields["STRESS"][case].items() if node not in exempt])
+        assert part.measure(pf.stress(case=case)) == approx(von_mises(judged).max(), rel=0.005)
     assert case + 1 == len(steps)
 
 
@@ -154,11 +153,21 @@ def test_a_run_goes_on_until_its_part_meets_the_limits(folder):
     assert result.success and "verified" in result.message and result.part.mass < 1.2
     for limit, standing in zip(limits, result.part.constraints):
         assert standing.met and standing.value == approx(result.part.measure(limit.response))
-        assert standing.value <= 1.02 * limit.bound
+        assert standing.value <= limit.bound
     assert {"part.stl", "part.inp", "report.html"} <= {path.name for path in folder.iterdir()}
     assert json.loads((folder / "summary.json").read_text())["part"]["mass"] == result.part.mass
+    exported = pf.export_stl(folder, folder / f"exported{WORLD.rank}.stl")
+    assert np.array_equal(
+        *(triangles_in(folder / name) for name in (f"exported{WORLD.rank}.stl", "part.stl"))
+    )
+    assert exported.volume == approx(result.part.mass, rel=1e-5)
+
+
+def test_a_parts_deck_is_read_back(folder):
+    part = plate("triangle").verify(1)  # whose cells are straight, as read_model makes them
+    part.write(folder / "part.inp")
     again = pf.read_model(folder / "part.inp")
-    assert pf.measure(again, pf.compliance()) == approx(result.part.measure(pf.compliance()), rel=1e-4)
+    assert pf.measure(again, pf.compliance()) == approx(part.measure(pf.compliance()), rel=1e-4)
 
 
 def test_a_limit_that_no_part_meets_is_no_success():

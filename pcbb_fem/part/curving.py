@@ -1,0 +1,118 @@
+"""Puts the nodes of a mesh on the smooth surfaces that its facets stand for."""
+
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.part.background import BackgroundMesh
+from pcbb_fem.part.body import FREE, Body
+from pcbb_fem.part.level_set import LevelSet
+from pcbb_fem.part.quadratic import jacobians
+
+WALL_WEIGHT = 1e4  # beside 1 for the free surface: where the two conflict, a node stays on the wall
+_GRAZING = 0.03  # the squared sine of the angle between two surfaces, below which their edge does not follow
+_ON_SURFACE = 0.02  # spacings
+_NEWTON_STEPS = 3
+_FLATTEST = 0.3  # a cell's least Jacobian, over that of the straight cell
+
+
+@dataclass
+class Contacts:
+    """Which nodes lie on which surfaces: a row for each such pair.
+
+    Attributes:
+        nodes: The node.
+        free: Whether the surface is the free one.
+        heights: How far the node lies outside the surface.
+        normals: The surface's outward normal.
+        rates: How far the surface moves if the level set rises by 1; 0 for a wall.
+    """
+
+    nodes: np.ndarray
+    free: np.ndarray
+    heights: np.ndarray
+    normals: np.ndarray
+    rates: np.ndarray
+
+    @classmethod
+    def of(cls, body: Body, background: BackgroundMesh, level_set: LevelSet) -> "Contacts":
+        """The contacts of a body's nodes."""
+        on_facets = body.quadratic.nodes_of(body.facets)
+        keys = np.unique((body.patches[:, None] - FREE) * len(body.nodes) + on_facets)
+        patches, nodes = keys // len(body.nodes) + FREE, keys % len(body.nodes)
+        free, points = patches == FREE, body.nodes[nodes]
+        heights, normals, rates = np.zeros(len(nodes)), np.zeros_like(points), np.zeros(len(nodes))
+        normals[free], rates[free] = level_set.normals(points[free])
+        heights[free] = -level_set(points[free]) * rates[free]
+        heights[~free], normals[~free] = background.surfaces.heights(points[~free], patches[~free])
+        return cls(nodes, free, heights, normals, rates)
+
+    def weighted_normals(self) -> np.ndarray:
+        """The normals, times the weight of each contact."""
+        return np.where(self.free, 1, WALL_WEIGHT)[:, None] * self.normals
+
+    def compliances(self, count: int) -> np.ndarray:
+        """For each contact, its node's least-squares move for a unit gap at this contact alone."""
+        dim, weighted = self.normals.shape[1], self.weighted_normals()
+        sums = np.tile(_GRAZING * np.eye(dim), (count, 1, 1))
+        np.add.at(sums, self.nodes, weighted[:, :, None] * self.normals[:, None])
+        moves = np.linalg.solve(sums[self.nodes], weighted[..., None])[..., 0]
+        return moves * np.where(self.free, 1 + _GRAZING, 1)[:, None]
+
+
+def curved(body: Body, background: BackgroundMesh, level_set: LevelSet, levels: Any = 0.0) -> Body:
+    """The body with its nodes on their surfaces, or as near as they get without crushing a cell.
+
+    ``levels`` are the values that the level set is to have at each node.
+    """
+    start, quadratic = body.nodes, body.quadratic
+    fitted = replace(body, nodes=start.copy())
+    fitted.quadratic = quadratic
+    pinned = body.twins[background.marks.pinned & (body.twins >= 0)]
+    for _ in range(_NEWTON_STEPS):
+        contacts = Contacts.of(fitted, background, level_set)
+        contacts.heights += np.broadcast_to(levels, len(start))[contacts.nodes] * contacts.rates
+        moves = np.zeros_like(start)
+        np.add.at(moves, contacts.nodes, -contacts.heights[:, None] * contacts.compliances(len(start)))
+        moves[pinned] = 0
+        fitted.nodes += moves
+    loose = np.setdiff1d(contacts.nodes[contacts.free], contacts.nodes[~contacts.free])
+    heights, normals = background.outside(fitted.nodes[loose])
+    fitted.nodes[loose] -= np.clip(heights, 0, level_set.grid.spacing / 2)[:, None] * normals
+    moves = fitted.nodes - start
+    inner = np.setdiff1d(np.arange(len(start)), contacts.nodes)
+    moves[inner] = quadratic.straight(moves)[inner]
+    fitted.nodes = start + harmless(body, moves) * moves
+    return fitted
+
+
+def lag(body: Body, background: BackgroundMesh, level_set: LevelSet) -> float:
+    """How far the free surface of a mesh lies from the level set's at most, in spacings; its edges aside."""
+    contacts = Contacts.of(body, background, level_set)
+    loose = contacts.free & ~np.isin(contacts.nodes, contacts.nodes[~contacts.free])
+    heights = contacts.heights[loose] / level_set.grid.spacing
+    off = np.abs(heights) > _ON_SURFACE
+    # A node that has met a wall stays behind for good reason.
+    at_wall = (
+        background.outside(body.nodes[contacts.nodes[loose][off]])[0] > -_ON_SURFACE * level_set.grid.spacing
+    )
+    return float(np.abs(heights[off][~at_wall | (heights[off] > 0)]).max(initial=0))
+
+
+def harmless(body: Body, moves: np.ndarray) -> np.ndarray:
+    """For each of a body's nodes, the share of its move that crushes no cell."""
+    elements, shares = body.quadratic.elements, np.ones((len(moves), 1))
+    before = jacobians(body.nodes, elements)
+    least = np.minimum(_FLATTEST * before.mean(axis=1), 0.95 * before.min(axis=1))
+    watched = np.arange(len(elements))
+    for factor in chain([0.8] * 20, repeat(0.0)):
+        crushed = jacobians(body.nodes + shares * moves, elements[watched]).min(axis=1) < least[watched]
+        if not crushed.any():
+            break
+        held = np.zeros(len(moves), dtype=bool)
+        held[elements[watched[crushed]]] = True
+        shares[held] *= factor
+        watched = np.flatnonzero(held[elements].any(axis=1))
+    return shares

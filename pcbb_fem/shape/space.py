@@ -1,0 +1,260 @@
+"""The shapes that a part may take: those of a spline, within the design space and round what is kept."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.part.background import BackgroundMesh
+from pcbb_fem.part.body import Body
+from pcbb_fem.part.curving import curved, lag
+from pcbb_fem.part.level_set import BAND, LevelSet, covering, fitted
+from pcbb_fem.part.meshing import body_of
+from pcbb_fem.part.pieces import tidied
+from pcbb_fem.part.simplices import facets_of, find_rows, scattered
+from pcbb_fem.part.spline import SplineGrid
+from pcbb_fem.store.shapes import area_vectors
+
+# By dimension: the spline's spacing over the design's cell size, and the part's cell size over that spacing.
+_SPACING, _CELL_SIZE = {2: 0.7, 3: 0.75}, {2: 0.8, 3: 1.4}
+_MOST_NODES = 4e6
+# All in spacings.
+_FIRST_SMOOTHING = 1.4  # which removes the steps of the design's cells
+_SOFTNESS = 0.04  # of the bounds
+_CLEARANCE = 0.05  # between the surface and a kept or void region
+_COVER = 0.5  # the material behind a loaded face
+
+_RELIEF = 4.0  # the radius that a sharp inner corner is given at first
+THINNEST = 1.5  # member that meshes well
+
+
+@dataclass
+class Rules:
+    """What a part has to keep to, beside its limits.
+
+    Attributes:
+        settings: The problem's settings, with its member size, processes and symmetries.
+        with_void: Whether the void is meshed too, since heat flows through it.
+        rounds_corners: Whether the design space's sharp inner corners have to be cut away.
+        free: Whether the shape may differ from the design by more than smoothing.
+    """
+
+    settings: dict[str, Any]
+    with_void: bool
+    rounds_corners: bool = False
+    free: bool = False
+
+
+class ShapeSpace:
+    """Makes level sets and their meshes. A shape is an array of coefficients, to which bounds are applied.
+
+    Args:
+        background: The design space.
+        rules: What the part has to keep to.
+        contour: The design's surface. The cells along it set the spline's spacing.
+
+    Attributes:
+        grid: The spline's grid.
+        thinnest: The least thickness of a member.
+    """
+
+    def __init__(self, background: BackgroundMesh, rules: Rules, contour: np.ndarray) -> None:
+        self.background = background
+        self.rules = rules
+        points, dim = background.points, background.dim
+        along = background.nearest(contour.mean(axis=1)) if len(contour) else slice(None)
+        cell_size = float(np.median(background.sizes[along]))
+        planes = _planes(background, rules.settings)
+        box = np.ptp(points, axis=0).prod() * 2 ** len(planes)
+        spacing = max(_SPACING[dim] * cell_size, (box / _MOST_NODES) ** (1 / dim))
+        self.grid = SplineGrid(
+            points, spacing, _frame(rules.settings, dim), _images(rules.settings, points), planes
+        )
+        self.thinnest = max(THINNEST * spacing, rules.settings.get("min_member", 0))
+        self._lower = self._lower_bound()
+        self._upper = np.maximum(self._upper_bound(), self._lower + 5 * _SOFTNESS)
+
+    def through(self, contour: np.ndarray, solid: np.ndarray) -> np.ndarray:
+        """The smooth shape of a faceted surface. ``solid`` flags the background's simplices behind it."""
+        from scipy.spatial import KDTree
+
+        grid, centres = self.grid, self.background.centres
+        corners = contour.reshape(-1, contour.shape[2])
+        areas = area_vectors(corners, np.arange(len(corners)).reshape(contour.shape[:2]))
+        sizes = np.linalg.norm(areas, axis=1)
+        inside = solid[KDTree(grid.indices(centres)).query(grid.indices(grid.nodes))[1]]
+        signs = (2.0 * inside - 1) * (self._depth(grid.nodes) > 0)
+        # At a wall the density is averaged from one side only, which bends its contour.
+        points = contour.mean(axis=1)
+        weights = sizes * np.clip(-self.background.outside(points)[0] / grid.spacing, 0.1, 1) ** 2
+        shape = (
+            fitted(grid, points, areas / sizes[:, None], signs, weights, _FIRST_SMOOTHING)
+            .faired(self._depth)
+            .coefficients
+        )
+        return self._relieved(shape) if self.rules.rounds_corners else shape
+
+    def _relieved(self, shape: np.ndarray) -> np.ndarray:
+        """A shape with a wide groove along the inner corners that it has, and thickened behind that.
+
+        Nothing can be added outside the design space. From a narrow groove, the optimiser would rather make
+        a hinge than widen it.
+        """
+        grid, walls = self.grid, self.background.surfaces
+        corners = self.background.points[walls.inner_corners]
+        middles = corners.mean(axis=1)
+        wanted = (grid.values(np.minimum(shape, -self._lower - 1), middles) > 0) & (
+            self.room(middles + _RELIEF * grid.spacing * walls.bisectors) < -_RELIEF / 2
+        )
+        axes = corners + _RELIEF * grid.spacing * walls.bisectors[:, None]
+        near, off_axis = (
+            grid.distances(grid.with_images(scattered(lines[wanted], grid.spacing / 2)), 4 * _RELIEF)[0]
+            for lines in (corners, axes)
+        )
+        return np.minimum(shape + 0.35 * _RELIEF * np.exp(-((near / _RELIEF) ** 2) / 2), off_axis - _RELIEF)
+
+    def faired(self, shape: np.ndarray) -> np.ndarray:
+        """A shape without its ripples."""
+        return self.level_set(shape).faired(self._depth).coefficients
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        """How deep points lie in the design space. Under extrusion each stands for a line, and is in."""
+        return self.room(points) if len(self.grid.shape) == self.background.dim else np.ones(len(points))
+
+    def level_set(self, shape: np.ndarray) -> LevelSet:
+        """The level set of a shape, which is smoothly clipped to the bounds."""
+        above, beyond = (_SOFTNESS * np.logaddexp(0, (shape - b) / _SOFTNESS) for b in self._bounds)
+        return LevelSet(self.grid, self._lower + above - beyond)
+
+    def slopes(self, shape: np.ndarray) -> np.ndarray:
+        """The derivative of each of the level set's coefficients by the shape's."""
+        return np.subtract(*(np.tanh((shape - bound) / (2 * _SOFTNESS)) for bound in self._bounds)) / 2
+
+    def near_bounds(self, shape: np.ndarray) -> np.ndarray:
+        """Nearly the same shape, with no coefficient so far beyond a bound that it cannot come back."""
+        return np.clip(shape, self._lower - 3 * _SOFTNESS, self._upper + 3 * _SOFTNESS)
+
+    def meshed(self, shape: np.ndarray, passable: np.ndarray) -> tuple[np.ndarray, Body, list[float]]:
+        """A shape in one piece, its mesh, and the share of the solid in each loose bit that was dropped.
+
+        Pieces are joined only through the background's vertices that are ``passable``.
+        """
+        background, rules = self.background, self.rules
+        anchors = np.full(len(passable), rules.with_void) | background.marks.pinned
+        for face in background.marks.faces:
+            anchors[face] = True
+        bounded = self.level_set(shape)
+        tidy, dropped = tidied(background, bounded, self.thinnest / 2, passable, anchors)
+        shape = np.where(tidy.coefficients == bounded.coefficients, shape, tidy.coefficients)
+        size = _CELL_SIZE[background.dim] * self.grid.spacing
+        body = body_of(background, self.level_set(shape), size, with_void=rules.with_void)
+        return shape, self.fitted(body, shape), dropped
+
+    def fitted(self, body: Body, shape: np.ndarray) -> Body:
+        """A mesh that nearly has a shape, with its nodes put on that shape."""
+        return curved(body, self.background, self.level_set(shape))
+
+    def lag(self, body: Body, shape: np.ndarray) -> float:
+        """How far a mesh has stayed behind a shape, in spacings."""
+        return lag(body, self.background, self.level_set(shape))
+
+    def refined(self, body: Body, shape: np.ndarray, chosen: np.ndarray) -> tuple[Body, np.ndarray]:
+        """A body with the chosen cells halved; and for each of its nodes, the nearest of the cell it lies in.
+
+        The new nodes lie on the smooth surface through the old ones, even if those miss the shape a little.
+        """
+        fine, interpolation = body.refined(chosen)
+        level_set = self.level_set(shape)
+        fine = curved(fine, self.background, level_set, interpolation @ level_set(body.nodes))
+        weights = interpolation.data.reshape(len(fine.nodes), -1)
+        return fine, interpolation.indices[interpolation.indptr[:-1] + weights.argmax(axis=1)]
+
+    @cached_property
+    def room(self) -> LevelSet:
+        """About the distance into the design space, in spacings."""
+        background, dim = self.background, self.background.dim
+        grid = SplineGrid(background.points, self.grid.spacing, np.eye(dim), self.grid.images[:1])
+        return LevelSet(grid, -background.outside(grid.nodes)[0].reshape(grid.shape) / grid.spacing)
+
+    @property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._lower, self._upper
+
+    def _lower_bound(self) -> np.ndarray:
+        background, grid = self.background, self.grid
+        marks, points = background.marks, background.points
+        loaded = [
+            cells[marks.loaded[cells].all(axis=1)]
+            for cells in (background.walls, background.cells, marks.lines)
+        ]
+        places = [scattered(points[cells], grid.spacing / 2) for cells in loaded]
+        under_loads = covering(grid, np.vstack([points[marks.loaded], *places]), _COVER)
+        return np.maximum(under_loads, self._covering(marks.solid[background.parents]))
+
+    def _upper_bound(self) -> np.ndarray:
+        background, grid = self.background, self.grid
+        upper = -self._covering(background.void) if self.rules.free else np.full(grid.shape, 2 * BAND)
+        if self.rules.rounds_corners:
+            corners = scattered(background.points[background.surfaces.inner_corners], grid.spacing / 2)
+            upper = np.minimum(upper, -covering(grid, corners, 3 * _CLEARANCE))
+        return upper
+
+    def _covering(self, chosen: np.ndarray) -> np.ndarray:
+        """The least coefficients that make some of the background's simplices solid."""
+        background, grid = self.background, self.grid
+        facets, owners, beyond = facets_of(background.cells)
+        border = facets[chosen[owners] & (beyond >= 0) & ~chosen[beyond]]
+        border = scattered(background.points[border], grid.spacing / 2)
+        inner = np.vstack([border, scattered(background.points[background.cells[chosen]], grid.spacing)])
+        inside = np.append(chosen, False)[grid.distances(background.centres, BAND)[1]] if len(inner) else 0
+        depths = inside * (grid.distances(border, 1.5)[0] + grid.distances(inner, 0.7)[0])
+        return covering(grid, inner, _CLEARANCE, depths)
+
+
+def _frame(settings: dict[str, Any], dim: int) -> np.ndarray:
+    """Orthonormal axes across the directions of extrusion."""
+    from scipy.linalg import null_space
+
+    directions = [p["directions"][0] for p in settings.get("process", ()) if p["name"] == "extrusion"]
+    return null_space(np.array(directions[: dim - 1])).T if directions else np.eye(dim)
+
+
+def _planes(background: BackgroundMesh, settings: dict[str, Any]) -> list[tuple[int, float]]:
+    """The sides of the design space that are planes of symmetry: held along their normals, and only so."""
+    marks, found = background.marks, {}
+    for axis, extreme in product(range(background.dim), (np.max, np.min)):
+        along = background.points[:, axis]
+        on_side = np.abs(along - extreme(along)) < 1e-6 * background.sizes.min()
+        side, fixed = (
+            background.boundary[on_side[background.boundary].all(axis=1)],
+            np.zeros(background.dim, bool),
+        )
+        for face, axes in zip(marks.faces, marks.supports):
+            fixed |= axes & bool(len(side) and np.all(find_rows(side, face) >= 0))
+        # Two parallel mirrors would have endless images.
+        if np.flatnonzero(fixed).tolist() == [axis] and "xyz"[axis] not in (settings["symmetry"] or ""):
+            found[axis] = float(extreme(along))
+    return [] if "cyclic" in settings else list(found.items())
+
+
+def _images(settings: dict[str, Any], points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Every combination of the mirrors and the sectors' turns, as a matrix and a translation."""
+    from scipy.spatial.transform import Rotation
+
+    dim, middle = points.shape[1], (points.min(axis=0) + points.max(axis=0)) / 2
+
+    def about(centre: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        return np.block([[turn, (centre - turn @ centre)[:, None]], [np.eye(dim + 1)[dim]]])
+
+    groups = [
+        [np.eye(dim + 1), about(middle, np.diag(1 - 2 * np.eye(dim)["xyz".index(axis)]))]
+        for axis in sorted(set(settings["symmetry"] or ""))
+    ]
+    if sectors := settings.get("cyclic"):
+        angles = 2 * np.pi * np.arange(sectors["n"]) / sectors["n"]
+        turns = Rotation.from_rotvec(np.outer(angles, sectors["axis"])).as_matrix()[:, :dim, :dim]
+        groups.append([about(np.array(sectors["centre"]), turn) for turn in turns])
+    maps = [reduce(np.matmul, choice, np.eye(dim + 1)) for choice in product(*groups)]
+    return [(each[:dim, :dim], each[:dim, dim]) for each in maps]

@@ -1,0 +1,85 @@
+"""What a part has to keep of its design's mesh, so that the physics can be stated on it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.domain import Domain, Selection
+from pcbb_fem.mesh.locate import Point, locate
+from pcbb_fem.mesh.origin import corners_of
+from pcbb_fem.part.background import Marks, labelled
+from pcbb_fem.physics.model import Model
+
+
+def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.ndarray) -> Marks:
+    """The marks of a model, the same on all ranks. Collective.
+
+    Args:
+        model: The design's physics.
+        solid: Flags on the own cells that must be solid.
+        void: Flags on the own cells that must be void.
+        in_design: Flags on all the vertices that the design has material at.
+    """
+    mesh, recipe = model.mesh, model.recipe
+    points = mesh.comm.bcast(mesh.gather_points(mesh.points[:, : mesh.dim]))
+    loaded, pinned, single = np.zeros((3, len(points)), dtype=bool)
+    faces, supports, lines, places = [], [], [np.zeros((0, 2), dtype=np.int64)], []
+
+    def everywhere(flags: np.ndarray) -> np.ndarray:
+        return mesh.comm.bcast(mesh.gather(flags))
+
+    for name, region in recipe.regions("held"):
+        entities = _by_dimension(mesh, regions.closure(mesh, region))
+        faces.append(entities[mesh.dim - 1])
+        supports.append(_fixed_axes(recipe.arguments[name], region, mesh.dim) & bool(model.solid))
+        # A support on points or lines would be shaved off, and its nodes would be moved.
+        lone = np.setdiff1d(np.concatenate([rows.ravel() for rows in entities.values()]), faces[-1])
+        pinned[lone], loaded[lone[in_design[lone]]], single[lone[in_design[lone]]] = True, True, True
+        lines.append(entities[1][np.isin(entities[1], lone).any(axis=1)])
+    for _, region in recipe.regions("loaded"):
+        if isinstance(region, Point):
+            entities = _by_dimension(mesh, [Selection(mesh, mesh.dim, locate(mesh, region)[0])])
+            places.append(region.coordinates)
+        else:
+            entities = _by_dimension(mesh, [regions.select_loaded(mesh, region)])
+        for dim, rows in entities.items():
+            loaded[rows] = True
+            pinned[rows] |= dim < mesh.dim
+        single[entities[0]] = True
+        faces.append(entities[mesh.dim - 1])
+        lines.append(entities[1] if mesh.dim == 3 else lines[0])
+    # A deck lists the nodes of a loaded face beside the face itself.
+    for rows in [*faces[len(supports) :], *lines]:
+        single[rows] = False
+    faces += [
+        corners_of(mesh, Selection(mesh, g.dim, g.members)) for g in mesh.groups if g.dim == mesh.dim - 1
+    ]
+    zones = (everywhere(regions.marks(mesh, region)) for _, region in recipe.regions("inside"))
+    return Marks(
+        solid=everywhere(solid),
+        void=everywhere(void),
+        zones=labelled(mesh.num_cells, zones),
+        loaded=loaded,
+        pinned=pinned,
+        lines=np.unique(np.concatenate(lines), axis=0),
+        faces=faces,
+        supports=supports,
+        concentrated=np.unique(np.vstack([points[single], *places]), axis=0),
+    )
+
+
+def _by_dimension(mesh: Domain, selections: list[Selection]) -> dict[int, np.ndarray]:
+    found = {dim: np.zeros((0, dim + 1), dtype=np.int64) for dim in range(mesh.dim)}
+    return found | {chosen.dim: corners_of(mesh, chosen) for chosen in selections}
+
+
+def _fixed_axes(given: Any, region: regions.Region, dim: int) -> np.ndarray:
+    """Flags on the components that an argument such as ``supports`` fixes on a region, in any load case."""
+    fixed = np.zeros(dim, dtype=bool)
+    for case in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(case, Mapping) and region in case:
+            named = case[region] if isinstance(case[region], str | Mapping) else range(dim)
+            fixed[["xyz".index(key) if isinstance(key, str) else key for key in named]] = True
+    return fixed
