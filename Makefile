@@ -14,8 +14,12 @@ plate: .venv/has-library
 hanger: .venv/has-library
 	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 -o out/hanger
 
+# The README's job has two ranks, which any other busy process slows several times.
+JOB := tests/cli/test_optimize.py::test_the_readmes_command_gives_a_verified_part_on_two_ranks
+
 test: .venv/has-test
-	$(BIN)/python -m pytest -q -n 2 @tests/without_long.args
+	$(BIN)/python -m pytest -q -n 2 @tests/without_long.args --deselect=$(JOB)
+	$(BIN)/python -m pytest -q $(JOB)
 
 test-all: .venv/has-test
 	$(BIN)/python -m pytest -q -n 2

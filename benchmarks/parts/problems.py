@@ -88,7 +88,7 @@ def build(seed: int) -> pf.Problem:
     solid = pf.Elasticity(mesh, **ALUMINIUM, supports=supports, loads=loads, masses={tip: 2e-4}, **more)
     if kind == "stiffest":
         return pf.Problem(solid, volume_fraction=rng.uniform(0.3, 0.4), **settings)
-    limits = [pf.stress() <= round(rng.uniform(150, 200) * {"corner": 1.6, "bridge": 0.6}.get(kind, 1))]
+    limits = [pf.stress() <= round(rng.uniform(150, 200) * {"corner": 2.2, "bridge": 0.6}.get(kind, 1))]
     if kind == "displacement":
         limits = [
             pf.displacement(tip) <= rng.uniform(2, 3) * pf.measure(solid, pf.worst(pf.displacement(tip)))

@@ -7,6 +7,8 @@ import numpy as np
 from pcbb_fem.formats.common.arrays import row_keys
 from pcbb_fem.mesh.domain import Domain, Selection
 
+_LEAST_RELIEF = 0.6
+
 
 @dataclass(frozen=True)
 class Singularity:
@@ -16,13 +18,13 @@ class Singularity:
         name: What it is, for messages.
         points: Points along it, close together.
         radius: The distance round it within which the stress is exempt from limits.
-        order: The stress rises towards it no faster than the distance to the power of minus this.
+        is_rim: Whether it is the rim of a support, where the stress rises far more slowly than at a load.
     """
 
     name: str
     points: np.ndarray
     radius: float
-    order: float
+    is_rim: bool
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """The distance of each point, over the radius; at most 1."""
@@ -30,6 +32,13 @@ class Singularity:
 
         gaps = KDTree(self.points).query(points, distance_upper_bound=self.radius)[0]
         return np.minimum(gaps / self.radius, 1)
+
+    def relief(self, points: np.ndarray) -> np.ndarray:
+        """At each point, about the share of the stress that the singularity does not account for."""
+        distances = self.distances(points)
+        if self.is_rim:  # a thin foot lies wholly within the radius, and still has to carry its load
+            return np.clip(np.sqrt(3 * distances), _LEAST_RELIEF, 1)
+        return distances ** (points.shape[1] - 1)
 
 
 @dataclass

@@ -101,11 +101,11 @@ def lag(body: Body, background: BackgroundMesh, level_set: LevelSet) -> float:
     return float(np.abs(heights[off][~at_wall | (heights[off] > 0)]).max(initial=0))
 
 
-def harmless(body: Body, moves: np.ndarray) -> np.ndarray:
-    """For each of a body's nodes, the share of its move that crushes no cell."""
+def harmless(body: Body, moves: np.ndarray, strictness: float = 1.0) -> np.ndarray:
+    """For each of a body's nodes, the share of its move that crushes no cell. ``strictness`` is at most 1."""
     elements, shares = body.quadratic.elements, np.ones((len(moves), 1))
     before = jacobians(body.nodes, elements)
-    least = np.minimum(_FLATTEST * before.mean(axis=1), 0.95 * before.min(axis=1))
+    least = strictness * np.minimum(_FLATTEST * before.mean(axis=1), 0.95 * before.min(axis=1))
     watched = np.arange(len(elements))
     for factor in chain([0.8] * 20, repeat(0.0)):
         crushed = jacobians(body.nodes + shares * moves, elements[watched]).min(axis=1) < least[watched]

@@ -21,16 +21,16 @@ def singularities_of(body: Body, background: BackgroundMesh) -> list[Singularity
     for label in np.unique(labels):
         rim = rims[labels == label]
         segments = body.nodes[body.quadratic.pieces_of(rim) if background.dim == 3 else rim]
-        found.append(("the rim of a support", segments, 0.5))  # no worse than a crack
+        found.append(("the rim of a support", segments, True))
     labels = components(len(points), marks.lines)[marks.lines[:, 0]]
-    found += [("a line load or support", points[marks.lines[labels == k]], 1.0) for k in np.unique(labels)]
-    found += [("a point load or support", at[None, None], background.dim - 1.0) for at in marks.concentrated]
+    found += [("a line load or support", points[marks.lines[labels == k]], False) for k in np.unique(labels)]
+    found += [("a point load or support", at[None, None], False) for at in marks.concentrated]
     singularities = []
-    for name, segments, order in found:
+    for name, segments, is_rim in found:
         nearest = np.linalg.norm(background.centres - segments[0, 0], axis=1).argsort()[:20]
         radius = min(background.sizes[nearest].mean(), _MOST * np.ptp(points, axis=0).max())
         radius = float(f"{radius:.2g}")
-        singularities.append(Singularity(name, scattered(segments, radius / 10), radius, order))
+        singularities.append(Singularity(name, scattered(segments, radius / 10), radius, is_rim))
     return singularities
 
 

@@ -13,7 +13,7 @@ from pcbb_fem.store.shapes import area_vectors
 
 SHARP = 35.0  # degrees between facets, from which they meet at an edge of the part
 _COPLANAR = 0.01
-_CANDIDATES = 6
+_CANDIDATES = 10
 
 
 class Walls:
@@ -42,7 +42,8 @@ class Walls:
     ) -> None:
         self._corners = points[facets]
         normals = area_vectors(points, facets)
-        self._normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        self._areas = np.linalg.norm(normals, axis=1)
+        self._normals = normals / self._areas[:, None]
         rims, owners, beyond, angles = bends(points, facets)
         pairs, level = np.column_stack([owners, beyond]), angles < _COPLANAR
         planes = components(len(facets), pairs[level])
@@ -89,7 +90,10 @@ class Walls:
         from scipy.spatial import KDTree
 
         rows = np.arange(len(self.patches)) if among is None else among
-        centres, wanted = self._corners[rows].mean(axis=1), points
+        # A long facet may be near, though its centre is not. So it has a mark towards each corner.
+        corners, wanted = self._corners[rows], points
+        centres = ((corners + corners.mean(axis=1, keepdims=True)) / 2).reshape(-1, points.shape[1])
+        rows = np.repeat(rows, corners.shape[1])
         apart = 4 * np.ptp(self._corners, axis=(0, 1)).max()  # an axis of patches, on which all else is far
         if patches is not None:
             centres = np.column_stack([centres, apart * self.patches[rows]])
@@ -125,7 +129,7 @@ class Walls:
         """The smooth surface's normal at each corner of each facet. ``pairs`` meet smoothly at ``rims``.
 
         On a sphere or a cylinder, every chord is at right angles to the sum of the normals at its ends. The
-        facets' mean normals are corrected to make that so, by least squares.
+        facets' normals are averaged with the weights of Max (1999), and corrected to make that so.
         """
         from scipy.sparse import coo_array
         from scipy.sparse.linalg import lsqr
@@ -134,7 +138,9 @@ class Walls:
         slots = dim * pairs[:, None] + (facets[pairs][:, None] == rims[:, :, None, None]).argmax(axis=3)
         fans = components(facets.size, slots.reshape(-1, 2)).reshape(facets.shape)
         normals = np.zeros((fans.max() + 1, dim))
-        np.add.at(normals, fans, (self._normals * np.where(flat, 1e9, 1)[:, None])[:, None])
+        squares = np.sum((self._corners[:, :, None] - self._corners[:, None]) ** 2, axis=3) + np.eye(dim)
+        weights = self._areas[:, None] / squares.prod(axis=2) * np.where(flat, 1e9, 1)[:, None]
+        np.add.at(normals, fans, weights[..., None] * self._normals[:, None])
         free = ~np.isin(np.arange(len(normals)), fans[flat])
         ends = fans[~flat][:, self._edges].reshape(-1, 2)
         chords = np.diff(self._corners[~flat][:, self._edges], axis=2).reshape(-1, 1, dim)

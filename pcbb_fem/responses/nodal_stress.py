@@ -59,9 +59,10 @@ class NodalStress(Evaluator):
         self.points = spaces.node_points(mesh, mesh.node_space)[: self._own]
         touched = self._sum_at_nodes(counted[:, None, None] * np.ones((*self._nodes.shape, 1)))
         self._relief = 1.0 * (touched[: self._own, 0] > 0)
+        self.judged = self._relief > 0
         for singularity in mesh.origin.singularities:
-            self._relief = np.minimum(self._relief, singularity.distances(self.points) ** singularity.order)
-        self.judged = self._relief == 1
+            self._relief = np.minimum(self._relief, singularity.relief(self.points))
+            self.judged &= singularity.distances(self.points) == 1
         self.amplification = np.ones(self._own)
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:

@@ -17,6 +17,7 @@ from pcbb_fem.report.progress import Progress
 from pcbb_fem.responses.limits import LimitResult
 from pcbb_fem.run.assessment import assess
 from pcbb_fem.run.evaluation import evaluate
+from pcbb_fem.run.identity import identity_of
 from pcbb_fem.run.recorder import Recorder
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.search import Search
@@ -103,7 +104,7 @@ def run_shape(
                 if comm.rank == 0:
                     stack.enter_context(claim(folder, study.mesh.source, writes_part=True))
         progress = stack.enter_context(Progress(comm, show))
-        maker = PartMaker(study, density, folder, resume)
+        maker = PartMaker(study, density, folder, folder and identity_of(study), resume)
         part = maker.shaped(max_iter, progress.finish, lambda: not anywhere(comm, interruption.requested))
         for warning in part.warnings:
             warn(comm, warning)
@@ -199,7 +200,8 @@ def _conclude(
     result.constraints = [constraint.result() for constraint in study.formulation.constraints]
     maker = None
     if shaping and ending:
-        maker = PartMaker(study, result.density, recorder.folder.path if recorder else None, shaping.resume)
+        folder, identity = (recorder.folder.path, recorder.identity) if recorder else (None, None)
+        maker = PartMaker(study, result.density, folder, identity, shaping.resume)
     if recorder and not (maker and maker.stored):  # a save withdraws the part of an earlier design
         checkpoint.cell_arrays["x"] = result.x
         recorder.save_result(result, checkpoint)

@@ -32,6 +32,7 @@ class Recorder:
 
     Attributes:
         folder: The output folder, to be closed by the caller.
+        identity: The description of the problem.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class Recorder:
         self._study, self._settings = study, settings
         self._started = self._saved = self._drawn = time.perf_counter()
         self._fields = Fields(study.analysis)
-        identity = identity_of(study) | {"method": settings.method, "options": dict(settings.options or {})}
+        self.identity = identity_of(study)
+        identity = self.identity | {"method": settings.method, "options": dict(settings.options or {})}
         self.folder = OutputFolder(
             path,
             grid_of(study.mesh),

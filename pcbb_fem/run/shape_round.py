@@ -17,6 +17,7 @@ from pcbb_fem.run.shape_problem import ShapeProblem
 _TOTAL_MULTIPLIER = 1.5
 _LOCAL_PENALTIES, _SHARED_PENALTY = (5.0, 1000.0), 40.0
 _TOLERANCES = 1e-5, 1e-2  # of the solvers; between these, the gain of the last steps
+_FAR = 0.2  # a violation that says nothing of the multiplier, and would wind it up for many rounds
 _MOST_DOUBLINGS = 10
 _MOST_REFUSALS = 4  # trial points of one step, after which a new mesh promises more
 
@@ -130,6 +131,7 @@ def _lagrangian(
     penalty = min(max(min(_TOTAL_MULTIPLIER / max(excess, 1e-9), most), last.local_penalty), highest)
     return replace(
         last,
+        multipliers=np.where(np.greater(last.violations, _FAR), 0, last.multipliers).tolist(),
         shifts=np.subtract(constraints.exact, constraints.shared).tolist(),
         local_multipliers=[row[trial.own_nodes] for row in last.local_multipliers] or first.local_multipliers,
         local_penalty=highest * 2 ** min(doublings, _MOST_DOUBLINGS) if doublings else float(penalty),

@@ -18,6 +18,7 @@ from pcbb_fem.part.body import Body
 from pcbb_fem.responses.response import Limit, Response
 from pcbb_fem.run.shape_problem import ShapeProblem
 from pcbb_fem.run.shape_round import Descent, descended
+from pcbb_fem.shape.pillars import propped
 from pcbb_fem.verify.convergence import Convergence, converged
 from pcbb_fem.verify.findings import geometry_of
 from pcbb_fem.verify.reconstruction import Reconstruction
@@ -31,8 +32,9 @@ _FIRST_SHARE = 0.45  # of the iterations, after which the mesh is kept even if t
 _KEPT_ROUNDS = 3  # on that mesh, before the closing rounds
 _NEAR = 0.2  # the violation that the last rounds can mend
 _CHECKED_FROM = 0.03  # the violation at which the finer meshes are first asked
-_MOST_LAG = 0.15  # spacings, by which crushed cells may hold the surface back before it is meshed afresh
-_MOST_AMPLIFICATION = 1.3
+_MOST_LAG = 0.1  # spacings, by which crushed cells may hold the surface back before it is meshed afresh
+_MOST_AMPLIFICATION = 1.6, 1.15  # and if a peak keeps rising, since only smoothing removes a notch
+_MOST_NOTCHES = 4  # checks that find one, after which it is taken to be in the design space
 _MARGIN_STEPS, _MOST_MARGIN = (0.001, 0.005), 0.05
 _EXPONENTS = 12.0, 100.0
 _PRESSURES = 10.0, 200.0
@@ -73,6 +75,7 @@ class ShapeState:
         margin: How far inside its limits the part is to be, relatively.
         pressure: The weight of the penalty on broken rules.
         amplification: For each stress and node, how much higher the finer meshes had it.
+        notches: How many checks have found a peak that keeps rising.
         finished: Whether ``best`` is verified, or no further round would help.
     """
 
@@ -86,6 +89,7 @@ class ShapeState:
     margin: float = 0.0
     pressure: float = _PRESSURES[0]
     amplification: list[np.ndarray] = field(default_factory=list)
+    notches: int = 0
     finished: bool = False
 
 
@@ -115,7 +119,9 @@ class ShapeStage:
         self._objective = objective
         self._limits = limits
         self._options = options
-        first = state.present if state else Candidate(*source.meshed(source.first_shape, tell=True))
+        first = (
+            state.present if state else Candidate(*source.meshed(source.first_shape, coarse=True, tell=True))
+        )
         self.state = state or ShapeState(first, first)
         self.trial = self._analysed(first.shape, first.body)
         if not state and not self.trial.failure:
@@ -140,32 +146,42 @@ class ShapeStage:
         state.objectives.append(reached.exact_objective)
         shape, moved = problem.moved(x)
         shape = source.on_first_rank(lambda: source.space.near_bounds(shape))
-        moved, trial = source.fitted(moved, shape), None
-        if not state.settled:
-            trial = self._remeshed(problem.peeled(shape), reached, fair=True)
-        elif source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG:
-            trial = self._remeshed(shape, reached, fair=False)
-        if trial:
-            state.descent.follow(moved.nodes, trial.body.nodes)
-            state.amplification, state.violations = [], []
-        else:
-            trial = self._analysed(shape, moved)
-        if trial.failure:
-            state.reach /= 2
-        else:
-            self.trial = trial
-        spent = state.descent.iterations / max_iter
-        idle = state.descent.gain < _least_gain(reached)
-        closes = state.settled and (state.settled >= _KEPT_ROUNDS or state.violations or idle)
-        if state.settled or self._has_settled(reached) or spent >= _FIRST_SHARE:
+        closes = state.settled and (
+            state.settled >= _KEPT_ROUNDS or state.violations or state.descent.gain < _least_gain(reached)
+        )
+        if state.settled or self._has_settled(reached) or state.descent.iterations >= _FIRST_SHARE * max_iter:
             state.settled += 1
             state.reach = min(state.reach, _LAST_REACHES[bool(closes)])
+        self._move_to(problem, shape, source.fitted(moved, shape), reached)
         state.present = Candidate(self.trial.shape, self.trial.body, self._violation())
         state.present.objective = self._objective_of(self.trial)
         if closes:
             self._tighten(may_check=go_on())
         if state.finished and not state.present.violation or _rank(state.present) <= _rank(state.best):
             state.best = state.present
+
+    def _move_to(self, problem: ShapeProblem, shape: np.ndarray, moved: Body, reached: Evaluation) -> None:
+        """Analyse a round's shape on a new mesh, or on the moved one. If neither serves, it is dropped."""
+        state, source, trial = self.state, self._source, None
+        lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG
+        if state.settled <= 1 or (state.present.convergence and state.present.convergence.rising):
+            peeled = shape if state.settled else problem.peeled(shape)
+            trial = self._remeshed(
+                source.on_first_rank(lambda: source.space.faired(propped(source.space, peeled, moved))),
+                reached,
+            )
+        if lags and not trial:
+            trial = self._remeshed(shape, reached)
+        if trial:
+            state.descent.follow(moved.nodes, trial.body.nodes)
+            state.amplification, state.violations = [], []
+        elif not lags:
+            trial = self._analysed(shape, moved)
+        if trial and not trial.failure:
+            self.trial = trial
+            state.reach = state.reach if state.settled else min(1.5 * state.reach, _REACH)
+        else:
+            state.reach /= 2
 
     def _analysed(self, shape: np.ndarray, body: Body) -> Trial:
         return Trial(self._source, shape, body, self._limits, self._options)
@@ -175,12 +191,10 @@ class ShapeStage:
         trial.solve()
         return float(evaluator.read().exact[0])
 
-    def _remeshed(self, shape: np.ndarray, reached: Evaluation, *, fair: bool) -> Trial | None:
-        """A shape on a new mesh, with ``fair`` smoothed first; None if that fails, or breaks a member."""
-        source = self._source
+    def _remeshed(self, shape: np.ndarray, reached: Evaluation) -> Trial | None:
+        """A shape on a new mesh; None if that fails, or breaks a member."""
         try:
-            faired = source.on_first_rank(lambda: source.space.faired(shape)) if fair else shape
-            trial = self._analysed(*source.meshed(faired))
+            trial = self._analysed(*self._source.meshed(shape, coarse=not self.state.settled))
         except SolverError:
             return None
         if trial.failure or self._objective_of(trial) > reached.exact_objective + reached.scale / 2:
@@ -193,7 +207,13 @@ class ShapeStage:
     def _has_settled(self, reached: Evaluation) -> bool:
         objectives, firm = self.state.objectives, self.state.descent.is_firm or not reached.constraints.local
         steady = len(objectives) > 3 and np.ptp(objectives[-3:]) < 1.5 * _least_gain(reached) * reached.scale
-        return bool(firm and steady and reached.violation < _NEAR)
+        return bool(firm and steady and reached.violation < _NEAR) and not self._breaks_rules()
+
+    def _breaks_rules(self) -> bool:
+        """Whether the present part breaks a rule that a greater penalty may yet mend; which it then gets."""
+        broken = self.state.pressure < _PRESSURES[1] and bool(geometry_of(self.trial)[1])
+        self.state.pressure *= 1.5 if broken else 1
+        return broken
 
     def _violation(self) -> float:
         """That of the present trial, with what the finer meshes were last seen to add."""
@@ -210,21 +230,22 @@ class ShapeStage:
         """Check the present part in full if it promises to pass, and aim further inside where it does not."""
         state, trial, present = self.state, self.trial, self.state.present
         uncalibrated = trial.stresses() and not state.amplification
-        broken = geometry_of(trial)[1] if state.pressure < _PRESSURES[1] else []
-        if broken:
-            state.pressure *= 2
-        elif may_check and present.violation <= (_CHECKED_FROM if uncalibrated else 0):
+        broken = self._breaks_rules()
+        if may_check and not broken and present.violation <= (_CHECKED_FROM if uncalibrated else 0):
             present.convergence = check = converged(trial)
-            state.amplification = [np.minimum(row, _MOST_AMPLIFICATION) for row in check.amplification]
+            most = _MOST_AMPLIFICATION[bool(check.rising)]
+            state.amplification = [np.minimum(row, most) for row in check.amplification]
             present.violation = max([trial.violation, 0, *(violation for violation, *_ in check.limits)])
-            state.finished = not present.violation
+            state.notches += bool(check.rising)
+            present.violation = max(present.violation, _CHECKED_FROM * bool(check.rising or check.failure))
+            state.finished = not present.violation or state.notches >= _MOST_NOTCHES
             state.best.violation = math.inf if not state.best.convergence else state.best.violation
         if present.violation:
             state.margin = min(state.margin + np.clip(present.violation / 2, *_MARGIN_STEPS), _MOST_MARGIN)
         state.violations.append(present.violation)
         recent = state.violations[-_PATIENCE:]
         state.finished |= len(recent) == _PATIENCE and min(recent[1:]) > max(0.9 * recent[0], _CHECKED_FROM)
-        present.violation += _CHECKED_FROM * bool(broken)
+        present.violation += _CHECKED_FROM * broken
 
 
 def _excess(trial: Trial, constraints: list[Any]) -> float:

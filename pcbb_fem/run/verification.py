@@ -11,7 +11,6 @@ from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.report.page import page
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
-from pcbb_fem.run.identity import identity_of
 from pcbb_fem.run.shaping import ShapeStage, ShapeState
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.files import publish, writing
@@ -39,6 +38,7 @@ class PartMaker:
         study: The problem.
         density: The design, on the own cells.
         folder: Where the part's files go, if anywhere. The caller has claimed it.
+        identity: With a folder, the description of the problem that a stored state has to share.
         resume: Whether to carry on from the state that the folder holds of this design and problem.
 
     Attributes:
@@ -46,13 +46,18 @@ class PartMaker:
     """
 
     def __init__(
-        self, study: Study, density: np.ndarray, folder: Path | None = None, resume: bool = False
+        self,
+        study: Study,
+        density: np.ndarray,
+        folder: Path | None = None,
+        identity: Any = None,
+        resume: bool = False,
     ) -> None:
         self._study = study
         self._density = density
         self._folder = folder
         self._limits = [*study.limits, *_volume_limits(study)]
-        self._identity: Any = plain(identity_of(study)) if folder else None
+        self._identity = plain(identity)
         self._whole_density: Any = study.mesh.gather(density)
         self.stored = self._stored() if resume and folder else None
         self._figures: dict[str, int] = {}
@@ -85,7 +90,7 @@ class PartMaker:
                 break
             try:
                 stage.advance(max_iter, go_on)
-            except SolverError as error:
+            except (InputError, SolverError) as error:  # the first, for a form without a shape derivative
                 note(study.comm, f"the part is shaped no further: {error}")
                 break
         self._figures = {"iterations": state.descent.iterations, "evaluations": state.descent.evaluations}

@@ -15,6 +15,7 @@ from pcbb_fem.shape.space import ShapeSpace
 from pcbb_fem.store.shapes import area_vectors
 
 _GROOVE = 1.5  # spacings, the least radius of a hollow. A mesh would miss the stress in a sharper one.
+_STEEPER = 3.0  # degrees than the printing angle, since a penalty leaves a little of every violation
 _LAYER = 1.5  # spacings between a point and the one that has to carry it in printing
 _WATCHED = 1.5  # spacings, by which a rule may be slack and yet come to bind
 _OPPOSITE = 0.8  # the cosine between two normals, from which their points are on the sides of a member
@@ -37,15 +38,18 @@ class MakingPenalty:
         self._points = body.points[vertices]
         self._normals = level_set.normals(self._points)[0]
         found = [self._thickness(space.thinnest, "min_member" in space.rules.settings)]
-        found += self._roundness(_GROOVE)
+        pointed = np.zeros(len(vertices), dtype=bool)
         for process in space.rules.settings.get("process", ()):
             directions = np.array(process["directions"])
             if process["name"] == "printing":
+                pointed |= self._normals @ directions[0] < -0.5  # a ceiling has to end in a point
                 plate = (space.background.points @ directions[0]).min()
-                found.append(self._support(directions[0], np.radians(process["angle"]), plate))
+                found.append(
+                    self._support(directions[0], np.radians(max(process["angle"] - _STEEPER, 0)), plate)
+                )
             elif process["name"] != "extrusion":
                 found += self._reach(directions, np.linalg.norm(np.ptp(space.background.points, axis=0)))
-        matrices, constants, rows = zip(*found)
+        matrices, constants, rows = zip(*found, *self._roundness(_GROOVE, pointed))
         self._matrix, self._constants = vstack(matrices).tocsr(), np.concatenate(constants)
         weights = np.bincount(which, np.repeat(areas, facets.shape[1])) * self._spacing / volume
         self._weights = weights[np.concatenate(rows)]
@@ -57,10 +61,13 @@ class MakingPenalty:
         value = self._weights @ (pressures * (violations - _LINEAR_FROM * pressures / 2))
         return float(value), (self._matrix.T @ (self._weights * pressures)).reshape(coefficients.shape)
 
-    def _solid(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """About how deep points of any shape lie in the part, and whether the free surface decides that."""
+    def _solid(self, points: np.ndarray, leeway: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """About how deep points of any shape lie in the part, and whether the free surface decides that.
+
+        The walls count as ``leeway`` spacings further out.
+        """
         flat = points.reshape(-1, points.shape[-1])
-        depths, room = self._level_set(flat), self._room(flat)
+        depths, room = self._level_set(flat), self._room(flat) + leeway
         return np.minimum(depths, room).reshape(points.shape[:-1]), (depths < room).reshape(points.shape[:-1])
 
     def _pairs(self, rows: np.ndarray, others: np.ndarray, factors: Any, violations: np.ndarray) -> Pairs:
@@ -88,7 +95,7 @@ class MakingPenalty:
         counts = (np.sum(beyond * self._normals[rows], axis=1) < -_OPPOSITE) & (free | against_walls)
         return self._pairs(rows, exits, (-1, -1.0 * free), np.where(counts, violations, -np.inf))
 
-    def _roundness(self, radius: float) -> list[Pairs]:
+    def _roundness(self, radius: float, exempt: np.ndarray) -> list[Pairs]:
         """A ball must fit every hollow, so a step along the tangent leads only a little into the solid."""
         normals, rows = self._normals, np.arange(len(self._points))
         tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
@@ -97,7 +104,7 @@ class MakingPenalty:
         depths = depths.reshape(around.shape[:2]) - self._level_set(self._points)[:, None]
         best = (depths + np.roll(depths, around.shape[1] // 2, axis=1)).argmax(axis=1)
         allowed = (np.hypot(radius, 1) - radius) * self._spacing / self._level_set.normals(self._points)[1]
-        violations = np.where(depths.max(axis=1) > allowed / 4, depths.T - allowed, -np.inf).T
+        violations = np.where((depths.max(axis=1) > allowed / 4) & ~exempt, depths.T - allowed, -np.inf).T
         return [
             self._pairs(rows, self._points + around[rows, side], (-1, 1), violations[rows, side])
             for side in (best, best - around.shape[1] // 2)
@@ -109,13 +116,13 @@ class MakingPenalty:
 
         across = null_space(up[None]).T
         cone = np.vstack([np.sin(angle) * _circle(len(across)) @ across - np.cos(angle) * up, -up])
-        below = self._points[:, None] + _LAYER * self._spacing * cone
-        rows = np.flatnonzero(
-            (self._normals @ up < 0.1) & ((below @ up).min(axis=1) > plate + self._spacing / 2)
-        )
-        depths, free = self._solid(below[rows])
+        heights = self._points @ up - plate
+        rows = np.flatnonzero((self._normals @ up < 0.1) & (heights > 0.1 * self._spacing))
+        lengths = np.minimum(_LAYER * self._spacing, heights[rows])
+        below = self._points[rows, None] + lengths[:, None, None] * cone
+        depths, free = self._solid(below, leeway=0.5)  # a wall is no reason to move, the plate least of all
         best = np.arange(len(rows)), depths.argmax(axis=1)
-        return self._pairs(rows, below[rows][best], (1, -1.0 * free[best]), -depths[best])
+        return self._pairs(rows, below[best], (1, -1.0 * free[best]), -depths[best])
 
     def _reach(self, sides: np.ndarray, length: float) -> list[Pairs]:
         """The way from each point to one side must be void: next to it, and where it is least so."""

@@ -12,6 +12,7 @@ from pcbb_fem.shape.making import MakingPenalty
 from pcbb_fem.shape.motion import MeshMotion
 from pcbb_fem.shape.space import ShapeSpace
 
+_STRICTNESS = 0.5  # less than in curving the mesh, or the cells that stopped that would stop any move
 _SMOOTHING = 1.0  # the standard deviation of the filter, in spacings
 
 
@@ -72,7 +73,7 @@ class ShapeMap:
         coefficients = space.level_set(shape).coefficients
         moves = self._motion.moves(coefficients - self._level_set.coefficients).reshape(body.nodes.shape)
         # Where a few cells would be crushed, as in a hole that closes, the mesh lags behind the shape.
-        shares = harmless(body, moves)
+        shares = harmless(body, moves, _STRICTNESS)
         penalty, by_penalty = self._making(coefficients)
 
         def backward(by_nodes: np.ndarray, by_regularisation: float) -> np.ndarray:

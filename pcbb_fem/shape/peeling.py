@@ -9,7 +9,13 @@ from pcbb_fem.part.simplices import find_rows
 from pcbb_fem.shape.space import ShapeSpace
 from pcbb_fem.store.shapes import area_vectors
 
-_IDLE = 0.6, 0.8  # the gain from removing material, over its cost, at which peeling starts and is complete
+_IDLE = (
+    0.6,
+    0.8,
+    1.2,
+    1.4,
+)  # the gain from removing material, over its cost; peeling is full between the middle two
+_THICK = 2.0  # spacings of material behind a wall, from which there is any to spare
 _DEPTH, _SMOOTHING = 0.5, 1.5  # spacings
 
 
@@ -21,6 +27,8 @@ def peeled(space: ShapeSpace, shape: np.ndarray, body: Body, by_nodes: np.ndarra
     from scipy.ndimage import gaussian_filter
 
     background, grid = space.background, space.grid
+    if space.rules.settings.keys() & {"min_member", "process"}:  # which a groove along a wall would break
+        return shape
     body_facets = body.facets[np.isin(body.patches, background.surfaces.patches[background.outer])]
     centres = body.points[body_facets].mean(axis=1)
     contacts = Contacts.of(body, background, space.level_set(shape))
@@ -31,8 +39,11 @@ def peeled(space: ShapeSpace, shape: np.ndarray, body: Body, by_nodes: np.ndarra
 
     nodes = contacts.nodes[on_wall]
     gains = spread(body.nodes[nodes], np.sum(by_nodes[nodes] * contacts.normals[on_wall], axis=1))
-    areas = spread(centres, np.linalg.norm(area_vectors(body.points, body_facets), axis=1))
-    idle = np.interp(gains / (areas + 1e-4 * areas.max() + 1e-300), _IDLE, (0, 1))
+    sizes = np.linalg.norm(area_vectors(body.points, body_facets), axis=1)
+    areas = spread(centres, sizes)
+    areas += 1e-4 * areas.max() + 1e-300
+    depths = spread(centres, sizes * grid.values(shape, centres)) / areas
+    idle = np.interp(gains / areas, _IDLE, (0, 1, 1, 0)) * np.clip(depths - _THICK, 0, 1)
     # A support keeps its face, as a plane of symmetry must.
     held = np.zeros(len(background.boundary) + 1, dtype=bool)
     for face in background.marks.faces[: len(background.marks.supports)]:

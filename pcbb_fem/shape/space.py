@@ -19,11 +19,13 @@ from pcbb_fem.store.shapes import area_vectors
 
 # By dimension: the spline's spacing over the design's cell size, and the part's cell size over that spacing.
 _SPACING, _CELL_SIZE = {2: 0.7, 3: 0.75}, {2: 0.8, 3: 1.4}
+_COARSER = 1.5  # while the shape still changes much
 _MOST_NODES = 4e6
 # All in spacings.
 _FIRST_SMOOTHING = 1.4  # which removes the steps of the design's cells
 _SOFTNESS = 0.04  # of the bounds
 _CLEARANCE = 0.05  # between the surface and a kept or void region
+_PINHOLE = 0.6  # the radius of a hole that is closed
 _COVER = 0.5  # the material behind a loaded face
 
 _RELIEF = 4.0  # the radius that a sharp inner corner is given at first
@@ -116,8 +118,10 @@ class ShapeSpace:
         return np.minimum(shape + 0.35 * _RELIEF * np.exp(-((near / _RELIEF) ** 2) / 2), off_axis - _RELIEF)
 
     def faired(self, shape: np.ndarray) -> np.ndarray:
-        """A shape without its ripples."""
-        return self.level_set(shape).faired(self._depth).coefficients
+        """A shape without its ripples, and without pinholes and slits, which are morphologically closed."""
+        smooth = self.level_set(shape).faired(self._depth).coefficients
+        closed = LevelSet(self.grid, smooth + _PINHOLE).faired(self._depth).coefficients - _PINHOLE
+        return smooth + np.maximum(closed - smooth - _CLEARANCE, 0)
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         """How deep points lie in the design space. Under extrusion each stands for a line, and is in."""
@@ -136,7 +140,9 @@ class ShapeSpace:
         """Nearly the same shape, with no coefficient so far beyond a bound that it cannot come back."""
         return np.clip(shape, self._lower - 3 * _SOFTNESS, self._upper + 3 * _SOFTNESS)
 
-    def meshed(self, shape: np.ndarray, passable: np.ndarray) -> tuple[np.ndarray, Body, list[float]]:
+    def meshed(
+        self, shape: np.ndarray, passable: np.ndarray, coarse: bool
+    ) -> tuple[np.ndarray, Body, list[float]]:
         """A shape in one piece, its mesh, and the share of the solid in each loose bit that was dropped.
 
         Pieces are joined only through the background's vertices that are ``passable``.
@@ -148,7 +154,7 @@ class ShapeSpace:
         bounded = self.level_set(shape)
         tidy, dropped = tidied(background, bounded, self.thinnest / 2, passable, anchors)
         shape = np.where(tidy.coefficients == bounded.coefficients, shape, tidy.coefficients)
-        size = _CELL_SIZE[background.dim] * self.grid.spacing
+        size = _CELL_SIZE[background.dim] * self.grid.spacing * (_COARSER if coarse else 1)
         body = body_of(background, self.level_set(shape), size, with_void=rules.with_void)
         return shape, self.fitted(body, shape), dropped
 

@@ -73,10 +73,12 @@ class Reconstruction:
                 result = work()
         return comm.bcast(result)
 
-    def meshed(self, shape: np.ndarray, *, tell: bool = False) -> tuple[np.ndarray, Body]:
+    def meshed(
+        self, shape: np.ndarray, *, coarse: bool = False, tell: bool = False
+    ) -> tuple[np.ndarray, Body]:
         """A shape without its loose bits, and its mesh. A free shape's pieces are joined."""
         passable = self._in_design | self.rules.free
-        shape, body, dropped = self.on_first_rank(lambda: self.space.meshed(shape, passable))
+        shape, body, dropped = self.on_first_rank(lambda: self.space.meshed(shape, passable, coarse))
         if tell and dropped:
             specks = f"{len(dropped)} loose speck{'s' * (len(dropped) > 1)}"
             note(self.model.mesh.comm, f"dropped {specks}, {sum(dropped):.2%} of the part")

@@ -64,7 +64,9 @@ def test_calculix_and_gmsh_take_the_part_as_it_is(tmp_path):
 def test_the_readmes_command_gives_a_verified_part_on_two_ranks(tmp_path):
     arguments = re.search(r"^pcbb-fem (optimize .*)$", (ROOT / "README.md").read_text(), re.MULTILINE)[1]
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
-    run_on_ranks(2, ["-m", "pcbb_fem", *arguments.split(), "--strict"], cwd=tmp_path, check=True)
+    run_on_ranks(
+        2, ["-m", "pcbb_fem", *arguments.split(), "--strict"], cwd=tmp_path, timeout=1500, check=True
+    )
     summary = pf.load_result(output := tmp_path / "out" / "hanger").summary
     assert summary["success"] and summary["settings"]["ranks"] == 2 and summary["part"]["pieces"] == 1
     assert summary["part"]["mass"] <= 115e-6 and len(summary["part"]["exempt"]) == 2

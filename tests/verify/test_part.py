@@ -1,6 +1,7 @@
 """The part that is made of a design: its shape, its analysis, and its files."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -156,6 +157,8 @@ def test_a_run_goes_on_until_its_part_meets_the_limits(folder):
         assert standing.value <= limit.bound
     assert {"part.stl", "part.inp", "report.html"} <= {path.name for path in folder.iterdir()}
     assert json.loads((folder / "summary.json").read_text())["part"]["mass"] == result.part.mass
+    stored = pf.load_result(folder)
+    assert stored.density.mean() == approx(result.fun / 2) == stored.summary["volume_fraction"]
     exported = pf.export_stl(folder, folder / f"exported{WORLD.rank}.stl")
     assert np.array_equal(
         *(triangles_in(folder / name) for name in (f"exported{WORLD.rank}.stl", "part.stl"))
@@ -193,3 +196,14 @@ def test_what_cannot_be_verified_is_refused_before_the_run():
     flow = pf.Stokes(block(), velocity={"xmin": (1, 0)}, outlet="xmax")
     with pytest.raises(pf.InputError, match="Only Elasticity and Heat"):
         plain(flow, objective="dissipation").optimize(verify=True, callback=pytest.fail)
+
+
+@needs_calculix
+def test_calculix_finds_the_frequency_with_the_attached_masses(tmp_path):
+    problem, deck = plate("hexahedron", young=1e9, masses={"xmax": 2.0}), tmp_path / "part.inp"
+    part = problem.verify(pierced(problem))
+    part.write(deck)
+    deck.write_text(deck.read_text().replace("*STATIC", "*FREQUENCY\n1"))
+    solved(deck)
+    first_mode = re.search(r"^ +1( +\S+){4}$", deck.with_suffix(".dat").read_text(), re.MULTILINE)
+    assert part.measure(pf.frequency()) == approx(float(first_mode[0].split()[3]), rel=0.005)
