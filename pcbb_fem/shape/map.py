@@ -13,7 +13,10 @@ from pcbb_fem.shape.motion import MeshMotion
 from pcbb_fem.shape.space import ShapeSpace
 
 _STRICTNESS = 0.5  # less than in curving the mesh, or the cells that stopped that would stop any move
-_SMOOTHING = 1.0  # the standard deviation of the filter, in spacings
+# Of the filter's Gaussians, in spacings. The wide one moves a whole member or hole as one: without it, the hole
+# under stresses of 2 : 1 stalls 11% above its optimum.
+_WIDTHS = 1.0, 3.0
+_NORM = 1.6  # their sum for variables of 1, which lie only near the surface
 
 
 @dataclass
@@ -36,7 +39,7 @@ class MovedShape:
 class ShapeMap:
     """From variables between -1 and 1 to a shape that is at most ``reach`` from this one, and its mesh.
 
-    The variables lie on the spline's grid near the surface, and are filtered by a Gaussian. ``reach`` is in
+    The variables lie on the spline's grid near the surface, and are filtered by two Gaussians. ``reach`` is in
     spacings, and ``pressure`` weighs the penalty on broken rules.
 
     Attributes:
@@ -87,4 +90,5 @@ class ShapeMap:
     def _filtered(self, values: np.ndarray) -> np.ndarray:
         from scipy.ndimage import gaussian_filter
 
-        return self._reach * gaussian_filter(values, _SMOOTHING, mode="constant")
+        blurred = sum(gaussian_filter(values, width, mode="constant") for width in _WIDTHS)
+        return self._reach / _NORM * blurred

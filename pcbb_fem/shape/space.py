@@ -22,7 +22,7 @@ _SPACING, _CELL_SIZE = {2: 0.7, 3: 0.75}, {2: 0.8, 3: 1.4}
 _COARSER = 1.5  # while the shape still changes much
 _MOST_NODES = 4e6
 # All in spacings.
-_FIRST_SMOOTHING = 1.4  # which removes the steps of the design's cells
+_FIRST_SMOOTHING = 1.5  # which removes the steps of the design's cells
 _SOFTNESS = 0.04  # of the bounds
 _CLEARANCE = 0.05  # between the surface and a kept or void region
 _PINHOLE = 0.6  # the radius of a hole that is closed
@@ -87,15 +87,12 @@ class ShapeSpace:
         areas = area_vectors(corners, np.arange(len(corners)).reshape(contour.shape[:2]))
         sizes = np.linalg.norm(areas, axis=1)
         inside = solid[KDTree(grid.indices(centres)).query(grid.indices(grid.nodes))[1]]
-        signs = (2.0 * inside - 1) * (self._depth(grid.nodes) > 0)
         # At a wall the density is averaged from one side only, which bends its contour.
         points = contour.mean(axis=1)
         weights = sizes * np.clip(-self.background.outside(points)[0] / grid.spacing, 0.1, 1) ** 2
-        shape = (
-            fitted(grid, points, areas / sizes[:, None], signs, weights, _FIRST_SMOOTHING)
-            .faired(self._depth)
-            .coefficients
-        )
+        shape = fitted(
+            grid, points, areas / sizes[:, None], 2.0 * inside - 1, weights, _FIRST_SMOOTHING
+        ).coefficients
         return self._relieved(shape) if self.rules.rounds_corners else shape
 
     def _relieved(self, shape: np.ndarray) -> np.ndarray:

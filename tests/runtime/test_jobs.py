@@ -23,6 +23,7 @@ ON_ANY_RANKS = [
     "soundness",
     "verify",
     "run/test_runs.py",
+    "run/test_shape_derivatives.py",
     "run/test_result.py",
 ]
 # Slow, with little that the comparison of ranks below does not cover.
