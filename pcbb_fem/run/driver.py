@@ -218,6 +218,7 @@ def _conclude(
                 maker.shaped(max_iter, shaping.show, shaping.go_on) if has_layout else maker.as_it_is()
             )
             faults = result.part.warnings
+            design.doubts += maker.doubts(result.part, result.fun)
         except SolverError as error:
             faults = [f"No part could be made. {error}"]
         if not shaping.go_on():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.errors import InputError, SolverError
+from pcbb_fem.errors import InputError, PcbbError, SolverError
 from pcbb_fem.report.page import page
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
@@ -16,6 +16,7 @@ from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.files import publish, writing
 from pcbb_fem.runtime.parallel import collective, note
 from pcbb_fem.shape.space import Rules
+from pcbb_fem.soundness.after import FAR, relative_change
 from pcbb_fem.store.identity import differences
 from pcbb_fem.store.jsontext import plain
 from pcbb_fem.store.manifest import PART_DECK, PART_SURFACE, REPORT, SHAPE_STATE
@@ -97,6 +98,20 @@ class PartMaker:
         self._history = {"objective": np.array(state.objectives)}
         trial = stage.best()
         return self._checked(trial, state.best.convergence or (converged(trial) if go_on() else None))
+
+    def doubts(self, part: Part, designed: float) -> list[str]:
+        """A sentence if the part's objective is far worse than the design's, which is ``designed``."""
+        study = self._study
+        try:
+            value = part.measure(study.objective)
+        except PcbbError:  # the part has failed, or the objective belongs to the design's mesh
+            return []
+        if relative_change(designed, value, study.formulation.objective.offset) <= FAR:
+            return []
+        return [
+            f"The part's objective is {value:.4g}, far worse than the design's {designed:.4g}. The design "
+            'relies on grey or stiff cells. Use a finer mesh, sharpness="auto" or degree=2.'
+        ]
 
     def publish(self, part: Part, message: str, warnings: list[str], history: Any = None) -> dict[str, Any]:
         """Write the files of the part that was made, if there is a folder. Returns its figures.

@@ -13,8 +13,8 @@ from pcbb_fem.shape.motion import MeshMotion
 from pcbb_fem.shape.space import ShapeSpace
 
 _STRICTNESS = 0.5  # less than in curving the mesh, or the cells that stopped that would stop any move
-# Of the filter's Gaussians, in spacings. The wide one moves a whole member or hole as one: without it, the hole
-# under stresses of 2 : 1 stalls 11% above its optimum.
+# Of the filter's Gaussians, in spacings. The wide one moves a whole member or hole as one: without it, the
+# hole under stresses of 2 : 1 stalls 11% above its optimum.
 _WIDTHS = 1.0, 3.0
 _NORM = 1.6  # their sum for variables of 1, which lie only near the surface
 
@@ -39,8 +39,8 @@ class MovedShape:
 class ShapeMap:
     """From variables between -1 and 1 to a shape that is at most ``reach`` from this one, and its mesh.
 
-    The variables lie on the spline's grid near the surface, and are filtered by two Gaussians. ``reach`` is in
-    spacings, and ``pressure`` weighs the penalty on broken rules.
+    The variables lie on the spline's grid near the surface, and are filtered by two Gaussians. ``reach`` is
+    in spacings, and ``pressure`` weighs the penalty on broken rules.
 
     Attributes:
         variables: The flat index of each variable on the grid.

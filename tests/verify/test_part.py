@@ -207,3 +207,13 @@ def test_calculix_finds_the_frequency_with_the_attached_masses(tmp_path):
     solved(deck)
     first_mode = re.search(r"^ +1( +\S+){4}$", deck.with_suffix(".dat").read_text(), re.MULTILINE)
     assert part.measure(pf.frequency()) == approx(float(first_mode[0].split()[3]), rel=0.005)
+
+
+def test_a_part_that_is_far_softer_than_its_design_is_warned_of():
+    # One layer of linear triangles locks in bending.
+    solid = pf.Elasticity(
+        pf.rectangle((20, 1), (10, 1), cell="triangle"), supports={"xmin": "xy"}, loads={"xmax": (0, -1)}
+    )
+    result = pf.Problem(solid, volume_fraction=1).optimize(verify=True, progress=False)
+    assert result.part.measure(pf.compliance()) == approx(4 * 20**3, rel=0.01) and result.fun < 2 * 20**3
+    assert any("far worse than the design's" in warning for warning in result.warnings)
