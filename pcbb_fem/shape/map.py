@@ -90,5 +90,5 @@ class ShapeMap:
     def _filtered(self, values: np.ndarray) -> np.ndarray:
         from scipy.ndimage import gaussian_filter
 
-        blurred = sum(gaussian_filter(values, width, mode="constant") for width in _WIDTHS)
+        blurred = np.add(*(gaussian_filter(values, width, mode="constant") for width in _WIDTHS))
         return self._reach / _NORM * blurred
