@@ -50,7 +50,7 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
     elif faults:
         message = part_message(faults)
     elif shortfalls:
-        message = "The part is verified, though the design that it grew from fell short."
+        message = "The part is verified, though the design that it came from fell short."
     else:
         slack = (
             f"Settled: every limit is slack, the nearest by {design.slack:.0%}, but no gradual change of "
