@@ -8,7 +8,7 @@ from .errors import InputError as InputError, PcbbError as PcbbError, SolverErro
 from .mesh.generate import box as box, rectangle as rectangle
 from .mesh.mesh import Mesh as Mesh
 from .mesh.read import read_mesh as read_mesh
-from .mesh.regions import cells as cells, edges as edges, faces as faces, point as point
+from .mesh.regions import cells as cells, edges as edges, faces as faces, near as near, point as point
 from .optim import Result as Result, minimize as minimize, project as project, scipy_method as scipy_method
 from .output import export_stl as export_stl, load_result as load_result
 from .physics.deck import read_model as read_model

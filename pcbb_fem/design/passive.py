@@ -20,14 +20,14 @@ class Passive(Map):
         solid: For each own cell, whether its density is fixed at 1.
         void: For each own cell, whether its density is fixed at 0.
         active: For each own cell, whether it is free to be designed.
-        stated: ``solid`` and ``void`` as the user gave them, without what follows from loads and rules.
+        stated: The solid and the void regions that the user gave, without what follows from loads and rules.
     """
 
     def __init__(self, mesh: Domain, solid: Any, void: Any) -> None:
         self.solid, self.void = regions.kept(mesh, solid), regions.marks(mesh, void)
         if anywhere(mesh.comm, np.any(self.solid & self.void)):
             raise InputError("The solid and void regions overlap. Take the shared cells out of one of them.")
-        self.stated = self.solid.copy(), self.void.copy()
+        self.stated = regions.as_list(solid), regions.as_list(void)
         self.active = ~(self.solid | self.void)
         if not anywhere(mesh.comm, self.active.any()):
             raise InputError(

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain, LocalGroup, Selection
 from pcbb_fem.mesh.locate import Point, locate
+from pcbb_fem.mesh.neighbourhood import Neighbourhood, neighbourhood_of
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, collective
 
@@ -48,7 +50,27 @@ class Listed:
         return self.name
 
 
-type Region = str | int | Point | Where | Listed | Predicate
+@dataclass(frozen=True)
+class Near:
+    """The region within a distance of other regions."""
+
+    regions: tuple["Region", ...]
+    distance: float
+
+    def __repr__(self) -> str:
+        return f"near({', '.join(map(describe, self.regions))}, {self.distance:g})"
+
+    def on(self, mesh: Domain) -> tuple[Neighbourhood, np.ndarray]:
+        """The places round the other regions, and flags on the own cells that are in those."""
+        stated = [_entities(mesh, region) for region in self.regions]
+        spanned = [closure_of_nodes(mesh, chosen.members)[1:] for chosen in stated if chosen.dim == 0]
+        selections = [chosen for chosen in chain(stated, *spanned) if chosen.count]
+        inner = [mesh.touching(chosen) for chosen in selections if chosen.dim == mesh.dim]
+        inside = np.any([np.zeros(mesh.num_own, dtype=bool), *inner], axis=0)
+        return neighbourhood_of(mesh, selections, self.distance), inside
+
+
+type Region = str | int | Point | Where | Listed | Near | Predicate
 
 
 def _inherited(selector: Callable[[Domain, Region], Selection]) -> Callable[[Domain, Region], Selection]:
@@ -82,6 +104,17 @@ def faces(predicate: Predicate) -> Where:
 def edges(predicate: Predicate) -> Where:
     """The region of the edges at both of whose ends ``predicate(x)`` holds."""
     return Where("edges", predicate)
+
+
+def near(region: Region | list[Region], distance: float) -> Near:
+    """What lies within a distance of a region, or of any in a list.
+
+    On a design that is the cells whose midpoints do, and those that touch the region. Kept or void, it has
+    that very thickness on the part.
+    """
+    if not as_list(region):
+        raise InputError("near takes a region, or a list with at least one, as in near('bore', 5).")
+    return Near(tuple(as_list(region)), checks.number("The distance of near", distance, above=0))
 
 
 def describe(region: Any) -> str:
@@ -130,6 +163,9 @@ def select(mesh: Domain, region: Region, prefer: list[int]) -> Selection:
         return Selection(mesh, 0, _nearest_vertex(mesh, region))
     if isinstance(region, Listed):
         return mesh.listed(region.dim, region.members)
+    if isinstance(region, Near):
+        within = region.on(mesh)[0].holds(mesh.centres) | touched(mesh, list(region.regions))
+        return Selection(mesh, mesh.dim, mesh.share(mesh.dim, np.flatnonzero(within)))
     if isinstance(region, Where):
         if region.kind == "cells":
             own = holds(mesh, region.predicate, mesh.centres)
@@ -308,18 +344,23 @@ def kept(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     """Flags on the own cells in some regions. A face, edge or node stands for the cells that touch it."""
     inside = np.zeros(mesh.num_own, dtype=bool)
     for region in as_list(regions):
-        inside |= marks(mesh, [region]) if callable(region) else near(mesh, [region])
+        inside |= marks(mesh, [region]) if callable(region) else touched(mesh, [region])
     return inside
 
 
-def near(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
+def touched(mesh: Domain, regions: Region | list[Region] | None) -> np.ndarray:
     """For each own cell, whether it is in one of some regions, or has a corner on one not of cells."""
     if mesh.origin is not None:
-        return mesh.origin.on_cells(near(mesh.origin.mesh, regions))[mesh.cell_ids]
+        return mesh.origin.on_cells(touched(mesh.origin.mesh, regions))[mesh.cell_ids]
     inside = np.zeros(mesh.num_own, dtype=bool)
     for region in as_list(regions):
-        chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim, mesh.dim - 1])
-        if callable(region) and chosen.count == 0:  # a plane or a line, on which no midpoint lies
-            chosen = select(mesh, region, [])
-        inside |= mesh.touching(not_empty(mesh, region, chosen))
+        inside |= mesh.touching(_entities(mesh, region))
     return inside
+
+
+def _entities(mesh: Domain, region: Region) -> Selection:
+    """A region's entities of the highest dimension."""
+    chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim, mesh.dim - 1])
+    if callable(region) and chosen.count == 0:  # a plane or a line, on which no midpoint lies
+        chosen = select(mesh, region, [])
+    return not_empty(mesh, region, chosen)

@@ -86,14 +86,9 @@ class Deck:
     def _write_materials(self, out: io.StringIO) -> None:
         for number, cells in _alike(self.materials):
             name = f"MATERIAL_{number}"
-            values = [_REAL % value for value in self.materials[cells].mean(axis=0)]
             _table(out, f"*ELSET, ELSET={name}", cells + 1, "%d,")
             out.write(f"*MATERIAL, NAME={name}\n")
-            out.write(
-                ("*CONDUCTIVITY\n{}\n" if self.kind == "heat" else "*ELASTIC\n{}, {}\n*DENSITY\n{}\n").format(
-                    *values
-                )
-            )
+            out.write(self._constants(self.materials[cells].mean(axis=0)))
             out.write(f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n")
             out.write(f"{_REAL % self.thickness}\n" * (self._dim == 2))
         nodes, axes = np.nonzero(self.springs)
@@ -112,6 +107,21 @@ class Deck:
             elements = np.column_stack([first + rows, nodes[rows]]) + 1
             _table(out, f"*ELEMENT, TYPE=MASS, ELSET=MASS_{number}", elements, "%d")
             out.write(f"*MASS, ELSET=MASS_{number}\n{_REAL % self.masses[nodes[rows]].mean()}\n")
+
+    def _constants(self, values: np.ndarray) -> str:
+        """The cards of one material."""
+        if self.kind == "heat":
+            return f"*CONDUCTIVITY\n{_REAL % values[0]}\n"
+        young, poisson, density = (_REAL % value for value in values)
+        if self._dim == 3 or self.kind == "strain":
+            return f"*ELASTIC\n{young}, {poisson}\n*DENSITY\n{density}\n"
+        shear = _REAL % (values[0] / (2 + 2 * values[1]))
+        return (
+            "** CalculiX solves a plate as solid cells. With no contraction through its thickness,\n"
+            "** this isotropic material is in plane stress however thick that is.\n"
+            f"*ELASTIC, TYPE=ENGINEERING CONSTANTS\n{young}, {young}, {young}, {poisson}, 0., 0., {shear}, "
+            f"{shear}\n{shear}\n*DENSITY\n{density}\n"
+        )
 
     def _write_step(self, out: io.StringIO, step: Step) -> None:
         heat = self.kind == "heat"

@@ -48,9 +48,9 @@ class _Stress(Response):
     def evaluator(self, analysis: Analysis) -> Evaluator:
         mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
         inside = (
-            np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.near(mesh, self._region)
+            np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.touched(mesh, self._region)
         )
-        excluded = inside & regions.near(mesh, self._exclude)
+        excluded = inside & regions.touched(mesh, self._exclude)
         counted = inside & ~excluded
         if mesh.origin:  # which may have no material in the region
             return NodalStress(analysis, self._case, counted)

@@ -64,7 +64,7 @@ class _PeakTemperature(Evaluator):
         analysis.require_loads()
         space, dofs = model.leaves[field]
         if region is not None and space.ufl_element().discontinuous:
-            dofs = dofs[space.dofmap.list[: mesh.num_own][regions.near(mesh, region)].ravel()]
+            dofs = dofs[space.dofmap.list[: mesh.num_own][regions.touched(mesh, region)].ravel()]
         elif region is not None:
             dofs = dofs[spaces.nodes_in(mesh, space, region)]
         self._dofs, self._base = dofs[dofs < len(analysis.states[0])], ReferenceState(model)

@@ -24,6 +24,7 @@ from pcbb_fem.store.packing import pack, unpack
 from pcbb_fem.store.shape_state import encode_state, read_state
 from pcbb_fem.verify.convergence import converged
 from pcbb_fem.verify.findings import findings_of
+from pcbb_fem.verify.marks import passive_of
 from pcbb_fem.verify.part import Part, deck_file, surface_file
 from pcbb_fem.verify.presenting import rows_of, view_of
 from pcbb_fem.verify.reconstruction import Reconstruction
@@ -140,12 +141,14 @@ class PartMaker:
 
     def _source(self, *, free: bool) -> Reconstruction:
         study = self._study
-        solid, void = study.design.passive.stated
+        (solid, kept_near), (void, void_near) = (
+            passive_of(study.mesh, regions) for regions in study.design.passive.stated
+        )
         terms = [term for evaluator in study.formulation.evaluators for term in evaluator.terms()]
         # Nothing limits the stress in an excluded place, so it would be thinned to nothing.
         excluded = (sum(term.excluded for term in terms) > 0) & (self._density > 0.5) & ~void & free
         rounds_corners = free and any(term.is_notch_sensitive for term in terms)
-        rules = Rules(study.settings, study.model.solid is None, rounds_corners, free)
+        rules = Rules(study.settings, study.model.solid is None, rounds_corners, free, kept_near, void_near)
         return Reconstruction(study.model, self._density, solid | excluded, void, rules)
 
     def _checked(self, trial: Trial, convergence: Any) -> Part:

@@ -1,12 +1,13 @@
 """The shapes that a part may take: those of a spline, within the design space and round what is kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from pcbb_fem.mesh.neighbourhood import Neighbourhood
 from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.body import Body
 from pcbb_fem.part.curving import curved, lag
@@ -27,9 +28,9 @@ _SOFTNESS = 0.04  # of the bounds
 _CLEARANCE = 0.05  # between the surface and a kept or void region
 _PINHOLE = 0.6  # the radius of a hole that is closed
 _COVER = 0.5  # the material behind a loaded face
-
+_SAGITTA = 0.15  # by which a facet may miss the curved wall that it stands for
 _RELIEF = 4.0  # the radius that a sharp inner corner is given at first
-THINNEST = 1.5  # member that meshes well
+_THINNEST = 1.5  # member that meshes well
 
 
 @dataclass
@@ -41,12 +42,16 @@ class Rules:
         with_void: Whether the void is meshed too, since heat flows through it.
         rounds_corners: Whether the design space's sharp inner corners have to be cut away.
         free: Whether the shape may differ from the design by more than smoothing.
+        kept: The places that must be solid, beside whole cells.
+        void: The places that must be void, likewise.
     """
 
     settings: dict[str, Any]
     with_void: bool
     rounds_corners: bool = False
     free: bool = False
+    kept: list[Neighbourhood] = field(default_factory=list)
+    void: list[Neighbourhood] = field(default_factory=list)
 
 
 class ShapeSpace:
@@ -74,7 +79,7 @@ class ShapeSpace:
         self.grid = SplineGrid(
             points, spacing, _frame(rules.settings, dim), _images(rules.settings, points), planes
         )
-        self.thinnest = max(THINNEST * spacing, rules.settings.get("min_member", 0))
+        self.thinnest = max(_THINNEST * spacing, rules.settings.get("min_member", 0))
         self._lower = self._lower_bound()
         self._upper = np.maximum(self._upper_bound(), self._lower + 5 * _SOFTNESS)
 
@@ -194,18 +199,19 @@ class ShapeSpace:
         ]
         places = [scattered(points[cells], grid.spacing / 2) for cells in loaded]
         under_loads = covering(grid, np.vstack([points[marks.loaded], *places]), _COVER)
-        return np.maximum(under_loads, self._covering(marks.solid[background.parents]))
+        in_cells = self._covering(marks.solid[background.parents], self.rules.kept)
+        return np.maximum(under_loads, in_cells)
 
     def _upper_bound(self) -> np.ndarray:
         background, grid = self.background, self.grid
-        upper = -self._covering(background.void) if self.rules.free else np.full(grid.shape, 2 * BAND)
+        upper = -self._covering(background.void & self.rules.free, self.rules.void)
         if self.rules.rounds_corners:
             corners = scattered(background.points[background.surfaces.inner_corners], grid.spacing / 2)
             upper = np.minimum(upper, -covering(grid, corners, 3 * _CLEARANCE))
         return upper
 
-    def _covering(self, chosen: np.ndarray) -> np.ndarray:
-        """The least coefficients that make some of the background's simplices solid."""
+    def _covering(self, chosen: np.ndarray, neighbourhoods: list[Neighbourhood]) -> np.ndarray:
+        """The least coefficients that make some of the background's simplices and neighbourhoods solid."""
         background, grid = self.background, self.grid
         facets, owners, beyond = facets_of(background.cells)
         border = facets[chosen[owners] & (beyond >= 0) & ~chosen[beyond]]
@@ -213,7 +219,20 @@ class ShapeSpace:
         inner = np.vstack([border, scattered(background.points[background.cells[chosen]], grid.spacing)])
         inside = np.append(chosen, False)[grid.distances(background.centres, BAND)[1]] if len(inner) else 0
         depths = inside * (grid.distances(border, 1.5)[0] + grid.distances(inner, 0.7)[0])
-        return covering(grid, inner, _CLEARANCE, depths)
+        return np.max([covering(grid, inner, _CLEARANCE, depths), *map(self._offset, neighbourhoods)], axis=0)
+
+    def _offset(self, around: Neighbourhood) -> np.ndarray:
+        """The coefficients of a neighbourhood's own surface."""
+        grid, points = self.grid, around.points.copy()
+        heights, normals = self.background.outside(points)
+        on_wall = np.abs(heights) < _SAGITTA * grid.spacing
+        points[on_wall] -= heights[on_wall, None] * normals[on_wall]
+        radius = around.distance / grid.spacing
+        depths = radius - grid.distances(grid.with_images(points), radius + 2 * BAND)[0]
+        # A spline rounds its coefficients off, which would shrink a ring.
+        return (
+            depths + np.maximum(depths - grid.values(depths, grid.nodes).reshape(grid.shape), 0) + _CLEARANCE
+        )
 
 
 def _frame(settings: dict[str, Any], dim: int) -> np.ndarray:

@@ -80,9 +80,7 @@ def geometry_of(trial: Trial) -> tuple[dict[str, float], list[str]]:
 
     def judged() -> tuple[dict[str, float], list[str]]:
         background = source.space.background
-        figures, faults = judge_surface(
-            trial.body, background, source.space.grid.spacing, source.rules.settings, mesh
-        )
+        figures, faults = judge_surface(trial.body, background, source.space.grid.spacing, source.rules, mesh)
         pieces, bodies = trial.body.pieces(), len(np.unique(background.bodies[background.edges]))
         if pieces > bodies:
             faults.append(

@@ -7,17 +7,19 @@ import numpy as np
 
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.part.background import BackgroundMesh
-from pcbb_fem.part.body import Body
+from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.simplices import skin
 from pcbb_fem.part.voxels import enclosed
+from pcbb_fem.shape.space import Rules
 from pcbb_fem.soundness.making import judge_cells
 
 _FINENESS = {2: 6, 3: 3}  # by dimension, voxels to a spacing of the spline
 _MOST_VOXELS = 6e6
+_THICKNESS = 0.99  # of a neighbourhood, whose region is known only by its facets
 
 
 def judge_surface(
-    body: Body, background: BackgroundMesh, spacing: float, settings: dict[str, Any], mesh: Domain
+    body: Body, background: BackgroundMesh, spacing: float, rules: Rules, mesh: Domain
 ) -> tuple[dict[str, float], list[str]]:
     """The figures of the rules for making a part, and a sentence for each thing that it breaks.
 
@@ -48,8 +50,17 @@ def judge_surface(
         if wrong.any():
             place = mesh.place(lower + (np.argwhere(wrong)[0] + 0.5) * sides)
             faults.append(f"The part {fault}, as at {place}. Use a finer mesh there.")
-    rules = settings | {"mirrors": settings["symmetry"]} if settings["symmetry"] else settings
-    if not rules.keys() & {"min_member", "process", "cyclic", "mirrors"}:
+    free = body.nodes[np.unique(body.quadratic.nodes_of(body.facets[body.patches == FREE]))]
+    for around in rules.kept + rules.void:
+        if len(within := free[around.holds(free, _THICKNESS)]):
+            faults.append(
+                f"The part's surface comes within the {around.distance:g} that is kept or void round a "
+                f"region, as at {mesh.place(within[0])}. Use a finer mesh there."
+            )
+    settings = rules.settings | (
+        {"mirrors": rules.settings["symmetry"]} if rules.settings["symmetry"] else {}
+    )
+    if not settings.keys() & {"min_member", "process", "cyclic", "mirrors"}:
         return {}, faults
     voxels, lattice = np.argwhere(whole), np.add(shape, 1)
     vertices = np.ravel_multi_index((voxels[:, None] + list(product((0, 1), repeat=dim))).T, lattice).T
@@ -64,5 +75,5 @@ def judge_surface(
         designed=~kept[whole],
         sampled=True,
     )
-    figures, broken = judge_cells(cells, rules, mesh)
+    figures, broken = judge_cells(cells, settings, mesh)
     return figures, faults + broken

@@ -8,6 +8,7 @@ import numpy as np
 from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.locate import Point, locate
+from pcbb_fem.mesh.neighbourhood import Neighbourhood
 from pcbb_fem.mesh.origin import corners_of
 from pcbb_fem.part.background import Marks, labelled
 from pcbb_fem.physics.model import Model
@@ -68,6 +69,20 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
         supports=supports,
         concentrated=np.unique(np.vstack([points[single], *places]), axis=0),
     )
+
+
+def passive_of(mesh: Domain, stated: list[regions.Region]) -> tuple[np.ndarray, list[Neighbourhood]]:
+    """Flags on the own cells that lie wholly in some kept or void regions, and the ``near`` ones as they are.
+
+    Collective.
+    """
+    cells = regions.kept(mesh, [region for region in stated if not isinstance(region, regions.Near)])
+    neighbourhoods = []
+    for around, inside in (region.on(mesh) for region in stated if isinstance(region, regions.Near)):
+        corners = around.holds(mesh.points[:, : mesh.dim])[mesh.cell_vertices[: mesh.num_own]]
+        cells |= inside | corners.all(axis=1) & around.holds(mesh.centres)
+        neighbourhoods.append(around)
+    return cells, neighbourhoods
 
 
 def _by_dimension(mesh: Domain, selections: list[Selection]) -> dict[int, np.ndarray]:

@@ -26,6 +26,7 @@ from pytest import approx
 
 import pcbb_fem as pf
 from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.mesh import domain_of
 
 
 @pytest.mark.parametrize("cell", CELLS)
@@ -222,3 +223,26 @@ def test_one_cell_a_rank_is_enough(folder):
     result = conductor(pf.rectangle((3, 1), (3, 1))).optimize(output=folder, progress=False)
     assert result.fun < result.history["objective"][-1] * 1.001
     assert pf.load_result(folder).density.mean() == approx(0.4)
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "triangle", "hexahedron", "tetrahedron"])
+def test_near_has_the_cells_within_a_distance(cell):
+    mesh = block(cell, (16, 8, 4)[: CELLS[cell]])
+    domain, left = domain_of(mesh), pf.cells(lambda x: x[0] < 0.5)
+    x, y = domain.centres.T[:2]
+    for region, expected in [
+        (pf.near("xmin", 0.52), x < 0.52),
+        (pf.near(near(0, 0), 0.52), x < 0.52),
+        (pf.near([left, "ymax"], 0.27), (x < 0.77) | (y > 0.73)),
+        (pf.near("xmin", 1e-3), x < 0.125),
+    ]:
+        assert np.array_equal(regions.marks(domain, region), expected)
+
+
+@pytest.mark.parametrize(
+    ("region", "distance", "message"),
+    [("xmin", 0, "distance of near"), ([], 1, "at least one"), ("x", 1, "Unknown")],
+)
+def test_near_refuses_what_is_no_region_or_no_distance(region, distance, message):
+    with pytest.raises(pf.InputError, match=message):
+        block().dx(pf.near(region, distance))

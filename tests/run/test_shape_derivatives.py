@@ -54,7 +54,7 @@ def test_the_remainder_falls_at_second_order(name, cell):
     # A hole, and a notch whose surface meets the walls.
     density = 1.0 * ((np.hypot(x - 0.9, y - 0.5) > 0.27) & (np.hypot(x - 2, y - 0.55) > 0.2))
     shaping = Rules(study.settings, with_void=physics is conductor, free=True)
-    source = Reconstruction(study.model, density, *study.design.passive.stated, shaping)
+    source = Reconstruction(study.model, density, density < 0, density < 0, shaping)
     trial = Trial(source, *source.meshed(source.first_shape), limits, {})
     problem = ShapeProblem(trial, objective, exponent=12, margin=0, reach=0.5, pressure=10)
     weight = problem(np.zeros(len(problem.variables)), None, 1e-3)[0].scale

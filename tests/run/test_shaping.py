@@ -14,7 +14,7 @@ from parts import ROOT, WORLD, plain
 from pytest import approx
 
 import pcbb_fem as pf
-from pcbb_fem.shape.space import ShapeSpace
+from pcbb_fem.shape.space import Rules, ShapeSpace
 from pcbb_fem.verify.geometry import judge_surface
 
 TIP = pf.faces(lambda x: (x[0] > 199) & (abs(x[1] - 50) < 13))
@@ -140,6 +140,20 @@ def test_a_kept_region_that_no_load_needs_is_joined_and_a_void_stays_open():
     assert part.measure(pf.integral(lambda u, rho: over(u, 175, 87.5))) == approx(25 * 12.5, rel=0.02)
 
 
+def test_what_is_kept_or_void_near_a_region_has_that_thickness_on_the_part():
+    centres = (150, 50), (50, 62.5)
+    kept, void = (pf.near(pf.point(*centre), radius) for centre, radius in zip(centres, (36, 14)))
+    problem = lightest(beam(), pf.displacement(TIP) <= 2, solid=kept, void=void)
+    part = problem.optimize_shape(np.maximum(two_bars(problem), problem.centres[:, 1] > 55), progress=False)
+    from_kept, from_void = (np.hypot(*(nodes_of(part) - centre).T) for centre in centres)
+    x, y = nodes_of(part).T
+    assert part.success and from_void.min() > 14
+    idle = (x > 150) & (x < 160)  # where the part has nothing else to do
+    assert from_kept[idle].max() == approx(36.5, abs=0.5)
+    hole = lightest(beam(), pf.displacement(TIP) <= 2, void=void).verify(1.0)
+    assert 14 < np.hypot(*(nodes_of(hole) - centres[1]).T).min() < 14.7
+
+
 def over(u, left, bottom):
     x = ufl.SpatialCoordinate(u.function_space.mesh)
     return ufl.conditional(ufl.And(ufl.gt(x[0], left), ufl.gt(x[1], bottom)), 1, 0) * ufl.dx(degree=10)
@@ -170,7 +184,9 @@ def test_a_surface_that_breaks_a_rule_is_no_success():
         "process": [{"name": "printing", "directions": [[0, 1]], "angle": 45}],
     }
     figures, faults = trial.source.on_first_rank(
-        lambda: judge_surface(trial.body, trial.source.space.background, 4, rules, trial.design.mesh)
+        lambda: judge_surface(
+            trial.body, trial.source.space.background, 4, Rules(rules, False), trial.design.mesh
+        )
     )
     assert min(figures[name] for name in ("too_thin", "unsupported", "off_mirror")) > 0.3 and len(faults) >= 3
 

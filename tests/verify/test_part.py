@@ -119,6 +119,7 @@ def test_a_part_in_pieces_says_so():
             },
         ),
         ("triangle", {"plane": "strain"}),
+        ("triangle", {}),  # as thick as it is high, and yet in plane stress
     ],
 )
 def test_calculix_confirms_the_parts_deck(cell, settings, tmp_path):
@@ -171,6 +172,16 @@ def test_a_parts_deck_is_read_back(folder):
     part.write(folder / "part.inp")
     again = pf.read_model(folder / "part.inp")
     assert pf.measure(again, pf.compliance()) == approx(part.measure(pf.compliance()), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("CPS6", "CPE6"), (", 0., 0., ", ", 0.3, 0., "), ("CONSTANTS\n1", "CONSTANTS\n2")]
+)
+def test_other_engineering_constants_than_those_of_a_parts_deck_are_refused(folder, old, new):
+    plate("triangle").verify(1).write(deck := folder / "part.inp")
+    (changed := folder / f"changed{WORLD.rank}.inp").write_text(deck.read_text().replace(old, new))
+    with pytest.raises(pf.InputError, match=r"ENGINEERING CONSTANTS of \*ELASTIC on line"):
+        pf.read_model(WORLD.bcast(changed))
 
 
 def test_a_limit_that_no_part_meets_is_no_success():

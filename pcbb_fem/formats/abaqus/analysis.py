@@ -15,8 +15,8 @@ from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.statics.stated import Coupling, Section, Stated, refusal
 
 
-def read_analysis(scopes: list[Scope], sets: Sets, budget: Budget) -> Stated:
-    """The sections, couplings and steps that an Abaqus deck's cards state."""
+def read_analysis(scopes: list[Scope], sets: Sets, budget: Budget, *, plane_stress: bool) -> Stated:
+    """The sections, couplings and steps that an Abaqus deck's cards state, for its kind of cells."""
     for scope in scopes:
         for card in scope.cards:
             _screen(card)
@@ -28,9 +28,8 @@ def read_analysis(scopes: list[Scope], sets: Sets, budget: Budget) -> Stated:
         for card, following in zip(scope.cards, [*scope.cards[1:], None]):
             with _legible(card):
                 if card.keyword in ("SOLIDSECTION", "SHELLSECTION"):
-                    stated.sections.append(
-                        _section(card, sets.elements(scope, card, card.options["ELSET"]), materials)
-                    )
+                    elements = sets.elements(scope, card, card.options["ELSET"])
+                    stated.sections.append(_section(card, elements, materials, plane_stress))
                 elif card.keyword in ("COUPLING", "DISTRIBUTINGCOUPLING", "KINEMATICCOUPLING", "RIGIDBODY"):
                     stated.couplings.append(coupling := _coupling(card, following, scope, sets))
                     if "ROTNODE" in card.options:
@@ -80,7 +79,9 @@ def _materials(scopes: list[Scope]) -> dict[str, dict[str, Card]]:
     return materials
 
 
-def _section(card: Card, elements: np.ndarray, materials: dict[str, dict[str, Card]]) -> Section:
+def _section(
+    card: Card, elements: np.ndarray, materials: dict[str, dict[str, Card]], plane_stress: bool
+) -> Section:
     cards = materials.get(card.options["MATERIAL"].upper(), {})
     if "ELASTIC" not in cards:
         raise InputError(f"{card.source} names a material with no *ELASTIC. Define it.")
@@ -92,10 +93,22 @@ def _section(card: Card, elements: np.ndarray, materials: dict[str, dict[str, Ca
                 raise refusal(cards[keyword].source, "depends on the temperature, which is not supported")
             return rows.pop()
 
-    young, poisson = constants("ELASTIC", 2)
+    is_isotropic = cards["ELASTIC"].options.get("TYPE", "ISO").upper().startswith("ISO")
+    young, poisson = constants("ELASTIC", 2) if is_isotropic else _in_plane(cards["ELASTIC"], plane_stress)
     density = constants("DENSITY", 1)[0] if "DENSITY" in cards else None
     thickness = next((number(line[0]) for line in card.lines()), None)
     return Section(card.source, elements, young, poisson, density, thickness)
+
+
+def _in_plane(card: Card, plane_stress: bool) -> tuple[float, float]:
+    """The modulus and Poisson's ratio of engineering constants that are isotropic in a plate's plane."""
+    with _legible(card):
+        first, *rest = card.lines(blanks=True)
+        young, across, _, poisson, *through, shear = map(number, first[:7])
+    isotropic = np.allclose([across, (2 + 2 * poisson) * shear], young, rtol=1e-6, atol=0)
+    if not (plane_stress and isotropic and through == [0, 0] and len(rest) == 1):
+        raise refusal(f"TYPE=ENGINEERING CONSTANTS of {card.source}")
+    return young, poisson
 
 
 def _coupling(card: Card, following: Card | None, scope: Scope, sets: Sets) -> Coupling:

@@ -40,7 +40,7 @@ OF_ANALYSIS = {
 }
 # The values of a parameter that make no difference.
 PLAIN_VALUES = {
-    ("ELASTIC", "TYPE"): ("ISO", "ISOTROPIC"),
+    ("ELASTIC", "TYPE"): ("ISO", "ISOTROPIC", "ENGINEERING CONSTANTS"),
     ("STEP", "NLGEOM"): ("NO",),
     ("BOUNDARY", "TYPE"): ("DISPLACEMENT",),
     ("SHELLSECTION", "OFFSET"): ("0", "0.", "0.0"),

@@ -56,8 +56,9 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
     if analysis:
         for card in loose:
             raise refusal(card.source, "joins surfaces whose nodes do not coincide, which is not supported")
-        _require_solids(scopes, raw)
-        raw.analysis = read_analysis(scopes, sets, budget)
+        kinds = _solid_kinds(scopes, raw)
+        plane_stress = all(kind.startswith("CPS") for kind in kinds)
+        raw.analysis = read_analysis(scopes, sets, budget, plane_stress=plane_stress)
     else:
         notes += [
             f"ignored *{card.keyword}" for card in loose + [c for c in cards if c.keyword in _COUPLINGS]
@@ -107,8 +108,8 @@ def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMes
     return raw, sets
 
 
-def _require_solids(scopes: list[Scope], raw: RawMesh) -> None:
-    """Refuse cells whose mechanics are not ours, and note those that are only formulated otherwise."""
+def _solid_kinds(scopes: list[Scope], raw: RawMesh) -> list[str]:
+    """The cells' types. It refuses any whose mechanics are not ours, and notes those formulated otherwise."""
     cards = [
         card for scope in scopes for card in scope.cards if card.keyword == "ELEMENT" and card.data.strip()
     ]
@@ -122,6 +123,7 @@ def _require_solids(scopes: list[Scope], raw: RawMesh) -> None:
             raise refusal(kinds[kind].source, "mixes plane strain and plane stress, which is not supported")
         if not re.fullmatch(r"C3D(4|8|10)|CP[SE][346]", kind):
             raw.notes.append(f"solved {kind} as fully integrated Lagrange elements, whose answer differs")
+    return cells
 
 
 def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
