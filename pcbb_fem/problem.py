@@ -185,7 +185,7 @@ class Problem:
             raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
         if verify:
             require_verifiable(self._study.model)
-        settings = Settings(method, options, tol, max_iter, max_eval, bool(warm_up), save_every)
+        settings = Settings(method, options, tol, max_iter, max_eval, bool(warm_up), save_every, verify)
         return run(
             self._study,
             settings,

@@ -46,6 +46,16 @@ class Body:
         """The coordinates of the vertices."""
         return self.nodes[: self.quadratic.num_vertices]
 
+    def with_nodes(self, nodes: np.ndarray) -> "Body":
+        """The same cells with their nodes elsewhere."""
+        moved = replace(self, nodes=nodes)
+        moved.quadratic = self.quadratic
+        return moved
+
+    def free_nodes(self) -> np.ndarray:
+        """The numbers of the nodes on the free surface."""
+        return np.unique(self.quadratic.nodes_of(self.facets[self.patches == FREE]))
+
     def pieces(self) -> int:
         """How many solids there are that share no facet."""
         _, owners, beyond = facets_of(self.cells[self.solid])

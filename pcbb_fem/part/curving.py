@@ -1,6 +1,6 @@
 """Puts the nodes of a mesh on the smooth surfaces that its facets stand for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import Any
 
@@ -14,7 +14,7 @@ from pcbb_fem.part.quadratic import jacobians
 WALL_WEIGHT = 1e4  # beside 1 for the free surface: where the two conflict, a node stays on the wall
 _GRAZING = 0.03  # the squared sine of the angle between two surfaces, below which their edge does not follow
 _ON_SURFACE = 0.02  # spacings
-_NEWTON_STEPS = 3
+_PASSES, _NEWTON_STEPS, _SWEEPS = 2, 3, 3
 _FLATTEST = 0.3  # a cell's least Jacobian, over that of the straight cell
 
 
@@ -67,10 +67,21 @@ def curved(body: Body, background: BackgroundMesh, level_set: LevelSet, levels: 
 
     ``levels`` are the values that the level set is to have at each node.
     """
+    for _ in range(_PASSES):
+        moves = _moves_to_surfaces(body, background, level_set, levels)
+        shares = harmless(body, moves)
+        body = body.with_nodes(body.nodes + shares * moves)
+        if shares.min() == 1:
+            break
+    return body
+
+
+def _moves_to_surfaces(
+    body: Body, background: BackgroundMesh, level_set: LevelSet, levels: Any
+) -> np.ndarray:
+    """The move of each node that is on a surface. Those behind it follow, to make room."""
     start, quadratic = body.nodes, body.quadratic
-    fitted = replace(body, nodes=start.copy())
-    fitted.quadratic = quadratic
-    pinned = body.twins[background.marks.pinned & (body.twins >= 0)]
+    fitted, pinned = body.with_nodes(start.copy()), body.twins[background.marks.pinned & (body.twins >= 0)]
     for _ in range(_NEWTON_STEPS):
         contacts = Contacts.of(fitted, background, level_set)
         contacts.heights += np.broadcast_to(levels, len(start))[contacts.nodes] * contacts.rates
@@ -78,14 +89,23 @@ def curved(body: Body, background: BackgroundMesh, level_set: LevelSet, levels: 
         np.add.at(moves, contacts.nodes, -contacts.heights[:, None] * contacts.compliances(len(start)))
         moves[pinned] = 0
         fitted.nodes += moves
-    loose = np.setdiff1d(contacts.nodes[contacts.free], contacts.nodes[~contacts.free])
-    heights, normals = background.outside(fitted.nodes[loose])
+    loose, heights, normals = heights_over_walls(fitted, background)
     fitted.nodes[loose] -= np.clip(heights, 0, level_set.grid.spacing / 2)[:, None] * normals
     moves = fitted.nodes - start
-    inner = np.setdiff1d(np.arange(len(start)), contacts.nodes)
-    moves[inner] = quadratic.straight(moves)[inner]
-    fitted.nodes = start + harmless(body, moves) * moves
-    return fitted
+    inner = np.setdiff1d(np.arange(len(start)), np.union1d(contacts.nodes, pinned))
+    corners = inner[inner < quadratic.num_vertices]
+    means = quadratic.means_round(corners)
+    for _ in range(_SWEEPS):
+        moves[corners] = means @ moves
+        moves[inner] = quadratic.straight(moves)[inner]
+    return moves
+
+
+def heights_over_walls(body: Body, background: BackgroundMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes that are on the free surface alone; their heights over the nearest wall, and its normals."""
+    on_facets, free = body.quadratic.nodes_of(body.facets), body.patches == FREE
+    loose = np.setdiff1d(on_facets[free], on_facets[~free])
+    return loose, *background.outside(body.nodes[loose])
 
 
 def lag(body: Body, background: BackgroundMesh, level_set: LevelSet) -> float:

@@ -100,7 +100,7 @@ def covering(grid: SplineGrid, inner: np.ndarray, clearance: float, depths: Any 
     B-splines are positive, so that also holds for any greater coefficients. ``depths`` are, for the nodes
     that lie among the points, how deep they lie.
     """
-    from scipy.ndimage import gaussian_filter, grey_dilation, grey_erosion, maximum_filter
+    from scipy.ndimage import gaussian_filter, grey_dilation, grey_erosion
 
     inner = grid.with_images(inner)
     coefficients = depths + clearance - grid.distances(inner, 2 * BAND)[0]
@@ -112,12 +112,18 @@ def covering(grid: SplineGrid, inner: np.ndarray, clearance: float, depths: Any 
         coefficients = operation(
             coefficients, structure=parabola.reshape(1 + 6 * np.eye(dim, dtype=int)[axis])
         )
-    coefficients = gaussian_filter(coefficients, 0.7)
-    nodes = tuple(np.rint(grid.indices(inner)).astype(int).T)
+    return raised(grid, gaussian_filter(coefficients, 0.7), inner, clearance)
+
+
+def raised(grid: SplineGrid, coefficients: np.ndarray, points: np.ndarray, least: float) -> np.ndarray:
+    """Coefficients that are raised smoothly, until their spline is at least ``least`` at some points."""
+    from scipy.ndimage import gaussian_filter, maximum_filter
+
+    nodes = tuple(np.clip(np.rint(grid.indices(points)).astype(int), 0, np.subtract(grid.shape, 1)).T)
     for _ in range(_CORRECTIONS):
         lacking = np.zeros(grid.shape)
-        np.maximum.at(lacking, nodes, clearance - grid.values(coefficients, inner))
-        coefficients += 0.6 * gaussian_filter(maximum_filter(lacking, 3), 0.7)
+        np.maximum.at(lacking, nodes, least - grid.values(coefficients, points))
+        coefficients = coefficients + 0.6 * gaussian_filter(maximum_filter(lacking, 3), 0.7)
     return coefficients
 
 

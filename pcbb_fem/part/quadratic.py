@@ -1,6 +1,7 @@
 """Simplices with a node on each edge, as plain arrays."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,15 @@ class QuadraticCells:
     def straight(self, at_vertices: np.ndarray) -> np.ndarray:
         """Rows for the vertices, interpolated linearly to all nodes."""
         return at_vertices[self.pairs].mean(axis=1)
+
+    def means_round(self, vertices: np.ndarray) -> Any:
+        """The sparse matrix from values at the nodes to their means over the cells at some vertices."""
+        from scipy.sparse import coo_array
+
+        cells = np.repeat(np.arange(len(self.elements)), self.elements.shape[1])
+        incidence = coo_array((np.ones(len(cells)), (self.elements.ravel(), cells))).tocsr()
+        sums = incidence[vertices] @ incidence.T
+        return sums.multiply(1 / sums.sum(axis=1)[:, None]).tocsr()
 
     def _edge_keys(self, simplices: np.ndarray) -> np.ndarray:
         return np.sort(simplices[:, _EDGES[simplices.shape[1]]], axis=2) @ [self.num_vertices, 1]

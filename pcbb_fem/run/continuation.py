@@ -24,6 +24,7 @@ _SHORTEST_STEP, _LONGEST_STEP = 1 / 21, 1 / 6  # of the whole way
 _GREYNESS_WEIGHT, _EXCESS_WEIGHT = 0.3, 0.75
 _LIMITED_SHARPNESS, _FULL_SHARPNESS = 128.0, 4096.0  # the last β with limits, and without
 _STAGE_ITERATIONS = 40
+_MOST_MARGIN = 0.05
 _GENTLE_SHARPNESS = 2.0
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 
@@ -42,6 +43,7 @@ class Stage:
         progress: How far the continuation has come, from 0 to 1.
         greyness_weight: The weight of the penalty on greyness, in multiples of the objective.
         hides_thin: Whether the physics does not see members below the least size.
+        margin: How far inside its limits on cells the design is to be, relatively.
     """
 
     penalty: float
@@ -53,6 +55,7 @@ class Stage:
     progress: float = 1.0
     greyness_weight: float = 0.0
     hides_thin: bool = False
+    margin: float = 0.0
 
     @property
     def sharpens(self) -> bool:
@@ -117,6 +120,11 @@ class Continuation:
                 rest = [replace(rest[0], sharpness=sharpness, progress=progress), *rest]
         self.stages = rest
         self.number += 1
+
+    def tighten(self, violation: float) -> None:
+        """Aim further inside the limits on cells, which the present stage has missed by that much."""
+        margin = min(self.stage.margin + max(violation, 0) / 2, _MOST_MARGIN)
+        self.stages = [replace(self.stage, margin=margin), *self.stages[1:]]
 
     def allot(self, spent: tuple[int, int], *, converges: bool) -> None:
         """Give the present stage its share of what the limits leave. Skip any that would get too little.

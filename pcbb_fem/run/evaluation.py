@@ -1,5 +1,6 @@
 """One evaluation of a study: from design variables to the objective and the constraints, and back."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -46,6 +47,7 @@ def evaluate(
         regularisation=design.regularisation,
         exponent=stage.exponent,
         progress=stage.progress,
+        margins=[stage.margin * limit.is_local for limit in study.formulation.constraints],
         whole=not in_run,
     )
     gradient[~study.design.passive.active] = 0  # passive cells have no derivative, finite or not
@@ -62,8 +64,9 @@ def respond(
     regularisation: float,
     exponent: float,
     progress: float = 1.0,
-    margin: float = 0.0,
+    margins: Sequence[float],
     whole: bool = False,
+    adjoint_tolerance: float = 0.0,
 ) -> tuple[Evaluation, np.ndarray]:
     """The evaluation of an analysis that is solved, and its derivative by the control. Collective.
 
@@ -74,8 +77,9 @@ def respond(
         regularisation: The penalty terms, in multiples of the objective. Its derivative by them is ``scale``.
         exponent: That of the p-norms.
         progress: As for ``Constraint.read``.
-        margin: As for ``Constraint.read``.
+        margins: One for each limit, as for ``Constraint.read``.
         whole: Whether the objective keeps its constant part, and leaves out the penalty terms.
+        adjoint_tolerance: That of the adjoints, if it is to be looser than the states'.
     """
     objective, partials = evaluator.read(exponent), evaluator.analysis.no_partials()
     smooth, exact = float(objective.values[0]), float(objective.exact[0])
@@ -83,7 +87,7 @@ def respond(
     factor = 1 + np.sign(varying) * regularisation
     objective.backward(np.full(1, factor), partials)
 
-    limits = [limit.read(exponent, progress, margin) for limit in stated if weigh]
+    limits = [limit.read(exponent, progress, margin) for limit, margin in zip(stated, margins) if weigh]
     shared, local = ([limit for limit in limits if limit.is_local is kind] for kind in (False, True))
     constraints = Constraints(
         shared=[float(value) for limit in shared for value in limit.scaled],
@@ -96,7 +100,7 @@ def respond(
         for limit in shared + local:
             limit.backward(np.array([next(weights) for _ in limit.scaled]), partials)
 
-    correction, gradient = evaluator.analysis.derivative(partials)
+    correction, gradient = evaluator.analysis.derivative(partials, adjoint_tolerance)
     is_objectives = smooth == exact and not limits  # otherwise the correction is that of another function
     evaluation = Evaluation(
         objective=float(smooth if whole else factor * varying) + correction,

@@ -32,6 +32,7 @@ _INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh sta
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
+_SHAPED_AWAY = 0.5  # a violation such as the nodes of any design's first part show
 
 
 class Search:
@@ -110,7 +111,10 @@ class Search:
             self._next_stage()
         limit = self._max_eval if continuation.is_last else min(self._max_eval, continuation.ends[1])
         row = self._add_row() if self.optimiser.step(limit) else None
-        if continuation.is_last and state.status is Status.INFEASIBLE and self._study.most_material == 1:
+        if continuation.is_last and row and not state.merits and self.best.violation > _FEASIBLE:
+            # Hot spots hop from cell to cell, so the peak stays a little above what each cell aims at.
+            continuation.tighten(self._local_violation())
+        if continuation.is_last and state.status is Status.INFEASIBLE and self._may_thicken():
             self._thicken()
         timings["optimiser"] += time.perf_counter() - timings["evaluations"] - before
         return row
@@ -158,6 +162,13 @@ class Search:
         change = float(np.ptp(values)) / (state.latest.scale or 1) if len(values) == rows else math.inf
         return max(change, state.residuals.feasibility / 2, 2 * state.residuals.complementarity)
 
+    def _local_violation(self) -> float:
+        """The largest relative violation of a limit on cells, at the present iterate."""
+        latest: Any = self.state.optimiser.latest
+        pairs = zip(self._study.formulation.constraints, latest.details["limits"])
+        local = [limit for constraint, limit in pairs if constraint.is_local]
+        return max(((each["value"] - each["limit"]) / (abs(each["limit"]) or 1) for each in local), default=0)
+
     def _is_uniform(self) -> bool:
         """Whether the design may only rest on a saddle. A process soon shapes any that is not quite even."""
         x, least = self.state.optimiser.best_x, 0.02 if self._study.design.making.is_ill_conditioned else 0.6
@@ -193,6 +204,11 @@ class Search:
     def _start_stage(self, x: np.ndarray | None, first_step: float = math.nan) -> None:
         self.state.continuation.allot(self._spent(), converges=self._settings.tol > 0)
         self.optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
+
+    def _may_thicken(self) -> bool:
+        """Whether there is material to add, and no shape stage to add it only where it is needed."""
+        left_to_shaping = self._settings.verify and self.best.violation < _SHAPED_AWAY
+        return self._study.most_material == 1 and not left_to_shaping
 
     def _thicken(self) -> None:
         """Restore feasibility: move the nearest design towards the solid, and go on from the first that fits.

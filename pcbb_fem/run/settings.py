@@ -19,6 +19,7 @@ class Settings:
     max_eval: int | None
     warm_up: bool
     save_every: int | None
+    verify: bool = False
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.options, self.tol)

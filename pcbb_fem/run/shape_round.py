@@ -8,17 +8,25 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import SolverError
-from pcbb_fem.optim.constrained import ConstrainedOptimiser, ConstrainedState, Evaluation, Weigh
+from pcbb_fem.optim.constrained import (
+    SUBPROBLEM_ITERATIONS,
+    ConstrainedOptimiser,
+    ConstrainedState,
+    Evaluation,
+    Weigh,
+)
 from pcbb_fem.optim.lagrangian import Constraints, Lagrangian
 from pcbb_fem.run.shape_problem import ShapeProblem
 
 # If a part is a little thicker all over, its stress falls as its mass rises. So the local multipliers add
 # up to about 1 at an optimum. Far more would thicken the whole part for the sake of one notch.
-_TOTAL_MULTIPLIER = 1.5
+_TOTAL_MULTIPLIER = 2.0
 _LOCAL_PENALTIES, _SHARED_PENALTY = (5.0, 1000.0), 40.0
-_TOLERANCES = 1e-5, 1e-2  # of the solvers; between these, the gain of the last steps
+_TOLERANCES = 1e-3, 1e-2  # of the solvers; between these, the gain of the last steps
+# A hot spot of a few nodes needs a multiplier of hundreds, so a node's penalty rises with its multiplier.
+_PENALTY_PER_MULTIPLIER = 15.0
+_FORGOTTEN = 2 * SUBPROBLEM_ITERATIONS  # the first steps, whose hot spots are those of the design's cells
 _FAR = 0.2  # a violation that says nothing of the multiplier, and would wind it up for many rounds
-_MOST_DOUBLINGS = 10
 _MOST_REFUSALS = 4  # trial points of one step, after which a new mesh promises more
 
 
@@ -46,25 +54,22 @@ class Descent:
 
     @property
     def is_firm(self) -> bool:
-        """Whether the local penalty is high. Until then, multipliers would recall the first hot spots."""
+        """Whether the local penalty has reached its usual height."""
         return bool(self.lagrangian and self.lagrangian.local_penalty >= _LOCAL_PENALTIES[1])
 
-    def follow(self, old: np.ndarray, new: np.ndarray) -> None:
-        """Carry the multipliers over from the nodes of one mesh to those of the next."""
-        from scipy.spatial import KDTree
-
+    def follow(self, nearest: np.ndarray) -> None:
+        """Carry the multipliers over to a new mesh. Each of its nodes has a row of the ``nearest`` old ones."""
         assert self.lagrangian
-        nearest = KDTree(old).query(new, 4)[1]
         rows = [row[nearest].mean(axis=1) for row in self.lagrangian.local_multipliers]
         self.lagrangian = replace(self.lagrangian, local_multipliers=rows)
 
 
 def descended(
-    problem: ShapeProblem, descent: Descent, doublings: int, max_iter: int, go_on: Callable[[], bool]
+    problem: ShapeProblem, descent: Descent, penalty_factor: float, max_iter: int, go_on: Callable[[], bool]
 ) -> tuple[np.ndarray, Evaluation]:
     """The variables at the end of a subproblem, and the evaluation there. Collective.
 
-    The local penalty is doubled ``doublings`` times beyond its usual height. The subproblem is cut short at
+    A ``penalty_factor`` above 1 is a factor on the usual penalty parameters. The subproblem is cut short at
     ``max_iter`` iterations in all, or once ``go_on`` says no.
     """
     trial, comm = problem.trial, problem.trial.mesh.comm
@@ -73,7 +78,7 @@ def descended(
     def evaluate(x: np.ndarray, weigh: Weigh, accuracy: float) -> Any:
         def weigh_from_start(scale: float, constraints: Constraints) -> list[np.ndarray]:
             state.lagrangian = state.lagrangian or _lagrangian(
-                problem, descent, doublings, scale, constraints
+                problem, descent, penalty_factor, scale, constraints
             )
             return weigh(scale, constraints)
 
@@ -98,7 +103,7 @@ def descended(
     descent.evaluations += state.evaluations
     descent.lagrangian = state.lagrangian
     descent.gain = state.residuals.stationarity if steps else 0.0
-    rows = state.lagrangian.local_multipliers if descent.is_firm else []
+    rows = state.lagrangian.local_multipliers if descent.is_firm or descent.iterations > _FORGOTTEN else []
     descent.lagrangian = replace(state.lagrangian, local_multipliers=list(map(trial.at_all_nodes, rows)))
     descent.inner, descent.variables = comm.bcast((inner.state() if steps else None, problem.variables))
     descent.reach = problem.reach
@@ -119,7 +124,7 @@ def _inner_state(problem: ShapeProblem, descent: Descent) -> Any:
 
 
 def _lagrangian(
-    problem: ShapeProblem, descent: Descent, doublings: int, scale: float, constraints: Constraints
+    problem: ShapeProblem, descent: Descent, penalty_factor: float, scale: float, constraints: Constraints
 ) -> Lagrangian:
     """The parameters of a subproblem, from those of the last and the constraints at its start."""
     first, trial = Lagrangian.first(scale, constraints), problem.trial
@@ -129,10 +134,19 @@ def _lagrangian(
     excess = trial.mesh.comm.allreduce(sum(problem.shares @ np.maximum(row, 0) for row in constraints.local))
     most = max(2.5 * last.local_penalty, 10 * lowest)
     penalty = min(max(min(_TOTAL_MULTIPLIER / max(excess, 1e-9), most), last.local_penalty), highest)
+    multipliers = np.where(np.greater(last.violations, _FAR), 0, last.multipliers).tolist()
+    rows = [row[trial.own_nodes] for row in last.local_multipliers] or first.local_multipliers
+    total = trial.mesh.comm.allreduce(sum(problem.shares @ row for row in rows))
+    known = len(multipliers)  # the stage may have added a limit
     return replace(
         last,
-        multipliers=np.where(np.greater(last.violations, _FAR), 0, last.multipliers).tolist(),
+        multipliers=multipliers + first.multipliers[known:],
+        penalties=[penalty_factor * each for each in shared]
+        if penalty_factor > 1
+        else last.penalties + shared[known:],
+        violations=last.violations + first.violations[known:],
         shifts=np.subtract(constraints.exact, constraints.shared).tolist(),
-        local_multipliers=[row[trial.own_nodes] for row in last.local_multipliers] or first.local_multipliers,
-        local_penalty=highest * 2 ** min(doublings, _MOST_DOUBLINGS) if doublings else float(penalty),
+        local_multipliers=[row * min(1, _TOTAL_MULTIPLIER / max(total, 1e-9)) for row in rows],
+        penalty_per_multiplier=_PENALTY_PER_MULTIPLIER,
+        local_penalty=penalty_factor * highest if penalty_factor > 1 else float(penalty),
     )

@@ -15,29 +15,39 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.optim.constrained import Evaluation
 from pcbb_fem.part.body import Body
+from pcbb_fem.responses.buckling import buckling, rough_factors
 from pcbb_fem.responses.response import Limit, Response
 from pcbb_fem.run.shape_problem import ShapeProblem
 from pcbb_fem.run.shape_round import Descent, descended
+from pcbb_fem.shape.map import Restraint
 from pcbb_fem.shape.pillars import propped
 from pcbb_fem.verify.convergence import Convergence, converged
-from pcbb_fem.verify.findings import geometry_of
+from pcbb_fem.verify.findings import geometry_of, has_nominal_loads
 from pcbb_fem.verify.reconstruction import Reconstruction
-from pcbb_fem.verify.trial import Trial
+from pcbb_fem.verify.trial import ACCURATE, ROUGH, Trial
 
 DEFAULT_MAX_ITER = 240
-# In spacings of the spline: how far the surface may move in a round, at first and once the mesh is kept.
-_REACH, _LAST_REACHES = 0.8, (0.25, 0.12)
+# In spacings of the spline: how far the surface may move in a round at first, once the mesh is kept, and
+# once the limits are all but met.
+_FIRST_REACH, _KEPT_REACH, _LAST_REACH = 0.8, 0.25, 0.12
 _SETTLED = 0.012  # the objective's change over three rounds, and then the merit's in one
+_FEWEST_ROUNDS = 6  # before that, since the objective also rests where it turns
 _FIRST_SHARE = 0.45  # of the iterations, after which the mesh is kept even if the shape has not settled
 _KEPT_ROUNDS = 3  # on that mesh, before the closing rounds
-_NEAR = 0.2  # the violation that the last rounds can mend
-_CHECKED_FROM = 0.03  # the violation at which the finer meshes are first asked
-_MOST_LAG = 0.1  # spacings, by which crushed cells may hold the surface back before it is meshed afresh
-_MOST_AMPLIFICATION = 1.6, 1.15  # and if a peak keeps rising, since only smoothing removes a notch
+# The violations that those rounds can mend, at which finer meshes are first asked, and that are all but met.
+_MENDABLE, _CHECKED_FROM, _SLIGHT = 0.1, 0.06, 0.02
+# In spacings, how far crushed cells may hold the surface back before it is meshed afresh; and if it stalls.
+_MOST_LAG = 0.35, 0.1
+_PROGRESS = 0.8  # the ratio of two rounds' violations, above which it does
+_DAMPING = 2.0  # in the closing rounds, where idle moves would wear the mesh out
+_MOST_DOUBLINGS = 5
+_MOST_AMPLIFICATION = 1.6
+_FAIRED_AMPLIFICATION = 1.1  # on the free surface, once a notch in it has been faired or meshed away
 _MOST_NOTCHES = 4  # checks that find one, after which it is taken to be in the design space
-_MARGIN_STEPS, _MOST_MARGIN = (0.001, 0.005), 0.05
+_MARGIN_STEPS, _MOST_MARGIN = (0.001, 0.004), 0.05
 _EXPONENTS = 12.0, 100.0
 _PRESSURES = 10.0, 200.0
+_NEAR_BUCKLING = 1.25
 _PATIENCE = 6  # rounds on the last mesh without a smaller violation
 
 
@@ -70,12 +80,14 @@ class ShapeState:
         descent: What the optimiser keeps from round to round.
         objectives: The objective after each round.
         settled: For how many rounds the mesh has been kept, or 0.
-        violations: The violation after each closing round, whose only aim is to meet the limits.
+        closing: How many of those were closing rounds, whose only aim is to meet the limits.
+        violations: The violation after each closing round since the last check or new mesh.
         reach: How far the surface may move in the next round.
         margin: How far inside its limits the part is to be, relatively.
         pressure: The weight of the penalty on broken rules.
         amplification: For each stress and node, how much higher the finer meshes had it.
         notches: How many checks have found a peak that keeps rising.
+        buckling_cases: The load cases in which the stage has had to limit buckling.
         finished: Whether ``best`` is verified, or no further round would help.
     """
 
@@ -84,12 +96,14 @@ class ShapeState:
     descent: Descent = field(default_factory=Descent)
     objectives: list[float] = field(default_factory=list)
     settled: int = 0
+    closing: int = 0
     violations: list[float] = field(default_factory=list)
-    reach: float = _REACH
+    reach: float = _FIRST_REACH
     margin: float = 0.0
     pressure: float = _PRESSURES[0]
     amplification: list[np.ndarray] = field(default_factory=list)
     notches: int = 0
+    buckling_cases: list[int] = field(default_factory=list)
     finished: bool = False
 
 
@@ -129,29 +143,27 @@ class ShapeStage:
         self.state.finished |= bool(self.trial.failure)
 
     def best(self) -> Trial:
-        """The analysis of the best part."""
+        """The accurate analysis of the best part."""
         best = self.state.best
-        return self.trial if best.body is self.trial.body else self._analysed(best.shape, best.body)
+        if best.body is self.trial.body and self.trial.tolerance == ACCURATE:
+            return self.trial
+        return Trial(self._source, best.shape, best.body, self.trial.limits, self._options)
 
     def advance(self, max_iter: int, go_on: Callable[[], bool]) -> None:
         """Do a round. It is cut short at ``max_iter`` iterations in all, or once ``go_on`` says no."""
         state, source = self.state, self._source
-        for row, (_, stress) in zip(state.amplification, self.trial.stresses()):
-            stress.amplification = row[self.trial.own_nodes]
-        exponent = min(_EXPONENTS[0] * 1.3 ** len(state.objectives), _EXPONENTS[1])
-        problem = ShapeProblem(
-            self.trial, self._objective, exponent, state.margin, state.reach, state.pressure
-        )
-        x, reached = descended(problem, state.descent, len(state.violations), max_iter, go_on)
+        problem = self._problem()
+        penalty_factor = 2.0 ** min(state.closing, _MOST_DOUBLINGS)
+        x, reached = descended(problem, state.descent, penalty_factor, max_iter, go_on)
         state.objectives.append(reached.exact_objective)
         shape, moved = problem.moved(x)
-        shape = source.on_first_rank(lambda: source.space.near_bounds(shape))
-        closes = state.settled and (
-            state.settled >= _KEPT_ROUNDS or state.violations or state.descent.gain < _least_gain(reached)
-        )
-        if state.settled or self._has_settled(reached) or state.descent.iterations >= _FIRST_SHARE * max_iter:
+        shape = source.on_first_rank(lambda: source.space.near_bounds(source.space.enclosing(shape, moved)))
+        is_idle = state.descent.gain < _least_gain(reached)
+        closes = state.closing or state.settled >= _KEPT_ROUNDS or (state.settled and is_idle)
+        is_late = state.descent.iterations >= _FIRST_SHARE * max_iter
+        if state.settled or ((self._has_settled(reached) or is_late) and not self._limit_buckling()):
             state.settled += 1
-            state.reach = min(state.reach, _LAST_REACHES[bool(closes)])
+            state.reach = min(state.reach, _KEPT_REACH)
         self._move_to(problem, shape, source.fitted(moved, shape), reached)
         state.present = Candidate(self.trial.shape, self.trial.body, self._violation())
         state.present.objective = self._objective_of(self.trial)
@@ -160,10 +172,22 @@ class ShapeStage:
         if state.finished and not state.present.violation or _rank(state.present) <= _rank(state.best):
             state.best = state.present
 
+    def _problem(self) -> ShapeProblem:
+        """The next round's subproblem."""
+        state = self.state
+        for row, (_, stress) in zip(state.amplification, self.trial.stresses()):
+            stress.amplification = row[self.trial.own_nodes]
+        exponent = min(_EXPONENTS[0] * 1.3 ** len(state.objectives), _EXPONENTS[1])
+        is_nearly_met = state.closing and state.present.violation < _SLIGHT
+        reach = min(state.reach, _LAST_REACH) if is_nearly_met else state.reach
+        restraint = Restraint(reach, state.pressure, _DAMPING * bool(state.closing))
+        return ShapeProblem(self.trial, self._objective, exponent, state.margin, restraint)
+
     def _move_to(self, problem: ShapeProblem, shape: np.ndarray, moved: Body, reached: Evaluation) -> None:
         """Analyse a round's shape on a new mesh, or on the moved one. If neither serves, it is dropped."""
         state, source, trial = self.state, self._source, None
-        lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG
+        stalls = len(state.violations) > 1 and state.violations[-1] > _PROGRESS * state.violations[-2]
+        lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG[stalls]
         if state.settled <= 1 or (state.present.convergence and state.present.convergence.rising):
             peeled = shape if state.settled else problem.peeled(shape)
             trial = self._remeshed(
@@ -173,18 +197,44 @@ class ShapeStage:
         if lags and not trial:
             trial = self._remeshed(shape, reached)
         if trial:
-            state.descent.follow(moved.nodes, trial.body.nodes)
-            state.amplification, state.violations = [], []
+            self._carry_over(moved, trial.body)
         elif not lags:
-            trial = self._analysed(shape, moved)
+            trial = self._analysed(shape, moved, self.trial.states())
         if trial and not trial.failure:
             self.trial = trial
-            state.reach = state.reach if state.settled else min(1.5 * state.reach, _REACH)
+            state.reach = min(1.5 * state.reach, _KEPT_REACH if state.settled else _FIRST_REACH)
         else:
             state.reach /= 2
 
-    def _analysed(self, shape: np.ndarray, body: Body) -> Trial:
-        return Trial(self._source, shape, body, self._limits, self._options)
+    def _carry_over(self, old: Body, new: Body) -> None:
+        """Take what is known at the nodes of one mesh to those of the next."""
+        from scipy.spatial import KDTree
+
+        state, nearest = self.state, KDTree(old.nodes).query(new.nodes, 4)[1]
+        state.descent.follow(nearest)
+        state.amplification = [_faired(row[nearest].mean(axis=1), new) for row in state.amplification]
+        state.violations = []
+
+    def _analysed(self, shape: np.ndarray, body: Body, guess: np.ndarray | None = None) -> Trial:
+        limits = [*self._limits, *(buckling(case) >= 1 for case in self.state.buckling_cases)]
+        tolerance = ACCURATE if self.state.settled else ROUGH
+        return Trial(self._source, shape, body, limits, self._options, guess=guess, tolerance=tolerance)
+
+    def _limit_buckling(self) -> bool:
+        """Add a limit for each load case in which the part comes near to buckling. Returns if there is one."""
+        state, trial = self.state, self.trial
+        if not trial.design.solid or has_nominal_loads(trial):
+            return False
+        factors = rough_factors(trial.analysis, _NEAR_BUCKLING)
+        cases = np.setdiff1d(np.flatnonzero(factors < _NEAR_BUCKLING), state.buckling_cases).tolist()
+        if cases:
+            trial.design.mesh.note(
+                "the part comes near to buckling, so its factor is held at 1 or more. For a margin, "
+                "state a limit such as buckling() >= 2"
+            )
+            state.buckling_cases += cases
+            state.best.violation = math.inf
+        return bool(cases)
 
     def _objective_of(self, trial: Trial) -> float:
         evaluator = self._objective.overall(trial.analysis)
@@ -201,16 +251,18 @@ class ShapeStage:
             return None
         # One hot spot, as in a thin neck, is for the next round to mend.
         before = [*reached.constraints.exact, *reached.constraints.local]
-        after = [row for value in trial.values for row in (value.scaled if value.is_local else value.exact)]
-        return trial if _excess(trial, after) < 2 * _excess(trial, before) + _NEAR / 2 else None
+        values = trial.values[: len(self.trial.values)]
+        after = [row for value in values for row in (value.scaled if value.is_local else value.exact)]
+        return trial if _excess(trial, after) < 2 * _excess(trial, before) + _MENDABLE else None
 
     def _has_settled(self, reached: Evaluation) -> bool:
         objectives, firm = self.state.objectives, self.state.descent.is_firm or not reached.constraints.local
-        steady = len(objectives) > 3 and np.ptp(objectives[-3:]) < 1.5 * _least_gain(reached) * reached.scale
-        return bool(firm and steady and reached.violation < _NEAR) and not self._breaks_rules()
+        steady = np.ptp(objectives[-3:]) < 1.5 * _least_gain(reached) * reached.scale
+        settled = len(objectives) >= _FEWEST_ROUNDS and firm and steady and reached.violation < _MENDABLE
+        return bool(settled) and not self._press_rules()
 
-    def _breaks_rules(self) -> bool:
-        """Whether the present part breaks a rule that a greater penalty may yet mend; which it then gets."""
+    def _press_rules(self) -> bool:
+        """Raise the penalty on the rules if the present part breaks one. Returns whether it was raised."""
         broken = self.state.pressure < _PRESSURES[1] and bool(geometry_of(self.trial)[1])
         self.state.pressure *= 1.5 if broken else 1
         return broken
@@ -230,22 +282,37 @@ class ShapeStage:
         """Check the present part in full if it promises to pass, and aim further inside where it does not."""
         state, trial, present = self.state, self.trial, self.state.present
         uncalibrated = trial.stresses() and not state.amplification
-        broken = self._breaks_rules()
+        broken = self._press_rules()
         if may_check and not broken and present.violation <= (_CHECKED_FROM if uncalibrated else 0):
-            present.convergence = check = converged(trial)
-            most = _MOST_AMPLIFICATION[bool(check.rising)]
-            state.amplification = [np.minimum(row, most) for row in check.amplification]
-            present.violation = max([trial.violation, 0, *(violation for violation, *_ in check.limits)])
-            state.notches += bool(check.rising)
-            present.violation = max(present.violation, _CHECKED_FROM * bool(check.rising or check.failure))
-            state.finished = not present.violation or state.notches >= _MOST_NOTCHES
-            state.best.violation = math.inf if not state.best.convergence else state.best.violation
+            self._check()
         if present.violation:
-            state.margin = min(state.margin + np.clip(present.violation / 2, *_MARGIN_STEPS), _MOST_MARGIN)
+            state.margin = min(state.margin + np.clip(present.violation / 4, *_MARGIN_STEPS), _MOST_MARGIN)
+        state.closing += 1
         state.violations.append(present.violation)
         recent = state.violations[-_PATIENCE:]
-        state.finished |= len(recent) == _PATIENCE and min(recent[1:]) > max(0.9 * recent[0], _CHECKED_FROM)
-        present.violation += _CHECKED_FROM * broken
+        state.finished |= len(recent) == _PATIENCE and min(recent[1:]) > max(0.9 * recent[0], 2 * _SLIGHT)
+        present.violation += _SLIGHT * broken
+
+    def _check(self) -> None:
+        """Analyse the present part on finer meshes, and allow for what they add from now on."""
+        state, trial, present = self.state, self.trial, self.state.present
+        present.convergence = check = converged(trial)
+        rows = [np.minimum(row, _MOST_AMPLIFICATION) for row in check.amplification]
+        state.amplification = [_faired(row, trial.body) for row in rows] if check.rising else rows
+        unsound = _SLIGHT * bool(check.rising or check.failure)
+        present.violation = max(trial.violation, unsound, *(violation for violation, *_ in check.limits))
+        state.notches += bool(check.rising)
+        state.finished = not present.violation or state.notches >= _MOST_NOTCHES
+        state.violations = []
+        if not state.best.convergence:
+            state.best.violation = math.inf
+
+
+def _faired(amplification: np.ndarray, body: Body) -> np.ndarray:
+    """What is left of an amplification when the free surface is meshed afresh. That at the walls stays."""
+    left, free = amplification.copy(), body.free_nodes()
+    left[free] = np.minimum(left[free], _FAIRED_AMPLIFICATION)
+    return left
 
 
 def _excess(trial: Trial, constraints: list[Any]) -> float:

@@ -19,10 +19,13 @@ _THICK = 2.0  # spacings of material behind a wall, from which there is any to s
 _DEPTH, _SMOOTHING = 0.5, 1.5  # spacings
 
 
-def peeled(space: ShapeSpace, shape: np.ndarray, body: Body, by_nodes: np.ndarray) -> np.ndarray:
+def peeled(
+    space: ShapeSpace, shape: np.ndarray, body: Body, by_nodes: np.ndarray, tight: np.ndarray
+) -> np.ndarray:
     """A shape whose free surface lies just inside the walls wherever the material there is nearly idle.
 
     ``by_nodes`` is the merit's derivative by the nodes, in units in which material costs 1 by volume.
+    ``tight`` flags the nodes that are near a limit, which that derivative does not show.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -44,6 +47,8 @@ def peeled(space: ShapeSpace, shape: np.ndarray, body: Body, by_nodes: np.ndarra
     areas += 1e-4 * areas.max() + 1e-300
     depths = spread(centres, sizes * grid.values(shape, centres)) / areas
     idle = np.interp(gains / areas, _IDLE, (0, 1, 1, 0)) * np.clip(depths - _THICK, 0, 1)
+    counts = spread(body.nodes[nodes], np.ones(len(nodes)))
+    idle *= np.clip(1 - 4 * spread(body.nodes[nodes], tight[nodes]) / (counts + 1e-9), 0, 1)
     # A support keeps its face, as a plane of symmetry must.
     held = np.zeros(len(background.boundary) + 1, dtype=bool)
     for face in background.marks.faces[: len(background.marks.supports)]:

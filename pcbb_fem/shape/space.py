@@ -11,7 +11,7 @@ from pcbb_fem.mesh.neighbourhood import Neighbourhood
 from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.body import Body
 from pcbb_fem.part.curving import curved, lag
-from pcbb_fem.part.level_set import BAND, LevelSet, covering, fitted
+from pcbb_fem.part.level_set import BAND, LevelSet, covering, fitted, raised
 from pcbb_fem.part.meshing import body_of
 from pcbb_fem.part.pieces import tidied
 from pcbb_fem.part.simplices import facets_of, find_rows, scattered
@@ -29,7 +29,9 @@ _CLEARANCE = 0.05  # between the surface and a kept or void region
 _PINHOLE = 0.6  # the radius of a hole that is closed
 _COVER = 0.5  # the material behind a loaded face
 _SAGITTA = 0.15  # by which a facet may miss the curved wall that it stands for
-_RELIEF = 4.0  # the radius that a sharp inner corner is given at first
+_RELIEF = 4.0  # the radius that a sharp inner corner is given
+_JOINT = 3.0  # the way from a member that smoothing has lost to the rest
+_SLACK = 0.1  # by which a mesh may stand out of its shape
 _THINNEST = 1.5  # member that meshes well
 
 
@@ -98,26 +100,54 @@ class ShapeSpace:
         shape = fitted(
             grid, points, areas / sizes[:, None], 2.0 * inside - 1, weights, _FIRST_SMOOTHING
         ).coefficients
-        return self._relieved(shape) if self.rules.rounds_corners else shape
+        if self.rules.free:
+            shape = self._with_thin_members(self.level_set(shape).faired(self._depth).coefficients, solid)
+        # What a groove takes from a member is added behind it.
+        near = grid.distances(grid.with_images(scattered(self._grooves[0], grid.spacing / 2)), 4 * _RELIEF)[0]
+        return np.minimum(shape + 0.35 * _RELIEF * np.exp(-((near / _RELIEF) ** 2) / 2), self._upper + 1)
 
-    def _relieved(self, shape: np.ndarray) -> np.ndarray:
-        """A shape with a wide groove along the inner corners that it has, and thickened behind that.
+    def _with_thin_members(self, shape: np.ndarray, solid: np.ndarray) -> np.ndarray:
+        """A shape with the members that smoothing has thinned or lost, as whole ``solid`` simplices."""
+        from scipy.ndimage import gaussian_filter, maximum_filter
 
-        Nothing can be added outside the design space. From a narrow groove, the optimiser would rather make
-        a hinge than widen it.
+        grid, background = self.grid, self.background
+        rows = np.flatnonzero(solid)
+        centres = background.centres[rows]
+        lost = grid.values(maximum_filter(shape, 5), centres) < _THINNEST / 2
+        from_lost = grid.values(grid.distances(centres[lost], BAND)[0], centres)
+        rows = rows[(from_lost < _JOINT) & (grid.values(shape, centres) < _THINNEST / 2)]
+        points = scattered(background.points[background.cells[rows]], grid.spacing)
+        gaps = grid.distances(grid.with_images(points), 2 * BAND)[0]
+        return np.maximum(shape, _THINNEST / 2 - gaussian_filter(gaps, 0.7))
+
+    @cached_property
+    def _grooves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inner corners that are cut away by a wide groove, and the axes of those, as simplices.
+
+        Nothing can be added outside the design space. Left to itself the optimiser would narrow a groove, and
+        from a narrow one it would rather make a hinge than widen it again.
         """
         grid, walls = self.grid, self.background.surfaces
         corners = self.background.points[walls.inner_corners]
-        middles = corners.mean(axis=1)
-        wanted = (grid.values(np.minimum(shape, -self._lower - 1), middles) > 0) & (
-            self.room(middles + _RELIEF * grid.spacing * walls.bisectors) < -_RELIEF / 2
-        )
         axes = corners + _RELIEF * grid.spacing * walls.bisectors[:, None]
-        near, off_axis = (
-            grid.distances(grid.with_images(scattered(lines[wanted], grid.spacing / 2)), 4 * _RELIEF)[0]
-            for lines in (corners, axes)
-        )
-        return np.minimum(shape + 0.35 * _RELIEF * np.exp(-((near / _RELIEF) ** 2) / 2), off_axis - _RELIEF)
+        if not self.rules.rounds_corners:
+            return corners[:0], axes[:0]
+        wanted = grid.values(self._lower, corners.mean(axis=1)) < -1
+        wanted &= self.room(axes.mean(axis=1)) < -_RELIEF / 2
+        return corners[wanted], axes[wanted]
+
+    def enclosing(self, shape: np.ndarray, body: Body) -> np.ndarray:
+        """A shape that is thickened until it holds a body's free surface.
+
+        The nodes follow a change of shape only to first order, and only as far as their cells allow. Without
+        this a member could break unseen by the analysis.
+        """
+        points = body.nodes[body.free_nodes()]
+        if not len(points):
+            return shape
+        before = self.level_set(shape).coefficients
+        after = raised(self.grid, before, self.grid.with_images(points), -_SLACK)
+        return shape + after - before
 
     def faired(self, shape: np.ndarray) -> np.ndarray:
         """A shape without its ripples, and without pinholes and slits, which are morphologically closed."""
@@ -168,16 +198,16 @@ class ShapeSpace:
         """How far a mesh has stayed behind a shape, in spacings."""
         return lag(body, self.background, self.level_set(shape))
 
-    def refined(self, body: Body, shape: np.ndarray, chosen: np.ndarray) -> tuple[Body, np.ndarray]:
-        """A body with the chosen cells halved; and for each of its nodes, the nearest of the cell it lies in.
+    def refined(self, body: Body, shape: np.ndarray, chosen: np.ndarray) -> tuple[Body, Any]:
+        """A body with the chosen cells halved; and the interpolation to its nodes.
 
-        The new nodes lie on the smooth surface through the old ones, even if those miss the shape a little.
+        The nodes are put on the smooth shape. Where the body really departs from that, they follow the body.
         """
         fine, interpolation = body.refined(chosen)
         level_set = self.level_set(shape)
-        fine = curved(fine, self.background, level_set, interpolation @ level_set(body.nodes))
-        weights = interpolation.data.reshape(len(fine.nodes), -1)
-        return fine, interpolation.indices[interpolation.indptr[:-1] + weights.argmax(axis=1)]
+        levels = level_set(body.nodes)
+        levels -= np.clip(levels, -_SLACK / 2, _SLACK / 2)
+        return curved(fine, self.background, level_set, interpolation @ levels), interpolation
 
     @cached_property
     def room(self) -> LevelSet:
@@ -208,6 +238,8 @@ class ShapeSpace:
         if self.rules.rounds_corners:
             corners = scattered(background.points[background.surfaces.inner_corners], grid.spacing / 2)
             upper = np.minimum(upper, -covering(grid, corners, 3 * _CLEARANCE))
+            axes = grid.with_images(scattered(self._grooves[1], grid.spacing / 2))
+            upper = np.minimum(upper, grid.distances(axes, 4 * _RELIEF)[0] - _RELIEF)
         return upper
 
     def _covering(self, chosen: np.ndarray, neighbourhoods: list[Neighbourhood]) -> np.ndarray:

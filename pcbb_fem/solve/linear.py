@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.runtime.parallel import collective, note
+from pcbb_fem.runtime.parallel import anywhere, collective, note
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multi_rhs import FEWEST, WIDTH, side_by_side
@@ -145,6 +145,8 @@ class LinearSolver:
         if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
             stored = isinstance(self.operator, StoredOperator) and method.matrix_free and for_energy
             cells = cast(StoredOperator, self.operator).cells if stored else None
+            if len(loads) >= FEWEST and method.multi_rhs and not coarse:
+                guesses = list(map(self._first_guess, loads, guesses))
             works: Any = (
                 dots(self.operator, *zip(loads, guesses)).ravel() if cells or len(loads) >= FEWEST else []
             )
@@ -181,6 +183,12 @@ class LinearSolver:
         x = self._prepared(0).precondition(b)
         x[self.operator.own_fixed] = b[self.operator.own_fixed]
         return x
+
+    def _first_guess(self, b: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """A guess, or one cycle's answer in place of zero. Loads that are solved together each need one."""
+        with suppress(PETSc.Error):
+            return guess if anywhere(self._comm, guess.any()) else self.precondition(b)
+        return guess
 
     def _prepared(self, level: int) -> Krylov:
         if level not in self._ready:

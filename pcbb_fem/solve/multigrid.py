@@ -14,7 +14,7 @@ from pcbb_fem.solve import cellwise
 from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
 from pcbb_fem.solve.galerkin import Galerkin, Through, Transfer
 from pcbb_fem.solve.hierarchy import Coarsening, coarsenings
-from pcbb_fem.solve.krylov import ExtrapolatingCg, Krylov, Options
+from pcbb_fem.solve.krylov import ExtrapolatingCg, Krylov, Options, direct_options
 from pcbb_fem.solve.multi_rhs import WIDTH, MultiRhsProduct
 from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.product import Product
@@ -26,6 +26,8 @@ _FACTORISED = {
     "redundant_pc_type": "lu",
     "redundant_pc_factor_zeropivot": 1e-300,
 }
+# A part is slender, so its vertices are cheap to factorise, while a grid laid over it joins its members.
+_COARSEST_OF_A_PART = 100_000
 _SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
 # From the finest level down; the last serves the rest.
 # Thin members vanish on coarse levels, which makes those the weak ones, and they are cheap to smooth.
@@ -44,7 +46,8 @@ class Hierarchy:
         self._operator = operator
         self._options = {**outer, **users}
         self._solvers = dict[int, Krylov]()
-        steps = coarsenings(operator.mesh, operator.space, _COARSEST[operator.mesh.dim] // operator.block)
+        coarsest = _COARSEST_OF_A_PART if operator.mesh.origin else _COARSEST[operator.mesh.dim]
+        steps = coarsenings(operator.mesh, operator.space, coarsest // operator.block)
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
         self.matrix_free = bool(self._products)
@@ -53,8 +56,9 @@ class Hierarchy:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
             )
-        # An auxiliary grid is a long step down, which one sweep does not bridge.
-        self._sweeps = [_SWEEPS[min(max(i, not self.nested), len(_SWEEPS) - 1)] for i in range(len(steps))]
+        # One sweep bridges neither the long step down to an auxiliary grid, nor a part's uneven cells.
+        first = int(not self.nested or bool(operator.mesh.origin))
+        self._sweeps = [_SWEEPS[min(max(i, first), len(_SWEEPS) - 1)] for i in range(len(steps))]
         self._transfer, self._coarse = self._products[0].transfer, self._products[0].result
 
     @property
@@ -91,7 +95,9 @@ class GeometricMultigrid(Hierarchy):
     def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
         super().__init__(operator, outer, users)
         self._kind = Krylov if users else ExtrapolatingCg
-        self._factors = Krylov(operator.comm, _FACTORISED)
+        self._factors = Krylov(
+            operator.comm, direct_options(operator.comm, True) if operator.mesh.origin else _FACTORISED
+        )
         self._link([product.transfer for product in self._products], self._products[-1].result, 1)
 
     def _link(self, transfers: list[Transfer], coarsest: Product, width: int) -> None:

@@ -9,6 +9,7 @@ from pcbb_fem.verify.trial import Trial
 _NEAR = 0.8  # of a limit, from which a node's cells are halved
 _RISING = 1.07  # of a peak over one halving; at a right-angled inner corner it is 1.37
 _MOST_HALVINGS = 3
+_TOLERANCE = 1e-4  # the solver's, a hundredth of what a halving changes
 
 
 @dataclass
@@ -48,8 +49,13 @@ def converged(trial: Trial) -> Convergence:
     history: list[np.ndarray] = []
     while wanted.any() and len(found.cells) < _MOST_HALVINGS:
         elements, source = coarse.body.quadratic.elements, trial.source
-        body, nearest = source.refined(coarse.body, trial.shape, wanted[elements].any(axis=1))
-        fine = Trial(source, trial.shape, body, trial.limits, trial.options)
+        body, interpolation = source.refined(coarse.body, trial.shape, wanted[elements].any(axis=1))
+        weights = interpolation.data.reshape(len(body.nodes), -1)
+        nearest = interpolation.indices[interpolation.indptr[:-1] + weights.argmax(axis=1)]
+        guess = interpolation @ coarse.states()
+        fine = Trial(
+            source, trial.shape, body, trial.limits, trial.options, guess=guess, tolerance=_TOLERANCE
+        )
         if fine.failure:
             found.failure = fine.failure
             return found

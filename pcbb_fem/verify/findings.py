@@ -7,8 +7,6 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.responses.buckling import rough_factors
 from pcbb_fem.responses.limits import Constraint, LimitResult
-from pcbb_fem.responses.nodal_stress import NodalStress
-from pcbb_fem.responses.stress import stress
 from pcbb_fem.verify.convergence import Convergence
 from pcbb_fem.verify.geometry import judge_surface
 from pcbb_fem.verify.trial import Trial
@@ -93,7 +91,7 @@ def geometry_of(trial: Trial) -> tuple[dict[str, float], list[str]]:
 
 
 def findings_of(trial: Trial, convergence: Convergence | None) -> Findings:
-    """Check a part. Without ``convergence``, its check on finer meshes has not been made. Collective."""
+    """Check a part. Without ``convergence``, its long checks are not made, and it fails. Collective."""
     found = Findings()
     found.making, geometry = geometry_of(trial)
     if trial.failure:
@@ -110,9 +108,7 @@ def findings_of(trial: Trial, convergence: Convergence | None) -> Findings:
     for index, constraint in enumerate(trial.constraints):
         _judge_limit(found, index, constraint, convergence)
     if convergence is None:
-        found.faults += ["The part was not checked on a finer mesh."] * bool(
-            trial.stresses() and not found.faults
-        )
+        found.faults += ["The part's check was cut short. Resume to complete it."] * (not found.faults)
     elif convergence.failure:
         found.faults.append(f"The part could not be analysed on a finer mesh. {convergence.failure}")
     elif convergence.rising:
@@ -125,8 +121,16 @@ def findings_of(trial: Trial, convergence: Convergence | None) -> Findings:
         )
     found.faults += geometry
     if trial.design.solid:
-        _judge_solid(found, trial)
+        found.exempt = _exempt_zones(trial)
+    if trial.design.solid and convergence:
+        _judge_buckling(found, trial)
     return found
+
+
+def has_nominal_loads(trial: Trial) -> bool:
+    """Whether a solid's strain is too large for its loads to be physical ones. Collective."""
+    stress = trial.at_all_nodes(trial.nodal_stress().latest.max(axis=0)).mean()
+    return bool(stress > _NOMINAL_STRAIN * trial.on_cells(trial.model.require_solid("verify").young).mean())
 
 
 def _judge_limit(
@@ -159,26 +163,23 @@ def _judge_limit(
     )
 
 
-def _judge_solid(found: Findings, trial: Trial) -> None:
-    """List the exempt zones, and check for buckling."""
-    analysis, mesh, solid = trial.analysis, trial.mesh, trial.model.require_solid("verify")
-    stresses = stress().evaluator(analysis)
-    assert isinstance(stresses, NodalStress)
-    trial.solve()
-    stresses.read()
-    found.exempt = [
+def _exempt_zones(trial: Trial) -> list[ExemptZone]:
+    stresses = trial.nodal_stress()
+    return [
         ExemptZone(each.name, each.radius, *stresses.peak(each.distances(stresses.points) < 1))
-        for each in mesh.origin.singularities
+        for each in trial.mesh.origin.singularities
     ]
-    strain = trial.at_all_nodes(stresses.latest.max(axis=0)).mean() / trial.on_cells(solid.young).mean()
-    if strain > _NOMINAL_STRAIN:
+
+
+def _judge_buckling(found: Findings, trial: Trial) -> None:
+    if has_nominal_loads(trial):
         trial.design.mesh.note(
             f"the part's mean strain is over {_NOMINAL_STRAIN:.0%}, so its loads are taken for nominal ones, "
             "and it is not checked for buckling"
         )
         return
     try:
-        by_case = rough_factors(analysis, _FAR_FROM_BUCKLING)
+        by_case = rough_factors(trial.analysis, _FAR_FROM_BUCKLING)
     except SolverError as error:
         found.faults.append(f"The part's buckling factor could not be found. {error}")
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.part.background import BackgroundMesh
-from pcbb_fem.part.body import FREE, Body
+from pcbb_fem.part.body import Body
 from pcbb_fem.part.simplices import skin
 from pcbb_fem.part.voxels import enclosed
 from pcbb_fem.shape.space import Rules
@@ -50,7 +50,7 @@ def judge_surface(
         if wrong.any():
             place = mesh.place(lower + (np.argwhere(wrong)[0] + 0.5) * sides)
             faults.append(f"The part {fault}, as at {place}. Use a finer mesh there.")
-    free = body.nodes[np.unique(body.quadratic.nodes_of(body.facets[body.patches == FREE]))]
+    free = body.nodes[body.free_nodes()]
     for around in rules.kept + rules.void:
         if len(within := free[around.holds(free, _THICKNESS)]):
             faults.append(

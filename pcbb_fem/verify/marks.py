@@ -25,7 +25,7 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
     """
     mesh, recipe = model.mesh, model.recipe
     points = mesh.comm.bcast(mesh.gather_points(mesh.points[:, : mesh.dim]))
-    loaded, pinned, single = np.zeros((3, len(points)), dtype=bool)
+    loaded, pinned, held_alone, loaded_alone = np.zeros((4, len(points)), dtype=bool)
     faces, supports, lines, places = [], [], [np.zeros((0, 2), dtype=np.int64)], []
 
     def everywhere(flags: np.ndarray) -> np.ndarray:
@@ -37,7 +37,8 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
         supports.append(_fixed_axes(recipe.arguments[name], region, mesh.dim) & bool(model.solid))
         # A support on points or lines would be shaved off, and its nodes would be moved.
         lone = np.setdiff1d(np.concatenate([rows.ravel() for rows in entities.values()]), faces[-1])
-        pinned[lone], loaded[lone[in_design[lone]]], single[lone[in_design[lone]]] = True, True, True
+        pinned[lone] = True
+        held_alone[lone] = in_design[lone]
         lines.append(entities[1][np.isin(entities[1], lone).any(axis=1)])
     for _, region in recipe.regions("loaded"):
         if isinstance(region, Point):
@@ -48,12 +49,14 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
         for dim, rows in entities.items():
             loaded[rows] = True
             pinned[rows] |= dim < mesh.dim
-        single[entities[0]] = True
+        loaded_alone[entities[0]] = True
         faces.append(entities[mesh.dim - 1])
         lines.append(entities[1] if mesh.dim == 3 else lines[0])
     # A deck lists the nodes of a loaded face beside the face itself.
-    for rows in [*faces[len(supports) :], *lines]:
-        single[rows] = False
+    for rows in faces[len(supports) :]:
+        loaded_alone[rows] = False
+    single = held_alone | loaded_alone
+    single[np.concatenate(lines)] = False
     faces += [
         corners_of(mesh, Selection(mesh, g.dim, g.members)) for g in mesh.groups if g.dim == mesh.dim - 1
     ]
@@ -62,7 +65,7 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
         solid=everywhere(solid),
         void=everywhere(void),
         zones=labelled(mesh.num_cells, zones),
-        loaded=loaded,
+        loaded=loaded | held_alone,
         pinned=pinned,
         lines=np.unique(np.concatenate(lines), axis=0),
         faces=faces,

@@ -1,6 +1,7 @@
 """Makes parts of a design. Rank 0 does the geometry, and all ranks analyse what it makes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import basix
 import numpy as np
@@ -88,7 +89,7 @@ class Reconstruction:
         """A mesh that nearly has a shape, with its nodes put on that shape."""
         return self.on_first_rank(lambda: self.space.fitted(body, shape))
 
-    def refined(self, body: Body, shape: np.ndarray, chosen: np.ndarray) -> tuple[Body, np.ndarray]:
+    def refined(self, body: Body, shape: np.ndarray, chosen: np.ndarray) -> tuple[Body, Any]:
         """As ``ShapeSpace.refined``."""
         return self.on_first_rank(lambda: self.space.refined(body, shape, chosen))
 

@@ -19,13 +19,20 @@ from pcbb_fem.responses.response import Limit
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.verify.reconstruction import Reconstruction
 
-TOLERANCE = 1e-5
+ACCURATE, ROUGH = 1e-5, 1e-3  # the solver's tolerances
 
 
 class Trial:
     """A mesh of a shape, analysed and checked against the limits. All methods are collective.
 
-    ``options`` are for the linear solver.
+    Args:
+        source: The geometry.
+        shape: The shape's coefficients.
+        body: Its mesh.
+        limits: What has to hold.
+        options: The linear solver's.
+        guess: Where the solver starts, as ``states`` gives it.
+        tolerance: The solver's.
 
     Attributes:
         design: The model that was optimised.
@@ -36,13 +43,22 @@ class Trial:
     """
 
     def __init__(
-        self, source: Reconstruction, shape: np.ndarray, body: Body, limits: Sequence[Limit], options: Any
+        self,
+        source: Reconstruction,
+        shape: np.ndarray,
+        body: Body,
+        limits: Sequence[Limit],
+        options: Any,
+        *,
+        guess: np.ndarray | None = None,
+        tolerance: float = ACCURATE,
     ) -> None:
         self.source = source
         self.shape = shape
         self.body = body
         self.limits = limits
         self.options = options
+        self.tolerance = tolerance
         self.design = source.model
         self._mesh = source.mesh_of(body)
         self.mesh = domain_of(self._mesh)
@@ -54,6 +70,9 @@ class Trial:
         try:
             self.analysis = Analysis(self.model, 1.0, options)
             constraints = [Constraint(self.analysis, limit) for limit in limits]
+            if guess is not None:
+                own = guess[self.own_nodes].reshape(len(self.own_nodes), len(self.analysis.cases), -1)
+                self.analysis.states = [state.flatten() for state in own.swapaxes(0, 1)]
             self.solve()
             self.values = [constraint.read() for constraint in constraints]
             self.constraints = constraints
@@ -110,7 +129,18 @@ class Trial:
         terms = [(each, term) for each in self.constraints for term in each.evaluator.terms()]
         return [(constraint, term) for constraint, term in terms if isinstance(term, NodalStress)]
 
-    def solve(self, nodes: np.ndarray | None = None, tolerance: float = TOLERANCE) -> None:
+    def nodal_stress(self) -> NodalStress:
+        """The stress of a solid at all of its nodes and in every load case, freshly read."""
+        evaluator = self._stress
+        self.solve()
+        evaluator.read()
+        return evaluator
+
+    @cached_property
+    def _stress(self) -> NodalStress:
+        return NodalStress(self.analysis, None, np.ones(self.mesh.num_own, dtype=bool))
+
+    def solve(self, nodes: np.ndarray | None = None, tolerance: float | None = None) -> None:
         """Solve for the states with the body's nodes, or with these in their place, unless that is done."""
         nodes, geometry = self.body.nodes if nodes is None else nodes, self.mesh.dolfinx.geometry
         if (
@@ -120,8 +150,14 @@ class Trial:
         ):
             return
         geometry.x[:, : self.mesh.dim] = nodes[geometry.input_global_indices]
-        self.analysis.solve(self.density, 1.0, tolerance)
+        self.analysis.solve(self.density, 1.0, tolerance or self.tolerance)
         self._solved = self.analysis.version, nodes
+
+    def states(self) -> np.ndarray:
+        """On every rank a row for each of the body's nodes, with the last states of all load cases."""
+        return self.at_all_nodes(
+            np.hstack([state.reshape(len(self.own_nodes), -1) for state in self.analysis.states])
+        )
 
     def on_cells(self, value: Any) -> np.ndarray:
         """On every rank, a material's property in each of the body's cells."""

@@ -7,6 +7,7 @@ from parts import WORLD, block, plain
 
 import pcbb_fem as pf
 from pcbb_fem.run.shape_problem import ShapeProblem
+from pcbb_fem.shape.map import Restraint
 from pcbb_fem.shape.space import Rules
 from pcbb_fem.verify.reconstruction import Reconstruction
 from pcbb_fem.verify.trial import Trial
@@ -56,7 +57,7 @@ def test_the_remainder_falls_at_second_order(name, cell):
     shaping = Rules(study.settings, with_void=physics is conductor, free=True)
     source = Reconstruction(study.model, density, density < 0, density < 0, shaping)
     trial = Trial(source, *source.meshed(source.first_shape), limits, {})
-    problem = ShapeProblem(trial, objective, exponent=12, margin=0, reach=0.5, pressure=10)
+    problem = ShapeProblem(trial, objective, exponent=12, margin=0, restraint=Restraint(0.5, 10, damping=4))
     weight = problem(np.zeros(len(problem.variables)), None, 1e-3)[0].scale
 
     def merit(x):
