@@ -14,11 +14,13 @@ from pcbb_fem.design.symmetry import Cyclic
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.physics.general import Physics, model_of
+from pcbb_fem.report.units import units_of
 from pcbb_fem.responses.formulation import Objective, as_response, value_of
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.run import shaping
 from pcbb_fem.run.driver import run, run_shape
 from pcbb_fem.run.evaluation import evaluate
+from pcbb_fem.run.reporting import Reporter
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
@@ -57,6 +59,8 @@ class Problem:
         min_member: No member is thinner than this, in the mesh's units. It sets the filter's radius.
         process: ``printing``, ``casting``, ``milling`` or ``extrusion``, or a list of them.
         petsc_options: Options for the state solver, without a prefix. They win over ours.
+        units: The names of length, force and mass, as in ``"mm N t"``. They label the summary and the
+            report; no input is converted.
 
     Attributes:
         weights: With ``volume`` and ``bounds``, the feasible set: ``weights @ x == volume`` over all ranks.
@@ -82,13 +86,16 @@ class Problem:
         min_member: float | None = None,
         process: Process | Sequence[Process] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
+        units: str | None = None,
     ) -> None:
+        labels = units_of(units)
         rules = DesignRules(
             volume_fraction, filter, filter_radius, solid, void, symmetry, min_member, process
         )
         self._study = study = Study(
             model_of(physics, "Problem"), objective, constraints, rules, penalty, sharpness, petsc_options
         )
+        self._reporter = Reporter(study, rules, labels)
         self.comm: Comm = study.comm
         self.weights: np.ndarray = study.design.weights
         self.volume: float | tuple[float, float] = study.design.volume
@@ -165,7 +172,7 @@ class Problem:
                 ``"auto"``, no ``x0``, and neither limits nor a peak.
             callback: Called on every rank after each iteration with the result so far. It may raise
                 ``StopIteration``.
-            progress: Whether to show each iteration.
+            progress: Whether to show a line for each stage, and the summary.
             options: The method's own settings.
             save_every: Iterations between saved steps. By default, as often as costs little.
             verify: Whether to end with a ``Part``, whose shape is optimised and checked. It is
@@ -177,17 +184,14 @@ class Problem:
         require_all_ranks(self.comm)
         if warm_up is None:
             warm_up = method == "auto" and x0 is None and not self._study.is_constrained
-        if output is not None:
-            checks.path("output", output)
-        if resume and output is None:
-            raise InputError("resume=True needs output, the folder to resume from.")
+        _check_output(output, resume)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
         if verify:
             require_verifiable(self._study.model)
         settings = Settings(method, options, tol, max_iter, max_eval, bool(warm_up), save_every)
         return run(
-            self._study,
+            self._reporter,
             settings,
             x0=x0,
             output=output,
@@ -199,7 +203,7 @@ class Problem:
 
     def verify(self, result: DesignResult | np.ndarray | float) -> Part:
         """The design of a result, or of some design variables, as a smooth solid that is analysed again."""
-        part = PartMaker(self._study, self._density_of(result)).as_it_is()
+        part = PartMaker(self._reporter, self._density_of(result)).as_it_is()
         for warning in part.warnings:
             warn(self.comm, warning)
         return part
@@ -219,16 +223,15 @@ class Problem:
             design: A result, or design variables.
             output: The folder for ``part.stl``, ``part.inp`` and ``report.html``.
             max_iter: The limit on iterations, over all resumes.
-            progress: Whether to show each round.
+            progress: Whether to show a line for each stage, and the summary.
             resume: Whether to carry on from the part in ``output``, if it is of this design.
         """
         density = self._density_of(design)
         checks.whole_number("max_iter", max_iter, at_least=0)
-        if output is not None:
-            checks.path("output", output)
-        if resume and output is None:
-            raise InputError("resume=True needs output, the folder to resume from.")
-        return run_shape(self._study, density, output=output, resume=resume, max_iter=max_iter, show=progress)
+        _check_output(output, resume)
+        return run_shape(
+            self._reporter, density, output=output, resume=resume, max_iter=max_iter, show=progress
+        )
 
     def _density_of(self, design: DesignResult | np.ndarray | float) -> np.ndarray:
         density = self.physical(design.x if isinstance(design, DesignResult) else design)
@@ -245,6 +248,13 @@ class Problem:
             raise InputError(f"case must be a load case from 0 to {analysis.cases[-1]}, not {case!r}.")
         self.evaluate(x)
         return analysis
+
+
+def _check_output(output: Any, resume: bool) -> None:
+    if output is not None:
+        checks.path("output", output)
+    elif resume:
+        raise InputError("resume=True needs output, the folder to resume from.")
 
 
 def measure(physics: Physics, response: Objective, density: np.ndarray | float = 1) -> float:

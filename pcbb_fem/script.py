@@ -66,7 +66,7 @@ def optimize_with(problem: "Problem", given: argparse.Namespace) -> "DesignResul
     names = ("output", "method", "max_iter", "max_eval", "tol", "x0", "resume", "warm_up", "verify")
     result = problem.optimize(progress=not given.quiet, **{name: getattr(given, name) for name in names})
     if problem.comm.rank == 0 and not given.quiet and result.part:
-        print(f"Open {Path(given.output) / 'report.html'} in a browser. part.stl and part.inp are beside it.")
+        print(f"Open {Path(given.output) / 'report.html'} in a browser. The part's files are beside it.")
     elif problem.comm.rank == 0 and not given.quiet:
         print(f"Open {Path(given.output) / 'design.xdmf'} in ParaView, or look at design.png beside it.")
     if given.strict and not result.success:

@@ -69,6 +69,7 @@ def _parser() -> Parser:
         "--objective", default="gradient", metavar="NAME", help="gradient (default) or compliance"
     )
     heat.add_argument("--refine", type=int, default=0, metavar="N", help="halve every edge N times")
+    _add_units(heat)
     add_run_options(heat, None)
 
     info = commands.add_parser("info", help="show a mesh's cells, size and regions")
@@ -114,7 +115,14 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cast", help="a die is withdrawn that way", **along)
     parser.add_argument("--mill", nargs="+", help="the sides that a tool or a die comes from", **along)
     parser.add_argument("--degree", type=int, choices=(1, 2), help="of the elements (default the deck's)")
+    _add_units(parser)
     add_run_options(parser, None, verify=True)
+
+
+def _add_units(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--units", metavar="NAMES", help='of length, force and mass, as in "mm N t"; only labels'
+    )
 
 
 def _optimize(given: argparse.Namespace) -> None:
@@ -141,6 +149,7 @@ def _optimize(given: argparse.Namespace) -> None:
         symmetry=given.symmetry,
         min_member=given.min_member,
         process=[make(way) for make, way in processes if way],
+        units=given.units,
     )
     optimize_with(problem, given)
 
@@ -176,7 +185,8 @@ def _heat(given: argparse.Namespace) -> None:
         flux=dict(given.flux or {}),
     )
     settings = {
-        name: getattr(given, name) for name in ("objective", "volume_fraction", "penalty", "filter_radius")
+        name: getattr(given, name)
+        for name in ("objective", "volume_fraction", "penalty", "filter_radius", "units")
     }
     optimize_with(pf.Problem(heat, **settings), given)
 

@@ -1,101 +1,117 @@
 """The report on a part: one HTML file that needs nothing else."""
 
 import base64
-import json
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from html import escape
-from importlib.resources import files
-from string import Template
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from pcbb_fem.report.markup import Table, document, elements, packed, surface_data
 from pcbb_fem.report.pictures import history_png
+from pcbb_fem.report.summary import Summary
+
+# The flags that a picture has for each point; as in results.js.
+HELD, LOADED, UNJUDGED = 1, 2, 4
 
 
 @dataclass
-class Row:
-    """A response of the solid mesh, of the design and of the part; its bound, if any, and if that is met."""
+class Label:
+    """A text at a place of the part, with arrows for a force and a moment that are not zero."""
 
-    name: str
-    solid: float
-    optimised: float
-    verified: float
-    bound: float | None = None
-    upper: bool = True
-    met: bool = False
+    text: str
+    at: Sequence[float]
+    force: Sequence[float] = ()
+    moment: Sequence[float] = ()
+
+
+@dataclass
+class Scale:
+    """The range of the colours, from the lowest to the highest value that was judged, with its limit."""
+
+    unit: str
+    low: float
+    high: float
+    limit: float | None
+
+
+@dataclass
+class Picture:
+    """One result of one load case, on the part's surface.
+
+    Attributes:
+        title: The result and the load case.
+        values: For each point, in the scale's unit.
+        marks: For each point, the sum of ``HELD``, ``LOADED`` and ``UNJUDGED`` as they apply.
+        scale: That of all load cases.
+        peak: The highest value that was judged, which may lie below the surface; None if none was.
+        labels: The supports and the loads.
+        severity: The peak as a share of the scale. The page opens on the highest.
+    """
+
+    title: str
+    values: np.ndarray
+    marks: np.ndarray
+    scale: Scale
+    peak: Label | None
+    labels: list[Label]
+    severity: float
 
 
 @dataclass
 class View:
-    """The part's surface, with the results and loads that the report shows on it.
-
-    Attributes:
-        quantity: The name of the result that the colours show.
-        cases: For each load case its name, the result at each point, a mark at each point (1 if supported,
-            plus 2 if loaded), and the load arrows.
-        places: The supported and the loaded regions, in words.
-    """
+    """The part's surface, or in 2D its cells, with flags on the triangles that are void; and its pictures."""
 
     points: np.ndarray
     triangles: np.ndarray
-    quantity: str
-    cases: list[tuple[str, np.ndarray, np.ndarray, Any]]
-    places: list[str]
-    is_flat: bool
+    void: np.ndarray
+    length_unit: str
+    pictures: list[Picture]
 
 
 def page(
     title: str,
-    verdict: str,
-    warnings: list[str],
-    rows: list[Row],
+    summary: Summary,
+    warnings: Sequence[str],
     view: View,
+    chapters: Mapping[str, Sequence[Table]],
     history: Mapping[str, np.ndarray],
 ) -> bytes:
-    """The report as an HTML file."""
-    folder, centre = files(__package__), (view.points.min(axis=0) + view.points.max(axis=0)) / 2
+    """The report as an HTML file. ``chapters`` are the tables that follow the picture, by their headings."""
+    further = [warning for warning in warnings if warning not in summary.message]
     data = {
-        "points": _packed(view.points - centre, "<f4"),
-        "triangles": _packed(view.triangles, "<u4"),
-        "centre": centre.tolist(),
-        "flat": view.is_flat,
-        "cases": [
-            {"values": _packed(values, "<f4"), "marks": _packed(marks, "u1"), "arrows": arrows}
-            for _, values, marks, arrows in view.cases
-        ],
+        "surface": surface_data(view.points, view.triangles),
+        "void": packed(view.void, "u1"),
+        "length": view.length_unit,
+        "pictures": list(map(_picture_data, view.pictures)),
     }
-    text = Template(folder.joinpath("page.html").read_text("utf-8")).substitute(
-        title=escape(title),
-        warnings=f"<section id=warnings><h2>Warnings</h2><ul>{_each('li', warnings)}</ul></section>"
-        * bool(warnings),
-        verdict=escape(verdict),
-        quantity=escape(view.quantity),
-        cases=_each("option", [name for name, *_ in view.cases]),
-        places=_each("li", view.places),
-        rows="\n".join(_row(row) for row in rows),
-        history=base64.b64encode(history_png(history)).decode(),
-        data=json.dumps(data),  # numbers and base64 only, so nothing in it can end the script
-        script=folder.joinpath("page.js").read_text("utf-8"),
+    return document(
+        title,
+        "page.html",
+        ["results.js", "page.js"],
+        data,
+        summary=summary.html(),
+        warnings=f'<div id="warnings"><h3>Warnings</h3><ul>{elements("li", further)}</ul></div>'
+        * bool(further),
+        chapters="".join(
+            elements("h2", [heading]) + "".join(table.html() for table in tables)
+            for heading, tables in chapters.items()
+            if tables
+        ),
+        history=_chart(history),
     )
-    return text.encode("utf-8", "backslashreplace")
 
 
-def _row(row: Row) -> str:
-    figures = [
-        f"{value:.5g}" if math.isfinite(value) else "–" for value in (row.solid, row.optimised, row.verified)
-    ]
-    limit, state = "", ""
-    if row.bound is not None:
-        limit, state = f"{'≤' if row.upper else '≥'} {row.bound:g}", "met" if row.met else "missed"
-    return f"<tr class='{state}'><th>{escape(row.name)}</th>{_each('td', [*figures, limit, state])}</tr>"
+def _picture_data(picture: Picture) -> dict[str, Any]:
+    return asdict(picture) | {"values": packed(picture.values, "<f4"), "marks": packed(picture.marks, "u1")}
 
 
-def _each(tag: str, texts: list[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-
-def _packed(array: np.ndarray, kind: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(array, dtype=kind).tobytes()).decode()
+def _chart(history: Mapping[str, np.ndarray]) -> str:
+    if not len(history["objective"]):
+        return ""
+    stage = "layout, on the design's cells" if "stage" in history else "shape, by round"
+    return (
+        f"<section><h2>History</h2><p>The search for the {stage}, in the input's own numbers.</p>"
+        '<img alt="The objective, the limits and the volume by iteration" '
+        f'src="data:image/png;base64,{base64.b64encode(history_png(history)).decode()}"></section>'
+    )

@@ -19,12 +19,13 @@ from pcbb_fem.run.assessment import assess
 from pcbb_fem.run.evaluation import evaluate
 from pcbb_fem.run.identity import identity_of
 from pcbb_fem.run.recorder import Recorder
+from pcbb_fem.run.reporting import Reporter
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.search import Search
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.shaping import DEFAULT_MAX_ITER
 from pcbb_fem.run.study import Study
-from pcbb_fem.run.verdict import Verdict, part_message, unfinished, verdict
+from pcbb_fem.run.verdict import Verdict, part_verdict, unfinished, verdict
 from pcbb_fem.run.verification import PartMaker
 from pcbb_fem.runtime.files import explained
 from pcbb_fem.runtime.parallel import Comm, UsersCode, anywhere, collective, warn
@@ -42,13 +43,13 @@ class _Shaping:
     """How the shape stage is to run; the last three are as for ``PartMaker.shaped``."""
 
     resume: bool
-    max_iter: int | None
+    max_iter: int
     show: Callable[[str], None]
     go_on: Callable[[], bool]
 
 
 def run(
-    study: Study,
+    reporter: Reporter,
     settings: Settings,
     *,
     x0: Any,
@@ -59,6 +60,7 @@ def run(
     verify: bool,
 ) -> DesignResult:
     """Run to the end. The arguments are those of ``Problem.optimize``. Collective."""
+    study, last_words = reporter.study, None
     with ExitStack() as stack:
         interruption = stack.enter_context(Interruption(study.comm))
         recorder = None
@@ -78,16 +80,20 @@ def run(
             result = _stored_result(study, search, summary)
         else:
             solver_iterations = study.analysis.solver_iterations
-            ending = _iterate(study, search, recorder, progress, callback, interruption)
+            ending = _iterate(reporter, search, recorder, progress, callback, interruption)
+            progress.end_stage()
             solver_iterations = study.analysis.solver_iterations - solver_iterations
-            shaping = _Shaping(resume, settings.max_iter, progress.finish, go_on) if verify else None
-            result = _conclude(study, search, recorder, ending, solver_iterations, shaping)
-        progress.finish(f"{result.message} Objective {result.fun:.6g} after {result.nfev} evaluations.")
+            max_iter = min(settings.max_iter, DEFAULT_MAX_ITER)
+            shaping = _Shaping(resume, max_iter, progress.show, go_on) if verify else None
+            result, last_words = _conclude(reporter, search, recorder, ending, solver_iterations, shaping)
+        progress.finish(
+            last_words or reporter.design_summary(result.message, result.fun, result.nfev, result.constraints)
+        )
         return result
 
 
 def run_shape(
-    study: Study,
+    reporter: Reporter,
     density: np.ndarray,
     *,
     output: str | os.PathLike[str] | None,
@@ -96,7 +102,8 @@ def run_shape(
     show: bool,
 ) -> Part:
     """The shape stage and the check alone, as in ``Problem.optimize_shape``. Collective."""
-    comm, folder = study.comm, None if output is None else Path(os.path.expanduser(output)).absolute()
+    study, comm = reporter.study, reporter.study.comm
+    folder = None if output is None else Path(os.path.expanduser(output)).absolute()
     with ExitStack() as stack:
         interruption = stack.enter_context(Interruption(comm))
         if folder:
@@ -104,19 +111,19 @@ def run_shape(
                 if comm.rank == 0:
                     stack.enter_context(claim(folder, study.mesh.source, writes_part=True))
         progress = stack.enter_context(Progress(comm, show))
-        maker = PartMaker(study, density, folder, folder and identity_of(study), resume)
-        part = maker.shaped(max_iter, progress.finish, lambda: not anywhere(comm, interruption.requested))
+        maker = PartMaker(reporter, density, folder, folder and identity_of(study), resume)
+        part = maker.shaped(max_iter, progress.show, lambda: not anywhere(comm, interruption.requested))
         for warning in part.warnings:
             warn(comm, warning)
-        message = part_message(part.warnings)
+        outcome = part_verdict(study, part.warnings)
         if folder:
-            maker.publish(part, message, part.warnings)
-        progress.finish(f"{part}\n{message}")
+            maker.publish(part, outcome)
+        progress.finish(reporter.summary(maker.checked, outcome).text())
         return part
 
 
 def _iterate(
-    study: Study,
+    reporter: Reporter,
     search: Search,
     recorder: Recorder | None,
     progress: Progress,
@@ -124,10 +131,11 @@ def _iterate(
     interruption: Interruption,
 ) -> Status | None:
     """Advance the search until it ends. Returns why it did; None after a signal."""
+    study = reporter.study
     while not (ending := search.ending()):
         if not (row := search.advance()):
             continue
-        progress.update(row | {"volume": row["volume_fraction"]})
+        progress.show(reporter.layout_line(row))
         if recorder:
             recorder.record(row, search.checkpoint)
         stop = False
@@ -184,56 +192,60 @@ def _stored_result(study: Study, search: Search, summary: dict[str, Any]) -> Des
 
 
 def _conclude(
-    study: Study,
+    reporter: Reporter,
     search: Search,
     recorder: Recorder | None,
     ending: Status | None,
     solver_iterations: int,
     shaping: _Shaping | None,
-) -> DesignResult:
+) -> tuple[DesignResult, str | None]:
     """Solve the stated problem accurately for the best design, whatever stage the run ended in, and judge it.
 
-    With ``shaping``, make its part too.
+    With ``shaping``, make its part too. Returns the result, and the summary of its part if it has one.
     """
+    study = reporter.study
     checkpoint = search.checkpoint()  # before that solve changes the warm starts
     result = _result(study, search, evaluate(study, search.state.optimiser.best_x, tolerance=1e-8)[0])
     result.constraints = [constraint.result() for constraint in study.formulation.constraints]
     maker = None
     if shaping and ending:
         folder, identity = (recorder.folder.path, recorder.identity) if recorder else (None, None)
-        maker = PartMaker(study, result.density, folder, identity, shaping.resume)
+        maker = PartMaker(reporter, result.density, folder, identity, shaping.resume)
     if recorder and not (maker and maker.stored):  # a save withdraws the part of an earlier design
         checkpoint.cell_arrays["x"] = result.x
         recorder.save_result(result, checkpoint)
     interrupted = unfinished(study, "Interrupted by a signal." + " Resume to carry on." * bool(recorder))
     if not ending:
-        return replace(result, mesh=study.mesh, **interrupted)
+        return replace(result, mesh=study.mesh, **interrupted), None
     design = assess(study, result, solver_iterations, has_shape=ending.success or result.nit >= _SHAPELESS)
     faults = None
     if shaping and maker:
-        max_iter = min(shaping.max_iter or DEFAULT_MAX_ITER, DEFAULT_MAX_ITER)
         try:
             has_layout = (ending.success or ending is Status.INFEASIBLE) and study.feasible
+            if not has_layout:
+                shaping.show("check  of the design as it is")
             result.part = (
-                maker.shaped(max_iter, shaping.show, shaping.go_on) if has_layout else maker.as_it_is()
+                maker.shaped(shaping.max_iter, shaping.show, shaping.go_on)
+                if has_layout
+                else maker.as_it_is()
             )
             faults = result.part.warnings
             design.doubts += maker.doubts(result.part, result.fun)
         except SolverError as error:
             faults = [f"No part could be made. {error}"]
         if not shaping.go_on():
-            return replace(result, mesh=study.mesh, **interrupted)
-    result = replace(result, mesh=study.mesh, making=design.making, **verdict(study, ending, design, faults))
+            return replace(result, mesh=study.mesh, **interrupted), None
+    outcome = verdict(study, ending, design, faults)
+    result = replace(result, mesh=study.mesh, making=design.making, **outcome)
     for warning in result.warnings:
         if warning not in study.warnings:  # which were given at the start
             warn(study.comm, warning)
-    figures = design.figures
-    if shaping and maker:
-        figures["part"] = result.part and maker.publish(
-            result.part, result.message, result.warnings, result.history
-        )
-        if result.part:
-            shaping.show(str(result.part))
+    figures, summary = design.figures, None
+    if maker:
+        figures["part"] = result.part and maker.publish(result.part, outcome, result.history)
+        summary = reporter.summary(maker.checked, outcome).text() if result.part else None
     if recorder:
-        recorder.finish(result, figures, search.state.timings, search.started)
-    return result
+        recorder.finish(
+            result, figures | {"units": str(reporter.units) or None}, search.state.timings, search.started
+        )
+    return result, summary

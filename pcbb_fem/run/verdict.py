@@ -22,8 +22,12 @@ def unfinished(study: Study, message: str = "Running.") -> Verdict:
     return Verdict(success=False, message=message, warnings=list(study.warnings))
 
 
-def part_message(faults: list[str]) -> str:
-    """The verdict on a part alone."""
+def part_verdict(study: Study, faults: list[str]) -> Verdict:
+    """The verdict on a part that was shaped by itself, and has these faults."""
+    return Verdict(success=not faults, message=_part_message(faults), warnings=[*faults, *study.warnings])
+
+
+def _part_message(faults: list[str]) -> str:
     return f"Failed. {' '.join(faults)}" if faults else "The part is verified."
 
 
@@ -48,7 +52,7 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
     if not ending.success:
         message = ending.message
     elif faults:
-        message = part_message(faults)
+        message = _part_message(faults)
     elif shortfalls:
         message = "The part is verified, though the design that it came from fell short."
     else:
@@ -58,6 +62,6 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
         )
         message = slack if design.slack > _SLACK and part is None else ending.message
         if part is not None:
-            message += f" {part_message(part)}"
+            message += f" {_part_message(part)}"
     warnings = [*(part or ()), *study.warnings, *shortfalls, *design.doubts]
     return Verdict(success=ending.success and not faults, message=message, warnings=warnings)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import InputError, PcbbError, SolverError
-from pcbb_fem.report.page import page
+from pcbb_fem.part.body import Body
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
+from pcbb_fem.run.reporting import CheckedPart, Reporter
 from pcbb_fem.run.shaping import ShapeStage, ShapeState
 from pcbb_fem.run.study import Study
+from pcbb_fem.run.verdict import Verdict
 from pcbb_fem.runtime.files import publish, writing
 from pcbb_fem.runtime.parallel import collective, note
 from pcbb_fem.shape.space import Rules
@@ -26,7 +28,7 @@ from pcbb_fem.verify.convergence import converged
 from pcbb_fem.verify.findings import findings_of
 from pcbb_fem.verify.marks import passive_of
 from pcbb_fem.verify.part import Part, deck_file, surface_file
-from pcbb_fem.verify.presenting import rows_of, view_of
+from pcbb_fem.verify.presenting import figures_of
 from pcbb_fem.verify.reconstruction import Reconstruction
 from pcbb_fem.verify.trial import Trial
 
@@ -37,7 +39,7 @@ class PartMaker:
     """Makes the part of one design. All methods are collective.
 
     Args:
-        study: The problem.
+        reporter: The problem, with the words for it.
         density: The design, on the own cells.
         folder: Where the part's files go, if anywhere. The caller has claimed it.
         identity: With a folder, the description of the problem that a stored state has to share.
@@ -45,23 +47,26 @@ class PartMaker:
 
     Attributes:
         stored: That state, if there is one.
+        checked: The part that was made, once there is one.
     """
 
     def __init__(
         self,
-        study: Study,
+        reporter: Reporter,
         density: np.ndarray,
         folder: Path | None = None,
         identity: Any = None,
         resume: bool = False,
     ) -> None:
-        self._study = study
+        self._reporter = reporter
+        self._study = study = reporter.study
         self._density = density
         self._folder = folder
         self._limits = [*study.limits, *_volume_limits(study)]
         self._identity = plain(identity)
         self._whole_density: Any = study.mesh.gather(density)
         self.stored = self._stored() if resume and folder else None
+        self._latest_files: tuple[Body | None, dict[str, bytes]] = None, {}
         self._figures: dict[str, int] = {}
         self._history = {"objective": np.zeros(0)}
 
@@ -97,6 +102,7 @@ class PartMaker:
                 break
         self._figures = {"iterations": state.descent.iterations, "evaluations": state.descent.evaluations}
         self._history = {"objective": np.array(state.objectives)}
+        show("check  of the best part")
         trial = stage.best()
         return self._checked(trial, state.best.convergence or (converged(trial) if go_on() else None))
 
@@ -114,21 +120,22 @@ class PartMaker:
             'relies on grey or stiff cells. Use a finer mesh, sharpness="auto" or degree=2.'
         ]
 
-    def publish(self, part: Part, message: str, warnings: list[str], history: Any = None) -> dict[str, Any]:
+    def publish(self, part: Part, verdict: Verdict, history: Any = None) -> dict[str, Any]:
         """Write the files of the part that was made, if there is a folder. Returns its figures.
 
         The report shows ``history``, or else that of the shape stage.
         """
-        study, trial, folder = self._study, self._trial, self._folder
-        penalty = study.stages[-1].penalty
-        rows = rows_of(trial, part.constraints, study.analysis, study.objective, self._density, penalty)
+        study, trial, folder = self._study, self.checked.trial, self._folder
+        figures = figures_of(trial, study.analysis, study.objective, self._density, study.stages[-1].penalty)
         if folder:
-            view, files = view_of(trial, part.exempt), _files(trial)
-            with writing(study.comm, folder):  # the report comes first, since it marks the others as ours
+            report = self._reporter.report(
+                folder.name, self.checked, verdict, figures, history or self._history
+            )
+            files = {REPORT: report} | self._files(
+                trial
+            )  # the report comes first: it marks the others as ours
+            with writing(study.comm, folder):
                 if study.comm.rank == 0:
-                    files = {
-                        REPORT: page(folder.name, message, warnings, rows, view, history or self._history)
-                    } | files
                     publish({folder / name: content for name, content in files.items()})
         return {
             **{name: getattr(part, name) for name in ("success", "mass", "pieces", "making", "buckling")},
@@ -136,7 +143,7 @@ class PartMaker:
             "cells": part.mesh.num_cells,
             "constraints": list(map(asdict, part.constraints)),
             "exempt": list(map(asdict, part.exempt)),
-            "figures": {row.name: row.verified for row in rows},
+            "figures": {figure.key: figure.part for figure in figures},
         }
 
     def _source(self, *, free: bool) -> Reconstruction:
@@ -152,23 +159,29 @@ class PartMaker:
         return Reconstruction(study.model, self._density, solid | excluded, void, rules)
 
     def _checked(self, trial: Trial, convergence: Any) -> Part:
-        self._trial = trial
-        return Part(trial, findings_of(trial, convergence), len(self._study.limits))
+        self.checked = CheckedPart(trial, convergence, findings_of(trial, convergence))
+        return Part(trial, self.checked.findings, len(self._study.limits))
 
     def _line(self, stage: ShapeStage) -> str:
         trial, state = stage.trial, stage.state
-        limits = "".join(
-            f"  {limit!r}: {value.value:.5g}" for limit, value in zip(self._study.limits, trial.values)
+        standing = self._reporter.standing(
+            state.present.objective,
+            trial.volume / self._study.mesh.volume,
+            [each.value for each in trial.values],
         )
-        return (
-            f"shape {state.descent.iterations:4}  part of {len(trial.body.cells)} cells  objective "
-            f"{state.present.objective:.6e}  volume {trial.volume / self._study.mesh.volume:.4f}{limits}"
-        )
+        return f"shape {state.descent.iterations:4}  {standing}  part of {len(trial.body.cells)} cells"
+
+    def _files(self, trial: Trial) -> dict[str, bytes]:
+        """The part's surface and deck. Those of the best part serve again when it is published."""
+        if trial.body is not self._latest_files[0]:
+            deck = {} if trial.failure else {PART_DECK: deck_file(trial)}
+            self._latest_files = trial.body, {PART_SURFACE: surface_file(trial)} | deck
+        return self._latest_files[1]
 
     def _save(self, state: ShapeState, best: Trial | None) -> None:
         """Save the stage's state and, if it is given, a new best part."""
         if folder := self._folder:
-            files = _files(best) if best else {}
+            files = self._files(best) if best else {}
             with writing(
                 self._study.comm, folder
             ):  # the state comes first, since it marks the others as ours
@@ -192,10 +205,6 @@ class PartMaker:
                 else:
                     note(comm, "the stored part is of another design or problem, so it is shaped anew")
         return comm.bcast(state)
-
-
-def _files(trial: Trial) -> dict[str, bytes]:
-    return {PART_SURFACE: surface_file(trial)} | ({} if trial.failure else {PART_DECK: deck_file(trial)})
 
 
 def _volume_limits(study: Study) -> list[Limit]:

@@ -1,0 +1,151 @@
+"""The supports and the loads of a part's load cases, with their resultants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.locate import Point
+from pcbb_fem.mesh.regions import Region
+from pcbb_fem.part.deck import Step
+from pcbb_fem.physics.loads import Pressure, Site, as_loads
+from pcbb_fem.verify.export import deck_of
+from pcbb_fem.verify.naming import region_name, sets_of
+from pcbb_fem.verify.trial import Trial
+
+_NOISE = 1e-4  # of a load case's largest resultant, which the linear solver's tolerance leaves
+
+
+@dataclass
+class Condition:
+    """A support or a load, in one load case.
+
+    Attributes:
+        argument: The physics' argument that states it, such as ``"supports"``.
+        name: Its region, as the input calls it.
+        value: What the input gives for that region.
+        nodes: Flags on the part's nodes that it acts on.
+        centre: The middle of the box round those nodes.
+        force: The sum of the forces that it puts on the part, or the heat; None if that is not known.
+        moment: Their moment about ``centre``; in 2D about z, and for heat empty.
+    """
+
+    argument: str
+    name: str
+    value: Any
+    nodes: np.ndarray
+    centre: np.ndarray
+    force: np.ndarray | None = None
+    moment: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass
+class LoadCase:
+    """The conditions of a load case, and flags on the part's nodes that have a fixed value in it."""
+
+    name: str
+    conditions: list[Condition]
+    fixed: np.ndarray
+
+
+def in_case(given: Any, case: int) -> Any:
+    """What an argument of a physics gives for one load case."""
+    return (given[case] if given else None) if isinstance(given, list | tuple) else given
+
+
+def stated(trial: Trial, argument: str, case: int) -> list[tuple[str, Region, Any]]:
+    """An argument's regions in a load case, each between its name and its value. Collective.
+
+    A deck lists its supports by axis. Here they are by its sets again, each with all its axes.
+    """
+    mesh, found = trial.design.mesh, dict[Region, tuple[str, Region, Any]]()
+    for region, value in (in_case(trial.design.recipe.arguments[argument], case) or {}).items():
+        sets = sets_of(mesh, region) if isinstance(value, Mapping) else []
+        for name, piece in sets or [(region_name(mesh, region), region)]:
+            found[piece] = name, piece, {**found[piece][2], **value} if piece in found else value
+    return list(found.values())
+
+
+def load_cases_of(trial: Trial) -> list[LoadCase]:
+    """Each load case's supports with their reactions, and its loads with their resultants. Collective."""
+    if trial.failure:
+        return []
+    return [_load_case(trial, case, step) for case, step in enumerate(deck_of(trial, []).steps)]
+
+
+def _load_case(trial: Trial, case: int, step: Step) -> LoadCase:
+    analysis, recipe, points = trial.analysis, trial.design.recipe, trial.body.nodes
+    analysis.select(case)
+    reactions = _by_node(trial, analysis.equation.reactions(case))
+    unclaimed = step.fixed.copy()
+    conditions = []
+    for role in "held", "loaded":
+        for argument in dict.fromkeys(name for name, _ in recipe.regions(role)):
+            for name, region, value in stated(trial, argument, case):
+                if isinstance(region, Point) and role == "loaded":
+                    nodes, centre = np.zeros(len(points), dtype=bool), np.array(region.coordinates)
+                elif (nodes := nodes_of(trial, region)).any():
+                    centre = (points[nodes].min(axis=0) + points[nodes].max(axis=0)) / 2
+                else:  # a support that the part does without
+                    continue
+                condition = Condition(argument, name, value, nodes, centre)
+                claimed = unclaimed & nodes[:, None] & _axes(value, unclaimed.shape[1]) & (role == "held")
+                if claimed.any():
+                    unclaimed &= ~claimed
+                    _add_up(condition, points, reactions * claimed)
+                elif argument in ("loads", "pressure"):
+                    forces = _nodal_forces(trial, argument, region, case)
+                    if not forces.any():  # a deck's nodes, for which its faces stand
+                        continue
+                    _add_up(condition, points, forces)
+                conditions.append(condition)
+    if step.spread.any():
+        sizes = np.linalg.norm(step.spread, axis=1) * np.sign(step.spread @ step.spread.sum(axis=0))
+        centre = sizes @ points / sizes.sum() if sizes.sum() else points.mean(axis=0)
+        argument = "weight" if trial.design.solid else "sources and fluxes"
+        conditions.append(Condition(argument, "the part", None, np.zeros(len(points), dtype=bool), centre))
+        _add_up(conditions[-1], points, step.spread)
+    return LoadCase(step.name, conditions, step.fixed.any(axis=1))
+
+
+def nodes_of(trial: Trial, region: Region) -> np.ndarray:
+    """On every rank, flags on the part's nodes that are in a region. Collective."""
+    nodes = spaces.nodes_in(trial.mesh, trial.model.space, region)
+    return trial.at_all_nodes(np.isin(np.arange(len(trial.own_nodes)), nodes)) > 0
+
+
+def without_noise(vector: np.ndarray, size: float) -> np.ndarray:
+    """The vector with zeros for components that are negligible beside ``size``."""
+    return np.where(np.abs(vector) > _NOISE * size, vector, 0.0)
+
+
+def _axes(value: Any, count: int) -> np.ndarray:
+    """Flags on the components that a support's value fixes."""
+    if not isinstance(value, str | Mapping):
+        return np.ones(count, dtype=bool)
+    return np.array([axis in list(value) or "xyz"[axis] in list(value) for axis in range(count)])
+
+
+def _nodal_forces(trial: Trial, argument: str, region: Region, case: int) -> np.ndarray:
+    value = in_case(trial.model.recipe.arguments[argument], case)[region]  # with its UFL on the part's mesh
+    site = Site(trial.mesh, trial.model.space, trial.thickness, region)
+    loads = [Pressure(value)] if argument == "pressure" else as_loads(value)
+    return _by_node(trial, np.sum([load.nodal(site) for load in loads], axis=0))
+
+
+def _by_node(trial: Trial, own: np.ndarray) -> np.ndarray:
+    return trial.at_all_nodes(own.reshape(len(trial.own_nodes), trial.model.space.dofmap.bs))
+
+
+def _add_up(condition: Condition, points: np.ndarray, forces: np.ndarray) -> None:
+    """Give a condition the resultant of some nodal forces."""
+    size = np.linalg.norm(forces, axis=1).sum()
+    condition.force = without_noise(forces.sum(axis=0), size)
+    if forces.shape[1] > 1:
+        padding = (0, 0), (0, 3 - points.shape[1])
+        arms = points - condition.centre
+        moment = np.cross(np.pad(arms, padding), np.pad(forces, padding)).sum(axis=0)
+        reach = np.ptp(points, axis=0).max()
+        condition.moment = without_noise(moment, size * reach)[2 * (points.shape[1] == 2) :]
