@@ -72,11 +72,15 @@ def _parser() -> Parser:
     _add_units(heat)
     add_run_options(heat, None)
 
+    setup = commands.add_parser("setup", help="write a page on which to pick faces and save a script")
+    setup.set_defaults(action=_setup)
+    setup.add_argument("-o", "--output", default="setup.html", metavar="PAGE.html", help="default setup.html")
     info = commands.add_parser("info", help="show a mesh's cells, size and regions")
     info.set_defaults(action=_info)
-    info.add_argument("mesh", metavar="MESH")
-    info.add_argument("--size", type=float, metavar="H", help="of the cells for a STEP file, in mm")
-    info.add_argument("--name", help="which of a MED file's meshes")
+    for each in setup, info:
+        each.add_argument("mesh", metavar="MESH", help="a mesh, a deck or a STEP file")
+        each.add_argument("--size", type=float, metavar="H", help="of the cells for a STEP file, in mm")
+        each.add_argument("--name", help="which of a MED file's meshes")
 
     export = commands.add_parser("export", help="write a design as a closed surface")
     export.set_defaults(action=_export)
@@ -198,6 +202,20 @@ def _info(given: argparse.Namespace) -> None:
     text = description(mesh)
     if mesh.comm.rank == 0:
         print(text)
+
+
+def _setup(given: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from pcbb_fem.cli.setup import page_path, write_page
+    from pcbb_fem.runtime.launch import join
+
+    path, comm = page_path(given.output), join(None)
+    with collective(comm):
+        if comm.rank == 0:
+            mesh = pf.read_mesh(given.mesh, size=given.size, name=given.name, comm=MPI.COMM_SELF)
+            write_page(path, mesh, given.size, given.name)
+            print(f"Open {path} in a browser, mark the faces, and save the script.")
 
 
 def _export(given: argparse.Namespace) -> None:

@@ -7,24 +7,11 @@ function operate(viewer, onPick) {
   const { canvas } = viewer;
   const pointers = new Map();
   let travelled = 0;
-  let isDue = false;
-  let sharpening;
-
-  function redraw() {
-    clearTimeout(sharpening);
-    sharpening = setTimeout(() => viewer.draw(), 200);
-    if (isDue) return;
-    isDue = true;
-    requestAnimationFrame(() => {
-      isDue = false;
-      viewer.draw(1); // coarse, and so quick, until it is at rest
-    });
-  }
 
   function pan(right, down) {
     viewer.camera.x += right;
     viewer.camera.y += down;
-    redraw();
+    viewer.redraw();
   }
 
   function zoom(factor, x = viewer.width / 2, y = viewer.height / 2) {
@@ -36,7 +23,7 @@ function operate(viewer, onPick) {
     if (pans || surface.flat) return pan(right, down);
     viewer.camera.turn += right / 150;
     viewer.camera.tilt -= down / 150;
-    redraw();
+    viewer.redraw();
   }
 
   function look(direction) {

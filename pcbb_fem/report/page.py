@@ -27,12 +27,13 @@ class Label:
 
 @dataclass
 class Scale:
-    """The range of the colours, from the lowest to the highest value that was judged, with its limit."""
+    """The range of the values that were judged, their limit, and the digits that tell them apart."""
 
     unit: str
     low: float
     high: float
     limit: float | None
+    digits: int
 
 
 @dataclass

@@ -25,7 +25,7 @@ class ResultScene {
     this.isExceeded = this.scale.high > this.top;
   }
 
-  withUnit(value, digits) {
+  withUnit(value, digits = this.scale.digits) {
     return `${short(value, digits)} ${this.scale.unit}`.trim();
   }
 
@@ -63,7 +63,7 @@ class ResultScene {
     }
     viewer.pen.font = "bold 13px system-ui, sans-serif";
     const spots = [this.probe, this.peak].filter(Boolean).map((label) => this.drawRing(viewer, label));
-    drawCaptions(viewer, [...spots, ...captions]);
+    viewer.captions([...spots, ...captions]);
     viewer.pen.font = "12px system-ui, sans-serif";
     this.drawLegend(viewer);
   }
@@ -95,7 +95,7 @@ class ResultScene {
 
   drawLegend(viewer) {
     const { pen, width, height } = viewer;
-    const { low, high, limit } = this.scale;
+    const { low, high, limit, digits } = this.scale;
     const [left, y] = [12, height - 46];
     const length = Math.min(width - 2 * left - (this.isExceeded ? 70 : 12), 480);
     pen.fillStyle = "white";
@@ -106,12 +106,12 @@ class ResultScene {
     });
     const centred = (words, x, row) => viewer.text(words, x - pen.measureText(words).width / 2, row);
     for (let tick = 0; tick <= 4; tick++) {
-      centred(short(low + ((this.top - low) * tick) / 4, 5 - Math.sign(tick % 4)), left + (length * tick) / 4, y + 21);
+      centred(short(low + ((this.top - low) * tick) / 4, digits - Math.sign(tick % 4)), left + (length * tick) / 4, y + 21);
     }
     if (this.isExceeded) {
       pen.fillStyle = `rgb(${BEYOND})`;
       pen.fillRect(left + length, y, 50, 12);
-      centred(short(high), left + length + 50, y + 21);
+      centred(short(high, digits), left + length + 50, y + 21);
     }
     const end = limit === null ? `highest ${this.withUnit(high)}` : `limit ${this.withUnit(limit, 12)}`;
     viewer.line([[left + length, y - 16], [left + length, y + 12]], "black", 2);
@@ -131,19 +131,4 @@ function swatch(pen, x, y, side, colour) {
   Object.assign(pen, { fillStyle: `rgb(${colour})`, strokeStyle: `rgb(${DARK})`, lineWidth: 1 });
   pen.fillRect(x, y, side, side);
   pen.strokeRect(x, y, side, side);
-}
-
-/** Write texts beside their places, each moved down until it covers none before it. */
-function drawCaptions(viewer, captions) {
-  const taken = [];
-  for (const [words, [x, y]] of captions) {
-    if (x < -20 || x > viewer.width + 20) continue;
-    const width = viewer.pen.measureText(words).width;
-    const box = { left: Math.min(x + 8, viewer.width - width - 4), width, y };
-    const covers = (other) =>
-      Math.abs(other.y - box.y) < 15 && other.left < box.left + width && box.left < other.left + other.width;
-    while (taken.some(covers)) box.y += 4;
-    taken.push(box);
-    viewer.text(words, box.left, box.y);
-  }
 }

@@ -37,7 +37,7 @@ class Check:
         """The check as a row of the summary."""
         return [
             self.name,
-            "far above" if self.value == math.inf else self._figure(self.value),
+            "far above" if self.value == math.inf and self.met else self._figure(self.value),
             "" if self.refined is None else self._figure(self.refined),
             f"{'≤' if self.upper else '≥'} {self.unit.text(self.bound, 12)}",
             f"{'+' * (self.margin > 0)}{number(100 * self.margin, 2)}%" * math.isfinite(self.margin),

@@ -107,6 +107,16 @@ class Viewer {
     scene.annotate(this);
   }
 
+  /** Draw at the next frame: coarsely, and so quickly, until nothing has changed for a moment. */
+  redraw() {
+    clearTimeout(this.sharpening);
+    cancelAnimationFrame(this.due);
+    this.due = requestAnimationFrame(() => {
+      this.draw(1);
+      this.sharpening = setTimeout(() => this.draw(), 300);
+    });
+  }
+
   /** The triangle at a place, and its corner that is nearest to it; null beside the part. */
   pick(x, y) {
     const pixel = this.pixelAt(x, y);
@@ -144,6 +154,21 @@ class Viewer {
     Object.assign(this.pen, { strokeStyle: "white", lineWidth: 4, fillStyle: colour });
     this.pen.strokeText(words, left, y);
     this.pen.fillText(words, left, y);
+  }
+
+  /** Write texts beside their places, each moved down until it covers none before it. */
+  captions(entries) {
+    const taken = [];
+    for (const [words, [x, y]] of entries) {
+      if (x < -20 || x > this.width + 20) continue;
+      const width = this.pen.measureText(words).width;
+      const box = { left: Math.min(x + 8, this.width - width - 4), width, y };
+      const covers = (other) =>
+        Math.abs(other.y - box.y) < 15 && other.left < box.left + width && box.left < other.left + other.width;
+      while (taken.some(covers)) box.y += 4;
+      taken.push(box);
+      this.text(words, box.left, box.y);
+    }
   }
 
   /** An arrow from a point along a vector; a moment has two heads. Returns the place of its tip. */

@@ -93,7 +93,7 @@ class Reporter:
         """On rank 0, the content of ``report.html``. Collective."""
         trial, units = part.trial, self.units
         cases = load_cases_of(trial)
-        exempt = [assumptions.exempt_table(trial, part.findings.exempt, units)]
+        exempt = [assumptions.exempt_table(trial, self.study.objective, part.findings.exempt, units)]
         chapters = {
             "Material and supports": [assumptions.model_table(trial, units)],
             "Loads and reactions": [assumptions.balance_table(trial, case, units) for case in cases],

@@ -16,6 +16,7 @@ from pcbb_fem.physics import values
 from pcbb_fem.physics.loads import Load, as_loads
 from pcbb_fem.report.markup import Table
 from pcbb_fem.report.units import Unit, Units
+from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.version import VERSION
 from pcbb_fem.verify.conditions import Condition, LoadCase, stated, without_noise
@@ -33,7 +34,7 @@ _ARGUMENTS = {
     "supports": ("support", "length"),
     "springs": ("springs", "stiffness"),
     "masses": ("attached mass", "mass"),
-    "loads": ("load", ""),
+    "loads": ("load", "force"),
     "pressure": ("pressure", "stress"),
     "weight": ("weight", "weight"),
     "conductivity": ("conductivity (void, solid)", ""),
@@ -46,10 +47,12 @@ _DIGITS = 8  # of a value that the user gave
 
 
 def model_table(trial: Trial, units: Units) -> Table:
-    """The material, the supports and the other arguments of the physics, but for the loads on regions."""
+    """The material, the supports and the other arguments of the physics."""
     model, rows = trial.design, []
     arguments = dict(model.recipe.arguments)
-    skipped = {*_OF_THE_DESIGN, "loads", "pressure", *["plane", "thickness"] * (model.mesh.dim == 3)}
+    skipped = {*_OF_THE_DESIGN, *["plane", "thickness"] * (model.mesh.dim == 3)}
+    if not trial.failure:  # the loads then come with their resultants
+        skipped |= {"loads", "pressure"}
     if model.solid:
         arguments["plane"] = "stress" if model.solid.plane_stress else "strain"
         arguments["density"] = arguments["density"] if has_density(model) else "not given"
@@ -118,7 +121,7 @@ def balance_table(trial: Trial, case: LoadCase, units: Units) -> Table:
     )
 
 
-def exempt_table(trial: Trial, zones: Sequence[ExemptZone], units: Units) -> Table:
+def exempt_table(trial: Trial, objective: Response, zones: Sequence[ExemptZone], units: Units) -> Table:
     """The places without a limit on stress: those that were found, and those that the user excluded."""
     mesh = trial.design.mesh
     rows = [
@@ -130,9 +133,9 @@ def exempt_table(trial: Trial, zones: Sequence[ExemptZone], units: Units) -> Tab
         ]
         for zone in zones
     ]
-    for limit in trial.limits:
-        if excluded := argument_of(limit.response, "exclude"):
-            name = f"{region_name(mesh, excluded)}, excluded from {response_name(mesh, limit.response)}"
+    for response in objective, *(limit.response for limit in trial.limits):
+        if excluded := argument_of(response, "exclude"):
+            name = f"{region_name(mesh, excluded)}, excluded from {response_name(mesh, response)}"
             rows.append([name, "", "", ""])
     note = (
         "No limit on stress applies in these places. Judge them by other means."
@@ -149,7 +152,7 @@ def mesh_table(trial: Trial, convergence: Convergence | None, units: Units) -> T
     if convergence and convergence.cells:
         counts = ", then ".join(map(str, convergence.cells))
         finer = f"{counts} cells, halved where the stress is near its limit. The summary has their values."
-    elif convergence and not convergence.failure:
+    elif convergence and not (convergence.failure or trial.failure):
         finer = "None was needed: no stress is near a limit."
     lower, upper = design.bounding_box
     rows = [
@@ -207,6 +210,8 @@ def _written(value: Any, unit: Unit) -> str:
         value = value.value.tolist()
     if isinstance(value, str):
         return value
+    if isinstance(value, Load):
+        return _load(value)
     if checks.is_number(value):
         return unit.text(value, _DIGITS)
     if values.is_ufl(value):

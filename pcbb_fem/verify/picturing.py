@@ -84,12 +84,15 @@ def _pictures(
     top = high if field.limit is None else field.limit
     unit = unit_of(field.response, trial.design, units, top)
     limit = None if field.limit is None else field.limit * unit.factor
-    scale = Scale(unit.name, low * unit.factor, high * unit.factor, limit)
+    digits = 4 + int(
+        np.log10(np.clip(abs(top) / (top - low or 1), 1, 1e3))
+    )  # more for a small rise in kelvin
+    scale = Scale(unit.name, low * unit.factor, high * unit.factor, limit, digits)
     name = "von Mises " * bool(trial.design.solid) + response_name(mesh, field.response)
     for number, values in field.by_case.items():
         case = cases[number]
         node = np.where(field.judged, values, -np.inf).argmax()
-        peak = Label(f"peak {unit.text(values[node])}", points[node].tolist())
+        peak = Label(f"peak {unit.text(values[node], digits)}", points[node].tolist())
         loaded = np.any([each.nodes for each in case.conditions], axis=0) & ~case.fixed
         marks = HELD * case.fixed + LOADED * loaded + UNJUDGED * ~field.judged
         yield Picture(

@@ -116,8 +116,8 @@ def figures_table(trial: Trial, figures: Sequence[Figure], units: Units) -> Tabl
         "",
         ["Response", "Load case", "Solid", "Design", "Part"],
         rows,
-        "Only the part is judged. Solid is the whole design space, and design the layout on its cells; "
-        "their stresses are at the cells' centres, with no zone exempt.",
+        "Only the part is judged. Solid is the whole design space, and design the layout on its cells."
+        + " Their stresses are at the cells' centres, with no zone exempt." * bool(trial.design.solid),
     )
 
 

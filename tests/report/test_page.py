@@ -129,7 +129,9 @@ def test_the_picture_shows_what_was_judged(beam, browser):
     assert browser.value("chooser.value") == "load case 2: von Mises stress"
     assert browser.value("viewer.scene.peak.at") == approx(stress.place)
     first, second = browser.value("scenes.map((scene) => scene.scale)")
-    assert first == second == {"unit": "MPa", "low": 0, "high": approx(stress.value), "limit": 200}
+    assert (
+        first == second == {"unit": "MPa", "low": 0, "high": approx(stress.value), "limit": 200, "digits": 4}
+    )
     judged = "viewer.scene.values.filter((_, node) => !(viewer.scene.marks[node] & UNJUDGED))"
     assert browser.value(f"Math.max(...{judged})") == approx(stress.value)
 
@@ -217,6 +219,7 @@ def test_a_missed_temperature_in_kelvin_is_missed(browser, tmp_path):
         "low": approx(300),
         "high": approx(300.376, abs=0.01),
         "limit": 300.3,
+        "digits": 7,
     }
     flows = [numbers(row[-1])[0] for row in rows(browser, "Loads and reactions")]
     assert flows == approx([0.5, -0.5, 0], rel=1e-3)
