@@ -3,6 +3,7 @@
 const [HELD, LOADED, UNJUDGED] = [1, 2, 4];
 const RAMP = [[45, 80, 190], [60, 175, 220], [110, 205, 120], [245, 220, 70], [240, 130, 40], [205, 30, 35]];
 const [BEYOND, GREY, DARK, WHITE] = [[235, 0, 235], [175, 178, 184], [30, 34, 42], [255, 255, 255]];
+const KEYS = [[HELD, DARK, "held"], [LOADED, WHITE, "loaded"], [UNJUDGED, GREY, "exempt"]];
 const COLOURS = Array.from({ length: 256 }, (_, step) => {
   const place = (step / 256) * (RAMP.length - 1);
   const low = Math.floor(place);
@@ -106,7 +107,8 @@ class ResultScene {
     });
     const centred = (words, x, row) => viewer.text(words, x - pen.measureText(words).width / 2, row);
     for (let tick = 0; tick <= 4; tick++) {
-      centred(short(low + ((this.top - low) * tick) / 4, digits - Math.sign(tick % 4)), left + (length * tick) / 4, y + 21);
+      const value = low + ((this.top - low) * tick) / 4;
+      centred(short(value, digits - Math.sign(tick % 4)), left + (length * tick) / 4, y + 21);
     }
     if (this.isExceeded) {
       pen.fillStyle = `rgb(${BEYOND})`;
@@ -117,7 +119,7 @@ class ResultScene {
     viewer.line([[left + length, y - 16], [left + length, y + 12]], "black", 2);
     viewer.text(end, left + length - pen.measureText(end).width - 6, y - 10);
     let x = left;
-    for (const [mark, colour, words] of [[HELD, DARK, "held"], [LOADED, WHITE, "loaded"], [UNJUDGED, GREY, "exempt"]]) {
+    for (const [mark, colour, words] of KEYS) {
       if (!this.marks.some((own) => own & mark)) continue;
       swatch(pen, x, y + 31, 10, colour);
       viewer.text(words, x + 15, y + 37);

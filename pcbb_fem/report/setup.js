@@ -11,7 +11,8 @@ const owners = unpack(data.owners, Int32Array);
 const regions = data.regions.map((region) => ({ ...region, triangles: unpack(region.triangles, Uint32Array) }));
 const [form, chooser, reading] = ["form", "region", "reading"].map(byId);
 const paints = new Array(owners.length);
-const viewer = new Viewer(byId("part"), { footer: 0, patches: owners, colour: (triangle) => paints[triangle], annotate });
+const scene = { footer: 0, patches: owners, colour: (triangle) => paints[triangle], annotate };
+const viewer = new Viewer(byId("part"), scene);
 const options = (texts) => texts.map((text) => element("option", {}, text));
 
 /** Show a field with its label, or hide it and leave it out of the statement. */
@@ -93,7 +94,8 @@ function annotate() {
   for (const { region, kind, amounts } of statement().conditions) {
     const middle = middleOf(region);
     const hasArrow = kind !== "pressure" && amounts.length > 1 && amounts.some(Boolean);
-    captions.set(region.name, hasArrow ? viewer.arrow(middle, amounts, 1 + (kind === "moment")) : viewer.project(middle));
+    const heads = kind === "moment" ? 2 : 1;
+    captions.set(region.name, hasArrow ? viewer.arrow(middle, amounts, heads) : viewer.project(middle));
   }
   viewer.captions(captions);
 }

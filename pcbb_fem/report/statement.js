@@ -60,13 +60,15 @@ function gapsOf(stated) {
   const loads = stated.conditions.filter(({ role }) => role === "load");
   const held = stated.conditions.flatMap(({ holds }) => holds);
   const free = AXES.filter((axis) => !held.includes(axis));
-  const idle = ({ role, holds, amounts }) => (role === "hold" ? !holds.length : role === "load" && !amounts.some(Boolean));
+  const idle = stated.conditions.filter(
+    ({ role, holds, amounts }) => role !== "keep" && !holds.length && !amounts.some(Boolean),
+  );
   const isFixed = ({ region }) =>
     AXES.every((axis) => stated.conditions.some((other) => other.region === region && other.holds.includes(axis)));
   return [
     free.length && `Hold a face along ${free.join(", ")}.`,
     !loads.length && "Load a face.",
-    ...stated.conditions.filter(idle).map(({ role, region }) => `The ${role} on ${region.name} does nothing: fill it in.`),
+    ...idle.map(({ role, region }) => `The ${role} on ${region.name} does nothing: fill it in.`),
     ...loads.filter(isFixed).map(({ region }) => `${region.name} is held along every axis, so its load does nothing.`),
     !limitsOf(stated).length && !stated.fraction && "Give a limit, or a volume fraction.",
   ].filter(Boolean);
@@ -78,6 +80,7 @@ function scriptOf(stated) {
   const byCase = (belongs, value) =>
     loads.some(belongs) ? oneOrList(cases.map((own) => byRegion(own.filter(belongs), value))) : null;
   const heldAxes = (own) => AXES.filter((axis) => own.some(({ holds }) => holds.includes(axis))).join("");
+  const summed = (own) => own.map(({ amounts }) => amounts[0]).join(" + ");
   const [limits, kept] = [limitsOf(stated), keptOf(stated.conditions)];
   return [
     "import pcbb_fem as pf",
@@ -89,7 +92,7 @@ function scriptOf(stated) {
       ...["young", "poisson", "density", "thickness"].map((name) => [name, stated[name]]),
       ["supports", byRegion(supports, (own) => `"${heldAxes(own)}"`)],
       ["loads", byCase(({ kind }) => kind !== "pressure", (own) => oneOrList(own.map(loadText)))],
-      ["pressure", byCase(({ kind }) => kind === "pressure", (own) => own.map(({ amounts }) => amounts[0]).join(" + "))],
+      ["pressure", byCase(({ kind }) => kind === "pressure", summed)],
     ]),
     ...longCall("return pf.Problem", ["part"], [
       ["objective", stated.fraction ? null : "pf.mass()"],

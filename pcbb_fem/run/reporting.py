@@ -59,9 +59,8 @@ class Reporter:
     def layout_line(self, row: Mapping[str, float]) -> str:
         """A row of the history, as a line of progress."""
         limits = [row[column] for column in self.study.columns]
-        return (
-            f"layout {row['iteration']:3}  {self.standing(row['objective'], row['volume_fraction'], limits)}"
-        )
+        standing = self.standing(row["objective"], row["volume_fraction"], limits)
+        return f"layout {row['iteration']:3}  {standing}"
 
     def design_summary(
         self, message: str, objective: float, count: int, limits: Sequence[LimitResult]
@@ -74,7 +73,7 @@ class Reporter:
         for limit, found in zip(study.limits, limits):
             value, bound = (self._value(limit.response, each, 6) for each in (found.value, found.limit))
             outcome = f"met, to {MET:.1%}" if found.met else "MISSED"
-            lines.append(f"{found.name} {value}, with a limit of {bound}: {outcome}.")
+            lines.append(f"The design's {found.name} is {value}, with a limit of {bound}: {outcome}.")
         return "\n".join(lines)
 
     def summary(self, part: CheckedPart, verdict: Verdict) -> Summary:
@@ -105,11 +104,9 @@ class Reporter:
         }
         summary = self.summary(part, verdict)
         view = view_of(trial, self.study.objective, cases, units)
-        return (
-            b""
-            if self.study.comm.rank
-            else page(title, summary, verdict["warnings"], view, chapters, history)
-        )
+        if self.study.comm.rank:
+            return b""
+        return page(title, summary, verdict["warnings"], view, chapters, history)
 
     def _value(self, response: Response, value: float, digits: int = 5) -> str:
         return unit_of(response, self.study.model, self.units, value).text(value, digits)
@@ -131,9 +128,8 @@ class Reporter:
         for name, value in making.items():
             figure = f"{value:g}" if name == "icicles" else f"{value:.2%} of its volume"
             rows.append([f"found on the part: {name.replace('_', ' ')}", figure])
-        return Table(
-            "", ["", ""], rows, "Where a load acts, the part is always solid." * bool(self.study.model.solid)
-        )
+        note = "Where a load acts, the part is always solid." * bool(self.study.model.solid)
+        return Table("", ["", ""], rows, note)
 
     def _passive(self, regions: list[Region]) -> str:
         mesh = self.study.mesh

@@ -19,7 +19,7 @@ from pcbb_fem.report.units import Unit, Units
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.version import VERSION
-from pcbb_fem.verify.conditions import Condition, LoadCase, stated, without_noise
+from pcbb_fem.verify.conditions import FORCES, Condition, LoadCase, stated, without_noise
 from pcbb_fem.verify.convergence import Convergence
 from pcbb_fem.verify.findings import ExemptZone
 from pcbb_fem.verify.naming import argument_of, has_density, region_name, response_name
@@ -43,6 +43,7 @@ _ARGUMENTS = {
     "surface_convection": ("convection on the surface (h, ambient)", ""),
 }
 _OF_THE_DESIGN = {"void_ratio", "interpolation", "degree", "scheme"}  # which do not reach the part
+_SUM_NOISE = 5  # a sum is noisier than its terms
 _DIGITS = 8  # of a value that the user gave
 
 
@@ -52,7 +53,7 @@ def model_table(trial: Trial, units: Units) -> Table:
     arguments = dict(model.recipe.arguments)
     skipped = {*_OF_THE_DESIGN, *["plane", "thickness"] * (model.mesh.dim == 3)}
     if not trial.failure:  # the loads then come with their resultants
-        skipped |= {"loads", "pressure"}
+        skipped |= {*FORCES}
     if model.solid:
         arguments["plane"] = "stress" if model.solid.plane_stress else "strain"
         arguments["density"] = arguments["density"] if has_density(model) else "not given"
@@ -105,9 +106,8 @@ def balance_table(trial: Trial, case: LoadCase, units: Units) -> Table:
     ]
     forces = np.array([force for _, force in known])
     if len(forces):
-        rows.append(
-            ["sum", "", unit.vector(without_noise(forces.sum(axis=0), 5 * np.abs(forces).sum())), "", ""]
-        )
+        total = without_noise(forces.sum(axis=0), _SUM_NOISE * np.abs(forces).sum())
+        rows.append(["sum", "", unit.vector(total), "", ""])
     rest = [
         name
         for name in ("springs", "convection", "surface_convection")

@@ -1,6 +1,6 @@
 """The supports and the loads of a part's load cases, with their resultants."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,8 @@ from pcbb_fem.verify.export import deck_of
 from pcbb_fem.verify.naming import region_name, sets_of
 from pcbb_fem.verify.trial import Trial
 
-_NOISE = 1e-4  # of a load case's largest resultant, which the linear solver's tolerance leaves
+FORCES = "loads", "pressure"  # the arguments of a physics that put forces on regions
+_NOISE = 1e-4  # of the forces that go into a resultant, which the linear solver's tolerance leaves
 
 
 @dataclass
@@ -50,7 +51,7 @@ class LoadCase:
     fixed: np.ndarray
 
 
-def in_case(given: Any, case: int) -> Any:
+def _in_case(given: Any, case: int) -> Any:
     """What an argument of a physics gives for one load case."""
     return (given[case] if given else None) if isinstance(given, list | tuple) else given
 
@@ -61,7 +62,7 @@ def stated(trial: Trial, argument: str, case: int) -> list[tuple[str, Region, An
     A deck lists its supports by axis. Here they are by its sets again, each with all its axes.
     """
     mesh, found = trial.design.mesh, dict[Region, tuple[str, Region, Any]]()
-    for region, value in (in_case(trial.design.recipe.arguments[argument], case) or {}).items():
+    for region, value in (_in_case(trial.design.recipe.arguments[argument], case) or {}).items():
         sets = sets_of(mesh, region) if isinstance(value, Mapping) else []
         for name, piece in sets or [(region_name(mesh, region), region)]:
             found[piece] = name, piece, {**found[piece][2], **value} if piece in found else value
@@ -76,38 +77,49 @@ def load_cases_of(trial: Trial) -> list[LoadCase]:
 
 
 def _load_case(trial: Trial, case: int, step: Step) -> LoadCase:
-    analysis, recipe, points = trial.analysis, trial.design.recipe, trial.body.nodes
-    analysis.select(case)
-    reactions = _by_node(trial, analysis.equation.reactions(case))
-    unclaimed = step.fixed.copy()
-    conditions = []
-    for role in "held", "loaded":
-        for argument in dict.fromkeys(name for name, _ in recipe.regions(role)):
-            for name, region, value in stated(trial, argument, case):
-                if isinstance(region, Point) and role == "loaded":
-                    nodes, centre = np.zeros(len(points), dtype=bool), np.array(region.coordinates)
-                elif (nodes := nodes_of(trial, region)).any():
-                    centre = (points[nodes].min(axis=0) + points[nodes].max(axis=0)) / 2
-                else:  # a support that the part does without
-                    continue
-                condition = Condition(argument, name, value, nodes, centre)
-                claimed = unclaimed & nodes[:, None] & _axes(value, unclaimed.shape[1]) & (role == "held")
-                if claimed.any():
-                    unclaimed &= ~claimed
-                    _add_up(condition, points, reactions * claimed)
-                elif argument in ("loads", "pressure"):
-                    forces = _nodal_forces(trial, argument, region, case)
-                    if not forces.any():  # a deck's nodes, for which its faces stand
-                        continue
-                    _add_up(condition, points, forces)
-                conditions.append(condition)
+    points, conditions = trial.body.nodes, []
+    trial.analysis.select(case)
+    reactions = _by_node(trial, trial.analysis.equation.reactions(case))
+    unclaimed = step.fixed.copy()  # a node that two supports share counts for the first
+    for condition, _ in _conditions(trial, "held", case):
+        claimed = unclaimed & condition.nodes[:, None] & _axes(condition.value, unclaimed.shape[1])
+        if claimed.any():
+            _add_up(condition, points, reactions * claimed)
+        unclaimed &= ~claimed
+        conditions.append(condition)
+    if (nodes := unclaimed.any(axis=1)).any():  # as between two of a deck's sets
+        conditions.append(Condition("supports", "other held nodes", "", nodes, _middle(points[nodes])))
+        _add_up(conditions[-1], points, reactions * unclaimed)
+    for condition, region in _conditions(trial, "loaded", case):
+        if condition.argument in FORCES:
+            forces = _nodal_forces(trial, condition.argument, region, case)
+            if not forces.any():  # such as a deck's nodes, for which its faces stand
+                continue
+            _add_up(condition, points, forces)
+        conditions.append(condition)
     if step.spread.any():
-        sizes = np.linalg.norm(step.spread, axis=1) * np.sign(step.spread @ step.spread.sum(axis=0))
-        centre = sizes @ points / sizes.sum() if sizes.sum() else points.mean(axis=0)
+        shares = step.spread @ step.spread.sum(axis=0)
+        centre = shares @ points / shares.sum() if shares.sum() else _middle(points)
         argument = "weight" if trial.design.solid else "sources and fluxes"
         conditions.append(Condition(argument, "the part", None, np.zeros(len(points), dtype=bool), centre))
         _add_up(conditions[-1], points, step.spread)
     return LoadCase(step.name, conditions, step.fixed.any(axis=1))
+
+
+def _conditions(trial: Trial, role: str, case: int) -> Iterator[tuple[Condition, Region]]:
+    """What is ``"held"`` or ``"loaded"`` in a load case, but for supports that the part does without."""
+    points = trial.body.nodes
+    for argument in dict.fromkeys(name for name, _ in trial.design.recipe.regions(role)):
+        for name, region, value in stated(trial, argument, case):
+            if isinstance(region, Point) and role == "loaded":  # which need not be at a node
+                nodes = np.zeros(len(points), dtype=bool)
+                yield Condition(argument, name, value, nodes, np.array(region.coordinates)), region
+            elif (nodes := nodes_of(trial, region)).any():
+                yield Condition(argument, name, value, nodes, _middle(points[nodes])), region
+
+
+def _middle(points: np.ndarray) -> np.ndarray:
+    return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
 def nodes_of(trial: Trial, region: Region) -> np.ndarray:
@@ -129,7 +141,7 @@ def _axes(value: Any, count: int) -> np.ndarray:
 
 
 def _nodal_forces(trial: Trial, argument: str, region: Region, case: int) -> np.ndarray:
-    value = in_case(trial.model.recipe.arguments[argument], case)[region]  # with its UFL on the part's mesh
+    value = _in_case(trial.model.recipe.arguments[argument], case)[region]  # with its UFL on the part's mesh
     site = Site(trial.mesh, trial.model.space, trial.thickness, region)
     loads = [Pressure(value)] if argument == "pressure" else as_loads(value)
     return _by_node(trial, np.sum([load.nodal(site) for load in loads], axis=0))

@@ -22,7 +22,7 @@ def region_name(mesh: Domain, region: Any) -> str:
         sets = _covering(mesh, regions.select(mesh, region, [])) if is_alias else []
         return region + f" ({', '.join(name for name, _ in sets)})" * bool(sets)
     if isinstance(region, int):
-        return f"group {region}"
+        return _label(region)
     return ", ".join(name for name, _ in sets_of(mesh, region)) or regions.describe(region)
 
 
@@ -46,8 +46,12 @@ def _covering(mesh: Domain, chosen: Selection) -> list[tuple[str, regions.Region
     for members, labels in sorted(inside.values(), key=lambda entry: -len(entry[0])):
         if np.isin(members, wanted).any():
             wanted = np.setdiff1d(wanted, members)
-            found.append((" / ".join(map(str, dict.fromkeys(labels))), labels[0]))
+            found.append((" / ".join(map(_label, dict.fromkeys(labels))), labels[0]))
     return [] if len(wanted) else found
+
+
+def _label(label: str | int) -> str:
+    return label if isinstance(label, str) else f"group {label}"
 
 
 def _members(mesh: Domain, chosen: Selection) -> np.ndarray:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcbb_fem.report.page import HELD, LOADED, UNJUDGED, Label, Picture, Scale, View
-from pcbb_fem.report.units import Unit, Units
+from pcbb_fem.report.units import Units
 from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.response import Response
 from pcbb_fem.responses.stress import stress
 from pcbb_fem.responses.temperature import temperature
-from pcbb_fem.verify.conditions import Condition, LoadCase, nodes_of
+from pcbb_fem.verify.conditions import FORCES, Condition, LoadCase, nodes_of
 from pcbb_fem.verify.naming import argument_of, quantity_of, response_name, unit_of
 from pcbb_fem.verify.trial import Trial
 
@@ -108,10 +108,10 @@ def _pictures(
 
 def _label(condition: Condition, points: np.ndarray, units: Units) -> Label:
     label = Label(condition.name, condition.centre.tolist())
-    if condition.argument in ("loads", "pressure") and condition.force is not None:
+    if condition.argument in FORCES and condition.force is not None:
         label.force = condition.force.tolist()
         label.moment = np.pad(condition.moment, (3 - len(condition.moment), 0)).tolist()
-        sizes: list[tuple[Unit, np.ndarray]] = [
+        sizes = [
             (units.of("force"), condition.force),
             (units.of("moment"), condition.moment),
         ]
