@@ -32,7 +32,7 @@ function show() {
 function read(hit) {
   const { scene } = viewer;
   scene.probe = null;
-  reading.textContent = scenes.length ? "Click the part to read a value." : "The part could not be analysed.";
+  reading.textContent = scenes.length ? "Click to read a value on the part's own mesh." : "The part could not be analysed.";
   if (hit && scenes.length) {
     const at = pointOf(hit.node);
     const decimals = Math.min(Math.max(3 - Math.floor(Math.log10(surface.size)), 0), 20);

@@ -57,7 +57,7 @@ class Progress:
     def end_stage(self) -> None:
         """Leave the present stage's last line standing, with the time that the whole stage took."""
         with self._surviving():
-            if self._stage and (not self._is_shown or time.monotonic() - self._shown > 1):
+            if self._stage and (self._live or not self._is_shown or time.monotonic() - self._shown > 1):
                 self._flush()
         self._stage = ""
         live, self._live = self._live, None

@@ -82,7 +82,7 @@ class Summary:
     def _table(self) -> Table:
         return Table(
             "",
-            ["Check", "Part", "Finer mesh", "Limit", "Margin", "Result", "Worst in"],
+            ["Check", "Part", "Finer mesh", "Limit", "Margin", "Result", "Worst on the part"],
             [check.cells() for check in self.checks],
             styles={index: "met" if check.met else "missed" for index, check in enumerate(self.checks)},
         )

@@ -83,11 +83,10 @@ def figures_of(
 ) -> list[Figure]:
     """Each limited or usual response by load case. ``analysis`` is the design's. Collective."""
     mesh = trial.design.mesh
-    every = [*(limit.response for limit in trial.limits), mass(), objective, compliance(), usual_peak(trial)]
-    by_name: dict[str, Response] = {}
-    for response in every:
-        by_name.setdefault(response_name(mesh, response), response)
-    responses = list(by_name.values())
+    limited = {response_name(mesh, limit.response): limit.response for limit in trial.limits}
+    usual = {response.name: response for response in (mass(), objective, compliance(), usual_peak(trial))}
+    taken = {response.name for response in limited.values()}
+    responses = [*limited.values(), *(response for name, response in usual.items() if name not in taken)]
     columns = [
         _values(analysis, responses, partial(analysis.solve, d, penalty, 1e-6))
         for d in (1 + 0 * density, density)
