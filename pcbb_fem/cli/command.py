@@ -69,13 +69,18 @@ def _parser() -> Parser:
         "--objective", default="gradient", metavar="NAME", help="gradient (default) or compliance"
     )
     heat.add_argument("--refine", type=int, default=0, metavar="N", help="halve every edge N times")
+    _add_units(heat)
     add_run_options(heat, None)
 
+    setup = commands.add_parser("setup", help="write a page on which to pick faces and save a script")
+    setup.set_defaults(action=_setup)
+    setup.add_argument("-o", "--output", default="setup.html", metavar="PAGE.html", help="default setup.html")
     info = commands.add_parser("info", help="show a mesh's cells, size and regions")
     info.set_defaults(action=_info)
-    info.add_argument("mesh", metavar="MESH")
-    info.add_argument("--size", type=float, metavar="H", help="of the cells for a STEP file, in mm")
-    info.add_argument("--name", help="which of a MED file's meshes")
+    for each in setup, info:
+        each.add_argument("mesh", metavar="MESH", help="a mesh, a deck or a STEP file")
+        each.add_argument("--size", type=float, metavar="H", help="of the cells for a STEP file, in mm")
+        each.add_argument("--name", help="which of a MED file's meshes")
 
     export = commands.add_parser("export", help="write a design as a closed surface")
     export.set_defaults(action=_export)
@@ -114,7 +119,14 @@ def _add_optimize(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cast", help="a die is withdrawn that way", **along)
     parser.add_argument("--mill", nargs="+", help="the sides that a tool or a die comes from", **along)
     parser.add_argument("--degree", type=int, choices=(1, 2), help="of the elements (default the deck's)")
+    _add_units(parser)
     add_run_options(parser, None, verify=True)
+
+
+def _add_units(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--units", metavar="NAMES", help='of length, force and mass, as in "mm N t"; only labels'
+    )
 
 
 def _optimize(given: argparse.Namespace) -> None:
@@ -141,6 +153,7 @@ def _optimize(given: argparse.Namespace) -> None:
         symmetry=given.symmetry,
         min_member=given.min_member,
         process=[make(way) for make, way in processes if way],
+        units=given.units,
     )
     optimize_with(problem, given)
 
@@ -176,7 +189,8 @@ def _heat(given: argparse.Namespace) -> None:
         flux=dict(given.flux or {}),
     )
     settings = {
-        name: getattr(given, name) for name in ("objective", "volume_fraction", "penalty", "filter_radius")
+        name: getattr(given, name)
+        for name in ("objective", "volume_fraction", "penalty", "filter_radius", "units")
     }
     optimize_with(pf.Problem(heat, **settings), given)
 
@@ -188,6 +202,20 @@ def _info(given: argparse.Namespace) -> None:
     text = description(mesh)
     if mesh.comm.rank == 0:
         print(text)
+
+
+def _setup(given: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from pcbb_fem.cli.setup import page_path, write_page
+    from pcbb_fem.runtime.launch import join
+
+    path, comm = page_path(given.output), join(None)
+    with collective(comm):
+        if comm.rank == 0:
+            mesh = pf.read_mesh(given.mesh, size=given.size, name=given.name, comm=MPI.COMM_SELF)
+            write_page(path, mesh, given.size, given.name)
+            print(f"Open {path} in a browser, mark the faces, and save the script.")
 
 
 def _export(given: argparse.Namespace) -> None:
