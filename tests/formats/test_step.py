@@ -65,3 +65,14 @@ def test_colours_survive_the_joining_of_the_public_bracket(step):
     assert [measures(mesh)[colour, 2] for colour in ("green", "blue", "red")] == approx(
         [bore, bore, 1955], rel=0.02
     )
+
+
+@pytest.mark.parametrize(
+    ("folder", "advice"),
+    [("conda-meta", "conda install -c conda-forge python-gmsh"), ("lib", "pip install gmsh")],
+)
+def test_the_advice_to_install_gmsh_leaves_dolfinx_alone(folder, advice, tmp_path, monkeypatch):
+    (tmp_path / folder).mkdir()
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "gmsh", None)
+    assert refusal(write(tmp_path / "part.step", b"ISO-10303-21;")).endswith(advice)

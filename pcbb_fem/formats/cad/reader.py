@@ -23,7 +23,9 @@ _WORDS = {Shape.LINE: "edge", Shape.TRIANGLE: "face", Shape.TETRAHEDRON: "solid"
 def read(path: Path, budget: Budget, *, size: float | None = None) -> RawMesh:
     """Mesh a STEP file's solids with tetrahedra of edge length ``size``, or its flat faces with triangles."""
     if importlib.util.find_spec("gmsh") is None:
-        raise InputError("CAD files need Gmsh. Install the extra: pip install 'pcbb_fem[cad]'.")
+        in_conda = Path(sys.prefix, "conda-meta").is_dir()
+        install = "conda install -c conda-forge python-gmsh" if in_conda else "pip install gmsh"
+        raise InputError(f"CAD files need Gmsh. Install it: {install}")
     text = load(path, budget).strip()
     if not text.startswith(b"ISO-10303-21") or b"END-ISO-10303-21" not in text[-200:]:
         raise truncated("it does not run from ISO-10303-21 to END-ISO-10303-21")
