@@ -6,8 +6,10 @@ from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.quadrature import Rule
+from pcbb_fem.part.primitives import Cylinder, recognised
 
 _EXACT = 1e-3
+_GENERATORS = 5  # the four corners of a rectangle lie on a circle too
 
 
 def description(given: Mesh) -> str:
@@ -42,30 +44,20 @@ def _whereabouts(mesh: Domain, chosen: Selection) -> str:
     text = f"{('', f', length {size:.4g}', f', area {size:.4g}')[chosen.dim]} round {mesh.place(centre)}"
     if chosen.dim < mesh.dim - 1:
         return text
-    return text + (
-        _shape(mesh, chosen, rule, size, centre) if regions.on_boundary(mesh, chosen) else ", inside"
-    )
+    return text + (_shape(mesh, chosen, rule) if regions.on_boundary(mesh, chosen) else ", inside")
 
 
-def _shape(mesh: Domain, chosen: Selection, rule: Rule, size: float, centre: np.ndarray) -> str:
+def _shape(mesh: Domain, chosen: Selection, rule: Rule) -> str:
     """A phrase for facets that are flat or cylindrical; empty for any others."""
-    normal = rule.integral(rule.normals) / size
-    if np.linalg.norm(normal) > 1 - 1e-6:
-        return f", flat, facing {_direction(normal)}"
-    axes = np.linalg.eigh(rule.integral(rule.normals[..., None] * rule.normals[:, :, None]))[1]
-    across = axes[:, -2:]
     corners = mesh.points[np.unique(mesh.connectivity(chosen.dim, 0)[chosen.owned]), : mesh.dim]
-    plane = np.concatenate(mesh.comm.allgather((corners - centre) @ across))
-    middle = np.linalg.lstsq(np.column_stack([2 * plane, np.ones(len(plane))]), (plane**2).sum(axis=1))[0][:2]
-    radii = np.linalg.norm(plane - middle, axis=1)
-    if len(radii) < 3 * mesh.dim or np.ptp(radii) > 10 * _EXACT * radii.mean():
-        return ""
-    outwards = rule.integral(
-        np.sum(rule.normals @ across * ((rule.points - centre) @ across - middle), axis=2)
-    )
-    axis = axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
-    along = f" along {_direction(axis)}" * (mesh.dim == 3)
-    return f", {'convex' if outwards > 0 else 'hollow'} with diameter {2 * radii.mean():.3g}{along}"
+    own = corners, rule.centres, np.sum(rule.weights[..., None] * rule.normals, axis=1)
+    vertices, centres, areas = (np.concatenate(mesh.comm.allgather(rows)) for rows in own)
+    found = recognised(vertices, centres, areas, _GENERATORS)
+    if isinstance(found, Cylinder):
+        axis = found.axis * np.sign(found.axis[np.abs(found.axis).argmax()])
+        along = f" along {_direction(axis)}" * (mesh.dim == 3)
+        return f", {'convex' if found.side > 0 else 'hollow'} with diameter {2 * found.radius:.3g}{along}"
+    return f", flat, facing {_direction(found.normal)}" if found else ""
 
 
 def _direction(vector: np.ndarray) -> str:

@@ -1,19 +1,22 @@
 """The faces of the design space, as the smooth surfaces that their facets stand for.
 
-A faceted bore has a notch at every edge, where the stress has no finite peak. So each facet is bulged to a
-quadratic patch, from normals at its corners.
+A faceted bore has a notch at every edge, where the stress has no finite peak. So planes and cylinders are
+recognised, and any other facet is bulged to a quadratic patch, from normals at its corners.
 """
 
 from itertools import combinations
 
 import numpy as np
 
+from pcbb_fem.formats.common.arrays import positions_by_value
+from pcbb_fem.part.primitives import Cylinder, Primitive, recognised
 from pcbb_fem.part.simplices import bends, components
 from pcbb_fem.store.shapes import area_vectors
 
 SHARP = 35.0  # degrees between facets, from which they meet at an edge of the part
 _COPLANAR = 0.01
 _CANDIDATES = 10
+_GENERATORS = 8  # that show a cylinder across the borders of labels; a few narrow flats always fit one
 
 
 class Walls:
@@ -52,6 +55,10 @@ class Walls:
         smooth = level | ((angles < SHARP) & curved[pairs].all(axis=1) & ~flat[pairs].all(axis=1))
         alike = np.equal(*labels[pairs.T]) & np.equal(*flat[pairs.T])
         self.patches = components(len(facets), pairs[smooth & alike])
+        self._cylinders = self._cylinders_among(
+            components(len(facets), pairs[smooth & ~flat[pairs].any(axis=1)]), planes
+        )
+        flat |= ~np.isin(self.patches, [*self._cylinders, *_bent(self.patches, planes)])
         centres = self._corners.mean(axis=1)
         rising = np.sum((centres[beyond] - centres[owners]) * self._normals[owners], axis=1) > 0
         inner = ~smooth & rising & (beyond > owners) & outer[pairs].all(axis=1)
@@ -81,7 +88,16 @@ class Walls:
         lengths = np.linalg.norm(normals, axis=1)
         heights = np.sum(offsets * self._normals[facets], axis=1)
         heights -= 4 * np.sum(bulges * shares[:, first] * shares[:, second], axis=1)
-        return heights / lengths, normals / lengths[:, None]
+        heights, normals = heights / lengths, normals / lengths[:, None]
+        on_cylinders = np.flatnonzero(np.isin(self.patches[facets], list(self._cylinders)))
+        for patch, rows in positions_by_value(self.patches[facets[on_cylinders]]):
+            rows = on_cylinders[rows]
+            heights[rows], normals[rows] = self._cylinders[patch].heights(points[rows])
+        return heights, normals
+
+    def primitive(self, patch: int) -> Primitive | None:
+        """The plane or the cylinder that a patch lies on, if there is one."""
+        return self._cylinders.get(patch) or self._recognised(np.flatnonzero(self.patches == patch))
 
     def nearest(
         self, points: np.ndarray, patches: np.ndarray | None = None, among: np.ndarray | None = None
@@ -110,6 +126,23 @@ class Walls:
         if patches is not None:
             gaps[self.patches[near] != patches[:, None]] = np.inf
         return near[np.arange(len(points)), gaps.argmin(axis=1)]
+
+    def _cylinders_among(self, surfaces: np.ndarray, planes: np.ndarray) -> dict[int, Cylinder]:
+        """The cylinder of each patch that has one. The patches of a smooth surface may share it."""
+        cylinders: dict[int, Cylinder] = {}
+        for labels, generators in (surfaces, _GENERATORS), (self.patches, 3):
+            for label in _bent(labels, planes):
+                facets = np.flatnonzero(labels == label)
+                patches = set(self.patches[facets].tolist()) - cylinders.keys()
+                if patches and isinstance(found := self._recognised(facets, generators), Cylinder):
+                    cylinders |= dict.fromkeys(patches, found)
+        return cylinders
+
+    def _recognised(self, facets: np.ndarray, generators: int = 3) -> Primitive | None:
+        corners = self._corners[facets]
+        vertices = np.unique(np.concatenate(corners), axis=0)
+        areas = self._areas[facets, None] * self._normals[facets]
+        return recognised(vertices, corners.mean(axis=1), areas, generators)
 
     def _barycentric(self, offsets: np.ndarray, facets: np.ndarray) -> np.ndarray:
         """The coordinates on their facets of points at these offsets from the first corners."""
@@ -154,3 +187,8 @@ class Walls:
             if len(ends):
                 normals -= lsqr(matrix, misses.sum(axis=1), damp=0.1)[0].reshape(normals.shape)
         return (normals / np.linalg.norm(normals, axis=1, keepdims=True))[fans]
+
+
+def _bent(labels: np.ndarray, planes: np.ndarray) -> list[int]:
+    """The labels whose facets lie in more than one plane."""
+    return np.flatnonzero(np.bincount(np.unique([labels, planes], axis=1)[0]) > 1).tolist()

@@ -55,8 +55,9 @@ def _protect_users_files(folder: Path, source: str | None, writes_part: bool) ->
             f"The input {source} belongs to a result in {folder}, which this run would replace. "
             "Copy it elsewhere, or choose another folder."
         )
-    foreign = [name for name in PART_FILES if os.path.lexists(folder / name)]
-    if foreign and writes_part and not part_files(folder):
+    ours = part_files(folder)
+    foreign = [name for name in PART_FILES if name not in ours and os.path.lexists(folder / name)]
+    if foreign and writes_part:
         raise InputError(
             f"A verified part would overwrite {', '.join(foreign)} in {folder}, which no run wrote there. "
             "Move that away, or choose another folder."

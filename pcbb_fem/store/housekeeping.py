@@ -15,8 +15,10 @@ from pcbb_fem.store.manifest import (
     INDEX,
     MANIFEST,
     PART_FILES,
+    PART_STEP,
     REPORT,
     SHAPE_STATE,
+    STEP_HEADER,
     SUMMARY,
     VISIBLE_FILES,
     Manifest,
@@ -56,13 +58,13 @@ def set_aside(folder: Path, new_run: Manifest) -> None:
 
 
 def part_files(run: Path) -> tuple[str, ...]:
-    """The names of a verified part's files, if our state or report is there. Else they are the user's."""
-    if (run / SHAPE_STATE).exists():
-        return PART_FILES
-    with suppress(OSError), (run / REPORT).open("rb") as report:
-        if b'name="generator" content="pcbb_fem"' in report.read(200):
-            return PART_FILES
-    return ()
+    """The names of a verified part's files, if our state or report is there. Else they are the user's.
+
+    A STEP file is ours only if it says so itself.
+    """
+    if not (run / SHAPE_STATE).exists() and b'name="generator" content="pcbb_fem"' not in _head(run / REPORT):
+        return ()
+    return tuple(name for name in PART_FILES if name != PART_STEP or STEP_HEADER in _head(run / name))
 
 
 def replaceable_files(folder: Path) -> list[Path]:
@@ -88,6 +90,12 @@ def sweep(folder: Path, needed: set[str]) -> None:
     for data in _data_folders(folder):
         with suppress(OSError):
             data.rmdir()
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(200)
+    return b""
 
 
 def _worth(run: Path) -> tuple[int, int]:

@@ -21,8 +21,15 @@ SUMMARY = "summary.json"
 DESIGN_PICTURE = "design.png"
 HISTORY_PICTURE = "history.png"
 PART_SURFACE, PART_DECK, REPORT, SHAPE_STATE = "part.stl", "part.inp", "report.html", "pcbb-shape.npz"
-PART_FILES = (PART_SURFACE, PART_DECK, REPORT, SHAPE_STATE)
+PART_STEP = "part.step"
+PART_FILES = (PART_STEP, PART_SURFACE, PART_DECK, REPORT, SHAPE_STATE)
 VISIBLE_FILES = (INDEX, SUMMARY, HISTORY, DESIGN_PICTURE, HISTORY_PICTURE)
+
+# How our STEP files begin. That tells them from a user's, which may well be called part.step too.
+STEP_HEADER = (
+    b"ISO-10303-21;\nHEADER;\nFILE_DESCRIPTION(('An optimised part'),'2;1');\n"
+    b"FILE_NAME('part','',(''),(''),'pcbb_fem','pcbb_fem','');\n"
+)
 
 DATA_FOLDER = re.compile(r"pcbb-data-[0-9a-f]{8}")
 DATA_FILE = re.compile(r"(mesh|step|checkpoint)-\d{6,}\.h5")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from pcbb_fem.errors import InputError, PcbbError
 from pcbb_fem.mesh.mesh import Mesh
+from pcbb_fem.part.step.checks import FitError
+from pcbb_fem.part.step.model import step_of
 from pcbb_fem.part.stl import encoded
 from pcbb_fem.part.tessellation import tessellated
 from pcbb_fem.responses.formulation import Objective, as_response
@@ -32,8 +34,9 @@ class Part:
         buckling: The lowest buckling factor of any load case; infinite above 100. None if it was not sought.
     """
 
-    def __init__(self, trial: Trial, findings: Findings, stated: int) -> None:
+    def __init__(self, trial: Trial, findings: Findings, stated: int, millimetres: float = 1.0) -> None:
         self._trial = trial
+        self._millimetres = millimetres
         solid = trial.body.without_void()
         self.success: bool = not findings.faults
         self.warnings: list[str] = findings.faults
@@ -60,15 +63,29 @@ class Part:
         return float(evaluator.read().exact[0])
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the part's surface as ``.stl``, or its analysis as ``.inp`` for CalculiX. Collective."""
+        """Write the solid as ``.step``, its surface as ``.stl``, or its analysis as ``.inp``. Collective.
+
+        Raises:
+            PcbbError: If no STEP solid that passes its checks can be fitted to the part.
+        """
         checks.path("The part's file", path)
         target, comm = Path(os.path.expanduser(path)), self.mesh.comm
-        if target.suffix.lower() not in (".stl", ".inp"):
-            raise InputError(f"Cannot write the part to {target}. Give a name that ends in .stl or .inp.")
+        kind = target.suffix.lower()
+        if kind not in (".step", ".stp", ".stl", ".inp"):
+            raise InputError(
+                f"Cannot write the part to {target}. Give a name that ends in .step, .stp, .stl or .inp."
+            )
         require_all_ranks(comm)
-        content = (
-            deck_file(self._analysed()) if target.suffix.lower() == ".inp" else surface_file(self._trial)
-        )
+        if os.path.realpath(target) == self._trial.design.mesh.source:
+            raise InputError(f"{target} is the file that the design was read from. Give another name.")
+        if kind == ".inp":
+            content = deck_file(self._analysed())
+        elif kind == ".stl":
+            content = surface_file(self._trial)
+        else:
+            content, failure = step_file(self._trial, self._millimetres)
+            if failure:
+                raise PcbbError(failure)
         with collective(comm), explained(target, InputError):
             if comm.rank == 0:
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -85,6 +102,25 @@ def surface_file(trial: Trial) -> bytes:
     """On rank 0, the content of the part's STL file. Collective."""
     volume = trial.volume
     return b"" if trial.mesh.comm.rank else encoded(tessellated(trial.body, volume, trial.thickness))
+
+
+def step_file(trial: Trial, millimetres: float = 1.0) -> tuple[bytes, str]:
+    """On rank 0, the content of the part's STEP file; and on all ranks why there is none, or "". Collective.
+
+    ``millimetres`` is the length of the mesh's unit.
+    """
+    volume, content, failure = trial.volume, b"", ""
+    with collective(comm := trial.mesh.comm):
+        if comm.rank == 0:
+            walls = trial.source.space.background.surfaces
+            try:
+                content = step_of(trial.body, walls, volume, trial.thickness, millimetres)
+            except (FitError, ValueError) as error:  # the second from SciPy, for a degenerate face
+                failure = (
+                    f"The part has no STEP file, since the solid fitted to it fails a check: {error}. "
+                    "Use its STL file, or run again with a finer mesh or a larger min_member."
+                )
+    return content, comm.bcast(failure)
 
 
 def deck_file(trial: Trial) -> bytes:

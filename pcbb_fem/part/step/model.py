@@ -1,0 +1,42 @@
+"""From a body to the STEP file of its solid, if that passes its checks."""
+
+import numpy as np
+
+from pcbb_fem.part.body import FREE, Body
+from pcbb_fem.part.step import checks
+from pcbb_fem.part.step.boundary import Boundary, Shells
+from pcbb_fem.part.step.encoding import encoded
+from pcbb_fem.part.step.fitting import Fit
+from pcbb_fem.part.step.plate import Plate
+from pcbb_fem.part.walls import Walls
+
+
+def step_of(body: Body, walls: Walls, volume: float, thickness: float, scale: float = 1.0) -> bytes:
+    """The content of a STEP file with a solid for each piece of a body.
+
+    Args:
+        body: The part's mesh.
+        walls: The faces of the design space, which the body's patches refer to.
+        volume: The body's volume; in 2D, its area.
+        thickness: That to which a 2D body is extruded.
+        scale: How many millimetres a unit of length has.
+
+    Raises:
+        FitError: If the solid is not the part.
+    """
+    body = body.without_void()
+    patches = np.setdiff1d(body.patches, FREE).tolist()
+    primitives = {patch: exact for patch in patches if (exact := walls.primitive(patch))}
+    if body.nodes.shape[1] == 2:
+        boundary = Boundary(body)
+        plate = Plate(boundary, primitives, thickness)
+        solids, found, gap = plate.solids, plate.area, checks.AIMED_GAP * boundary.size
+    else:
+        fit = Fit(Shells(body), primitives)
+        solids, gap = fit.solids, fit.gap
+        found = sum(checks.volume_of(solid.faces) for solid in solids)
+    if (count := sum(len(solid.faces) for solid in solids)) > checks.MOST_FACES:
+        raise checks.FitError(f"it needs {count} faces, and the limit is {checks.MOST_FACES}")
+    if abs(found / volume - 1) > checks.MOST_VOLUME_ERROR:
+        raise checks.FitError(f"its volume differs from the part's by {found / volume - 1:.1%}")
+    return encoded(solids, max(gap, 1e-7 / scale), scale)
