@@ -28,7 +28,7 @@ test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q $(JOB)
 
 test-readme: $(VENV)/has-test
-	$(BIN)/python -m pytest -q $(JOB)
+	$(BIN)/python -m pytest -q tests/test_docs.py -k test_the_readme
 
 test-all: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2

@@ -1,4 +1,4 @@
-"""Writes hanger.inp: a wall bracket with a pin hole, as a deck with two load cases. It needs Gmsh."""
+"""Writes a wall bracket as hanger.step, and as hanger.inp, a deck with two load cases. It needs Gmsh."""
 
 from pathlib import Path
 
@@ -19,6 +19,7 @@ occ.rotate([(3, corner)], 0, 0, 0, 0, 1, 0, np.radians(22))
 occ.translate([(3, corner)], 25, 0, HEIGHT)
 occ.cut(block, [(3, corner), (3, occ.addCylinder(PIN[0], 0, PIN[1], 0, WIDTH, 0, RADIUS))])
 occ.synchronize()
+gmsh.write(str(Path(__file__).with_suffix(".step")))
 for name, value in {"Max": SIZE, "FromCurvature": 14, "ExtendFromBoundary": 0}.items():
     gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
 gmsh.model.mesh.generate(3)

@@ -83,6 +83,11 @@ class Shells(Boundary):
         points, areas = self._at(np.vstack([upright, inverted]) / _SAMPLES)
         return points, areas / _SAMPLES**2
 
+    @property
+    def euler_characteristic(self) -> int:
+        """The number of vertices, less that of the edges, plus that of the facets."""
+        return len(np.unique(self.sides[:, 0])) - len(self.facets) // 2
+
     def grown(self, facets: np.ndarray) -> np.ndarray:
         """Some facets, and those that join them smoothly."""
         sides = (3 * facets[:, None] + np.arange(3)).ravel()

@@ -25,6 +25,11 @@ class Edge:
         """The ends of those segments."""
         return self.curve(np.linspace(0, 1, self.count + 1))
 
+    def sampled(self, spacing: float) -> np.ndarray:
+        """Those points, or more if they would be farther apart than ``spacing``."""
+        length = np.linalg.norm(np.diff(self.points, axis=0), axis=1).sum()
+        return self.curve(np.linspace(0, 1, max(self.count, int(length / spacing)) + 1))
+
 
 @dataclass(frozen=True)
 class Extrusion:

@@ -5,14 +5,14 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.part.primitives import Cylinder, Plane, frame_of
 from pcbb_fem.part.simplices import components, crosses_itself
-from pcbb_fem.part.step.brep import Face
+from pcbb_fem.part.step.brep import Edge, Face, Fitted
 from pcbb_fem.part.step.height_field import HeightField
 
 MOST_FACES = 2000
 MOST_VOLUME_ERROR = 0.005
 # In facets of the mesh: between a face and the mesh, and between a face and its own edges.
 MOST_DISTANCE = 0.1
-MOST_GAP, AIMED_GAP = 3e-3, 3e-4
+MOST_GAP, AIMED_GAP = 1e-2, 3e-4
 
 
 class FitError(SolverError):
@@ -45,6 +45,11 @@ def is_folded(face: Face) -> bool:
     keys = np.round((points - points[0]) / np.ptp(points), 8) @ [1, 1j]
     _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
     return np.sum(areas > 0) != 1 or areas.sum() <= 0 or crosses_itself(points[firsts], numbers[segments])
+
+
+def gap_between(surface: Fitted, edges: list[Edge], spacing: float = np.inf) -> float:
+    """How far some edges lie from a surface at most, at points that are at most ``spacing`` apart."""
+    return float(np.abs(surface.heights(np.vstack([edge.sampled(spacing) for edge in edges]))[0]).max())
 
 
 def points_on(face: Face) -> np.ndarray:

@@ -86,6 +86,13 @@ def smoothed(points: np.ndarray, width: float) -> np.ndarray:
     return gaussian_filter1d(longer, width * _POINTS_A_SEGMENT, axis=0)[reach:-reach]
 
 
+def bent_to(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """A path with two other ends. It is moved less and less along the first two segments from each."""
+    reach = min(len(points) - 1, 2 * _POINTS_A_SEGMENT)
+    shares = (1 + np.cos(np.pi * np.minimum(np.arange(len(points)) / reach, 1))) / 2
+    return points + np.column_stack([shares, shares[::-1]]) @ (ends - points[[0, -1]])
+
+
 def curve_through(
     points: np.ndarray, surfaces: list[Any], tolerance: float, tangents: np.ndarray | None = None
 ) -> Curve:

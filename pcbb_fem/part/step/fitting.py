@@ -5,6 +5,7 @@ to each and a little beyond, so that neighbours nearly agree. Their edges are pu
 fields are then drawn onto those edges. The faces share the mesh's topology, and need no Boolean operation.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,19 +19,18 @@ from pcbb_fem.part.step import checks
 from pcbb_fem.part.step.boundary import Shells
 from pcbb_fem.part.step.brep import Edge, Face, Fitted, Solid
 from pcbb_fem.part.step.charts import charts_of, view_of
-from pcbb_fem.part.step.curves import chains_of, curve_through, points_along, smoothed
+from pcbb_fem.part.step.curves import bent_to, chains_of, curve_through, points_along, smoothed
 from pcbb_fem.part.step.height_field import HeightField
+from pcbb_fem.part.step.joining import drawn_to_edges, on_surfaces
+from pcbb_fem.part.step.seams import with_seams
 
-_ATTEMPTS = 8
+_ATTEMPTS = 12
 _SPAN = 0.5  # between knots, in facets
 _STEEPEST = np.cos(np.radians(66))  # normal that a height field is fitted to beyond its chart
 _OVERLAP_WEIGHT = 0.3
 # The widths of the filter, in facets, on a border between charts and on a crease; after each setback.
 _SMOOTHING = np.array([[1.2, 0.6, 0.3, 0.0], [0.2, 0.1, 0.0, 0.0]])
 _LAST_SETBACK = _SMOOTHING.shape[1] - 1  # at which an edge is the mesh's own
-_EXACT_WEIGHT, _DAMPING = 1e6, 0.05  # beside 1 for a height field, when a point is put on its surfaces
-# How much closer the knots are put to draw a field onto its edges, and the gap that then suffices.
-_REFINEMENTS = {1.0: checks.AIMED_GAP, 1.7: 3 * checks.AIMED_GAP, 3.0: checks.MOST_GAP, 6.0: checks.MOST_GAP}
 
 
 @dataclass
@@ -102,17 +102,17 @@ class Fit:
     def _faces(self, labels: np.ndarray, members: list[np.ndarray]) -> tuple[list[Face], list[_Finished]]:
         surfaces = [self._surface(facets) for facets in members]
         faces = [Face(surface, []) for surface in surfaces]
-        tangents: list[list[np.ndarray]] = [[] for _ in faces]
+        smooth: dict[Edge, list[Fitted]] = {}
         borders = self._borders(labels)
         for border, points in zip(borders, self._paths(borders, surfaces)):
             beside = [surfaces[border.left], surfaces[border.right]]
             curve = curve_through(points, beside, checks.AIMED_GAP * self._shells.size)
             edge = Edge(*self._ends(border), curve, 2 * len(points) - 2)
-            across = 0 * edge.points if border.is_crease else _across(edge.points, beside)
-            for face, forward in (border.left, True), (border.right, False):
-                faces[face].uses.append((edge, forward))
-                tangents[face].append(across)
-        finished = [self._finish(face, np.vstack(rows)) for face, rows in zip(faces, tangents)]
+            faces[border.left].uses.append((edge, True))
+            faces[border.right].uses.append((edge, False))
+            if not border.is_crease:
+                smooth[edge] = beside
+        finished = [self._finish(face, smooth) for face in faces]
         return [Face(done.surface, face.uses) for done, face in zip(finished, faces)], finished
 
     def _surface(self, facets: np.ndarray) -> Fitted:
@@ -154,30 +154,39 @@ class Fit:
     def _paths(self, borders: list[_Border], surfaces: list[Fitted]) -> list[np.ndarray]:
         """Points along each border, smoothed and then moved to where its faces' surfaces meet."""
         shells = self._shells
-        parts, paths, on_faces, count = [shells.nodes], [], defaultdict(list), len(shells.nodes)
+        paths = []
         for border in borders:
             width = min(_SMOOTHING[int(border.is_crease), border.setbacks], len(border.sides) / 5)
             width *= not self._exact[shells.pairs[border.sides[0]]].all()
-            parts.append(smoothed(points_along(shells.nodes, shells.sides[border.sides]), width)[1:-1])
-            start, end = self._ends(border)
-            paths.append(np.concatenate([[start], count + np.arange(len(parts[-1])), [end]]))
-            count += len(parts[-1])
-            on_faces[border.left].append(paths[-1])
-            on_faces[border.right].append(paths[-1])
-        trust = np.ones(count)
-        for border, rows in zip(borders, paths):
-            trust[rows] *= border.setbacks < _LAST_SETBACK
-        contacts = [(surfaces[face], np.unique(np.concatenate(rows))) for face, rows in on_faces.items()]
-        points = _on_surfaces(np.vstack(parts), contacts, trust)
-        return [points[rows] for rows in paths]
+            paths.append(smoothed(points_along(shells.nodes, shells.sides[border.sides]), width))
+        # The points of the paths come first, and then the nodes, of which their ends are some.
+        counts = [len(path) for path in paths]
+        rows = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        ends = sum(counts) + np.array([self._ends(border) for border in borders])
+        trust = np.ones(sum(counts) + len(shells.nodes))
+        on_faces: dict[int, list[np.ndarray]] = defaultdict(list)
+        for border, own, vertices in zip(borders, rows, ends):
+            trust[np.append(own, vertices)] *= border.setbacks < _LAST_SETBACK
+            on_faces[border.left] += [own, vertices]
+            on_faces[border.right] += [own, vertices]
+        contacts = [(surfaces[face], np.unique(np.concatenate(each))) for face, each in on_faces.items()]
+        points = on_surfaces(np.vstack([*paths, shells.nodes]), contacts, trust)
+        for own, vertices in zip(
+            rows, ends
+        ):  # a vertex lies on more surfaces than its paths, and so elsewhere
+            points[own] = bent_to(points[own], points[vertices])
+        exact = [contact for contact in contacts if not isinstance(contact[0], HeightField)]
+        points = on_surfaces(points, exact, trust)
+        return [points[[start, *own[1:-1], end]] for own, (start, end) in zip(rows, ends)]
 
-    def _finish(self, face: Face, tangents: np.ndarray) -> _Finished:
-        """Draw a height field onto its edges and the ``tangents`` across them, and measure the face."""
-        first, size = face.surface, self._shells.size
-        rim = np.vstack([edge.points for edge, _ in face.uses])
-        if (key := (id(first), rim.tobytes() + tangents.tobytes())) not in self._finished:
-            surface = _drawn_to(first, rim, tangents, size) if isinstance(first, HeightField) else first
-            gap = float(np.abs(surface.heights(rim)[0]).max())
+    def _finish(self, face: Face, smooth: Mapping[Edge, list[Fitted]]) -> _Finished:
+        """Draw a height field onto its edges, as ``drawn_to_edges`` does, and measure the face."""
+        surface, edges = face.surface, [edge for edge, _ in face.uses]
+        if (key := (id(surface), b"".join(edge.points.tobytes() for edge in edges))) not in self._finished:
+            if isinstance(surface, HeightField):
+                surface, gap = drawn_to_edges(surface, edges, smooth, self._shells.size)
+            else:
+                gap = checks.gap_between(surface, edges)
             face = Face(surface, face.uses)
             points = checks.points_on(face)
             distance = self._mesh.distances(points).max()
@@ -228,46 +237,10 @@ class Fit:
 
     def _solids(self, faces: list[Face], members: list[np.ndarray]) -> list[Solid]:
         shells = self._shells
-        if checks.euler_characteristic(faces) != len(np.unique(shells.sides[:, 0])) - len(shells.facets) // 2:
-            raise checks.FitError("its faces do not have the part's holes")
         firsts = np.array([facets[0] for facets in members])
-        pieces = defaultdict(list)
+        pieces, numbers = defaultdict(list), itertools.count(len(shells.nodes))
         for _, rows in positions_by_value(components(len(shells.facets), shells.pairs)[firsts]):
-            pieces[shells.pieces[firsts[rows[0]]]].append([faces[row] for row in rows])
+            shell = with_seams([faces[row] for row in rows], numbers, checks.AIMED_GAP * shells.size)
+            pieces[shells.pieces[firsts[rows[0]]]].append(shell)
         ordered = [sorted(each, key=checks.volume_of, reverse=True) for each in pieces.values()]
         return [Solid(outer, voids) for outer, *voids in ordered]
-
-
-def _on_surfaces(
-    points: np.ndarray, contacts: list[tuple[Fitted, np.ndarray]], trust: np.ndarray
-) -> np.ndarray:
-    """Points moved onto surfaces, each of which is given with its rows, by damped Gauss–Newton steps.
-
-    ``trust`` is for each point the weight of the surfaces that are not exact.
-    """
-    for _ in range(4):
-        matrices, pulls = np.tile(_DAMPING * np.eye(3), (len(points), 1, 1)), np.zeros_like(points)
-        for surface, rows in contacts:
-            heights, normals = surface.heights(points[rows])
-            weighted = normals * (trust[rows, None] if isinstance(surface, HeightField) else _EXACT_WEIGHT)
-            matrices[rows] += weighted[:, :, None] * normals[:, None]
-            pulls[rows] -= weighted * heights[:, None]
-        points = points + np.linalg.solve(matrices, pulls[..., None])[..., 0]
-    return points
-
-
-def _across(points: np.ndarray, surfaces: list[Fitted]) -> np.ndarray:
-    """At the points of a path, the unit vector across it in the mean tangent plane of two surfaces."""
-    across = np.cross(sum(surface.heights(points)[1] for surface in surfaces), np.gradient(points, axis=0))
-    return across / np.linalg.norm(across, axis=1, keepdims=True)
-
-
-def _drawn_to(field: HeightField, rim: np.ndarray, tangents: np.ndarray, size: float) -> HeightField:
-    """A field drawn onto a rim, with knots that are as close as that takes. ``size`` is the facets'."""
-    for refinement, most in _REFINEMENTS.items():
-        drawn = (
-            HeightField.over(rim, field.frame, field.span / refinement).like(field).drawn_to(rim, tangents)
-        )
-        if np.abs(drawn.heights(rim)[0]).max() <= most * size:
-            break
-    return drawn

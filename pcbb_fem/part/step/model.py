@@ -32,9 +32,12 @@ def step_of(body: Body, walls: Walls, volume: float, thickness: float, scale: fl
         plate = Plate(boundary, primitives, thickness)
         solids, found, gap = plate.solids, plate.area, checks.AIMED_GAP * boundary.size
     else:
-        fit = Fit(Shells(body), primitives)
+        shells = Shells(body)
+        fit = Fit(shells, primitives)
         solids, gap = fit.solids, fit.gap
         found = sum(checks.volume_of(solid.faces) for solid in solids)
+        if sum(checks.euler_characteristic(solid.faces) for solid in solids) != shells.euler_characteristic:
+            raise checks.FitError("its genus is not the part's")
     if (count := sum(len(solid.faces) for solid in solids)) > checks.MOST_FACES:
         raise checks.FitError(f"it needs {count} faces, and the limit is {checks.MOST_FACES}")
     if abs(found / volume - 1) > checks.MOST_VOLUME_ERROR:
