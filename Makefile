@@ -18,7 +18,7 @@ plate: $(VENV)/has-library
 	$(BIN)/pcbb-fem heat meshes/plate.msh --temperature holes=0 --refine 1 --quiet -o out/plate
 
 hanger: $(VENV)/has-library
-	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 -o out/hanger
+	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 --units "mm N t" -o out/hanger
 
 # The README's job has two ranks, which any other busy process slows several times.
 JOB := tests/cli/test_optimize.py::test_the_readmes_command_gives_a_verified_part_on_two_ranks

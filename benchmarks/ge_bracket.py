@@ -47,7 +47,6 @@ def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree:
 
 
 if __name__ == "__main__":
-    if part := pf.run_script(build, verify=True).part:
-        peak = part.measure(pf.stress())
-        if part.mesh.comm.rank == 0:
-            print(f"Stress with the rings included: {peak:.0f}")
+    result = pf.run_script(build, verify=True)
+    if result.mesh.comm.rank == 0:
+        print(result.part)

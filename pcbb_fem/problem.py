@@ -176,7 +176,7 @@ class Problem:
             options: The method's own settings.
             save_every: Iterations between saved steps. By default, as often as costs little.
             verify: Whether to end with a ``Part``, whose shape is optimised and checked. It is
-                ``result.part``, and ``output`` gets ``part.stl``, ``part.inp`` and ``report.html``.
+                ``result.part``, and ``output`` gets its STEP, STL and deck files and ``report.html``.
 
         Returns:
             The best iterate of the last stage, with its objective from an accurate solve.
@@ -221,7 +221,7 @@ class Problem:
 
         Args:
             design: A result, or design variables.
-            output: The folder for ``part.stl``, ``part.inp`` and ``report.html``.
+            output: The folder for ``part.step``, ``part.stl``, ``part.inp`` and ``report.html``.
             max_iter: The limit on iterations, over all resumes.
             progress: Whether to show a line for each stage, and the summary.
             resume: Whether to carry on from the part in ``output``, if it is of this design.

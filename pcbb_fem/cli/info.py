@@ -27,11 +27,12 @@ def description(given: Mesh) -> str:
     for group in mesh.groups:
         chosen = Selection(mesh, group.dim, group.members)
         number = f" ({group.number})" if group.name and group.number is not None else ""
-        lines.append(f"  {group.label}{number}: {chosen.count} {chosen.kind}{_whereabouts(mesh, chosen)}")
+        lines.append(f"  {group.label}{number}: {chosen.count} {chosen.kind}{whereabouts(mesh, chosen)}")
     return "\n".join([*lines, f"  built in: {', '.join(regions.built_in_names(mesh.dim))}"])
 
 
-def _whereabouts(mesh: Domain, chosen: Selection) -> str:
+def whereabouts(mesh: Domain, chosen: Selection) -> str:
+    """The size, place and shape of a region, as a phrase that starts with a comma. Collective."""
     if not chosen.count:
         return ""
     if chosen.dim == mesh.dim:

@@ -102,7 +102,7 @@ def _regions(mesh: Domain, facets: np.ndarray, cells: np.ndarray) -> list[dict[s
                 np.isin(facets, chosen.members) & regions.on_boundary(mesh, chosen) & (label != "boundary")
             )
         if shown.any():
-            words = info._whereabouts(mesh, chosen).removeprefix(", ")  # noqa: SLF001
+            words = info.whereabouts(mesh, chosen).removeprefix(", ")
             region = {"name": str(label), "literal": repr(label), "words": words, "isSolid": is_solid}
             found.append(region | {"triangles": np.flatnonzero(shown)})
     return found

@@ -95,3 +95,4 @@ class Job:
     thickness: float
     cases: list[Case] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    material_names: list[str] = field(default_factory=list)

@@ -68,7 +68,9 @@ def read_model(
     model = model_of(physics, "read_model")
     model.warnings += job.warnings
     model.case_names = [case.name for case in job.cases]
-    model.require_solid("read_model").has_density = all(m.density for m in job.materials)
+    solid = model.require_solid("read_model")
+    solid.has_density = all(m.density for m in job.materials)
+    solid.names = job.material_names
     for name, cases in ("held", supports), ("loaded", loads):
         _add_nodes(domain, name, [region.members.ravel() for case in cases for region in case])
     _add_nodes(domain, "mounted", [nodes for case in job.cases for nodes in _mounted(domain, case)])

@@ -21,6 +21,7 @@ class Solid:
 
     Attributes:
         masses: The attached masses, each as cells and a row of nodal masses for each cell.
+        names: What a deck calls its materials.
         has_density: False if a deck left out the mass density, so that 1 stands for it.
     """
 
@@ -48,6 +49,7 @@ class Solid:
         self.void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
         self.thickness = values.constant(mesh, checks.number("thickness", thickness, above=0))
         self.has_density = True
+        self.names: list[str] = []
         self.masses: list[tuple[np.ndarray, np.ndarray]] = []
 
     def stiffness(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:

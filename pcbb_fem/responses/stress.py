@@ -43,14 +43,14 @@ class _Stress(Response):
     case_reduction = "max"
 
     def __init__(self, region: Regions, exclude: Regions, case: int | None) -> None:
-        self._region, self._exclude, self._case, self.name = region, exclude, case, with_case("stress", case)
+        self.region, self.exclude, self._case, self.name = region, exclude, case, with_case("stress", case)
 
     def evaluator(self, analysis: Analysis) -> Evaluator:
         mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
         inside = (
-            np.ones(mesh.num_own, dtype=bool) if self._region is None else regions.touched(mesh, self._region)
+            np.ones(mesh.num_own, dtype=bool) if self.region is None else regions.touched(mesh, self.region)
         )
-        excluded = inside & regions.touched(mesh, self._exclude)
+        excluded = inside & regions.touched(mesh, self.exclude)
         counted = inside & ~excluded
         if mesh.origin:  # which may have no material in the region
             return NodalStress(analysis, self._case, counted)

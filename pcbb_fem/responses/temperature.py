@@ -25,10 +25,10 @@ class _Temperature(Response):
     name, case_reduction = "temperature", "max"
 
     def __init__(self, region: Region | None) -> None:
-        self._region = region
+        self.region = region
 
     def evaluator(self, analysis: Analysis) -> Evaluator:
-        return _PeakTemperature(analysis, self._region)
+        return _PeakTemperature(analysis, self.region)
 
 
 def _temperature_field(model: Model) -> int:

@@ -113,9 +113,9 @@ def run_shape(
         progress = stack.enter_context(Progress(comm, show))
         maker = PartMaker(reporter, density, folder, folder and identity_of(study), resume)
         part = maker.shaped(max_iter, progress.show, lambda: not anywhere(comm, interruption.requested))
-        for warning in part.warnings:
+        for warning in *part.warnings, *maker.remarks:
             warn(comm, warning)
-        outcome = part_verdict(study, part.warnings)
+        outcome = part_verdict(study, part.warnings, maker.remarks)
         if folder:
             maker.publish(part, outcome)
         progress.finish(reporter.summary(maker.checked, outcome).text())
@@ -230,7 +230,7 @@ def _conclude(
                 else maker.as_it_is()
             )
             faults = result.part.warnings
-            design.doubts += maker.doubts(result.part, result.fun)
+            design.doubts += maker.doubts(result.part, result.fun) + maker.remarks
         except SolverError as error:
             faults = [f"No part could be made. {error}"]
         if not shaping.go_on():

@@ -58,7 +58,7 @@ class Descent:
         return bool(self.lagrangian and self.lagrangian.local_penalty >= _LOCAL_PENALTIES[1])
 
     def follow(self, nearest: np.ndarray) -> None:
-        """Carry the multipliers over to a new mesh. Each of its nodes has a row of the ``nearest`` old ones."""
+        """Carry the multipliers to a new mesh, each of whose nodes has a row of the ``nearest`` old ones."""
         assert self.lagrangian
         rows = [row[nearest].mean(axis=1) for row in self.lagrangian.local_multipliers]
         self.lagrangian = replace(self.lagrangian, local_multipliers=rows)

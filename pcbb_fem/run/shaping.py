@@ -221,7 +221,7 @@ class ShapeStage:
         return Trial(self._source, shape, body, limits, self._options, guess=guess, tolerance=tolerance)
 
     def _limit_buckling(self) -> bool:
-        """Add a limit for each load case in which the part comes near to buckling. Returns if there is one."""
+        """Limit buckling in each load case that comes near to it. Returns whether a limit was added."""
         state, trial = self.state, self.trial
         if not trial.design.solid or has_nominal_loads(trial):
             return False

@@ -22,9 +22,10 @@ def unfinished(study: Study, message: str = "Running.") -> Verdict:
     return Verdict(success=False, message=message, warnings=list(study.warnings))
 
 
-def part_verdict(study: Study, faults: list[str]) -> Verdict:
-    """The verdict on a part that was shaped by itself, and has these faults."""
-    return Verdict(success=not faults, message=_part_message(faults), warnings=[*faults, *study.warnings])
+def part_verdict(study: Study, faults: list[str], remarks: list[str]) -> Verdict:
+    """The verdict on a part that was shaped by itself. Only ``faults`` fail it."""
+    warnings = [*faults, *study.warnings, *remarks]
+    return Verdict(success=not faults, message=_part_message(faults), warnings=warnings)
 
 
 def _part_message(faults: list[str]) -> str:

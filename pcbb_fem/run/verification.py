@@ -1,5 +1,6 @@
 """From a design to its verified part: the shape stage, with its progress and what it saves, and the check."""
 
+import os
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from pcbb_fem.errors import InputError, PcbbError, SolverError
 from pcbb_fem.part.body import Body
+from pcbb_fem.report.units import LENGTHS
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
 from pcbb_fem.run.reporting import CheckedPart, Reporter
@@ -16,18 +18,19 @@ from pcbb_fem.run.shaping import ShapeStage, ShapeState
 from pcbb_fem.run.study import Study
 from pcbb_fem.run.verdict import Verdict
 from pcbb_fem.runtime.files import publish, writing
-from pcbb_fem.runtime.parallel import collective, note
+from pcbb_fem.runtime.parallel import anywhere, collective, note
 from pcbb_fem.shape.space import Rules
 from pcbb_fem.soundness.after import FAR, relative_change
+from pcbb_fem.store.housekeeping import part_files
 from pcbb_fem.store.identity import differences
 from pcbb_fem.store.jsontext import plain
-from pcbb_fem.store.manifest import PART_DECK, PART_SURFACE, REPORT, SHAPE_STATE
+from pcbb_fem.store.manifest import PART_DECK, PART_STEP, PART_SURFACE, REPORT, SHAPE_STATE
 from pcbb_fem.store.packing import pack, unpack
 from pcbb_fem.store.shape_state import encode_state, read_state
 from pcbb_fem.verify.convergence import converged
 from pcbb_fem.verify.findings import findings_of
 from pcbb_fem.verify.marks import passive_of
-from pcbb_fem.verify.part import Part, deck_file, surface_file
+from pcbb_fem.verify.part import Part, deck_file, step_file, surface_file
 from pcbb_fem.verify.presenting import figures_of
 from pcbb_fem.verify.reconstruction import Reconstruction
 from pcbb_fem.verify.trial import Trial
@@ -48,6 +51,7 @@ class PartMaker:
     Attributes:
         stored: That state, if there is one.
         checked: The part that was made, once there is one.
+        remarks: Why that part gets no STEP file in the folder, although it is verified.
     """
 
     def __init__(
@@ -67,6 +71,8 @@ class PartMaker:
         self._whole_density: Any = study.mesh.gather(density)
         self.stored = self._stored() if resume and folder else None
         self._latest_files: tuple[Body | None, dict[str, bytes]] = None, {}
+        self._step_file: dict[str, bytes] = {}
+        self.remarks: list[str] = []
         self._figures: dict[str, int] = {}
         self._history = {"objective": np.zeros(0)}
 
@@ -131,9 +137,8 @@ class PartMaker:
             report = self._reporter.report(
                 folder.name, self.checked, verdict, figures, history or self._history
             )
-            files = {REPORT: report} | self._files(
-                trial
-            )  # the report comes first: it marks the others as ours
+            # The report comes first, since it marks the others as ours.
+            files = {REPORT: report} | self._files(trial) | self._step_file
             with writing(study.comm, folder):
                 if study.comm.rank == 0:
                     publish({folder / name: content for name, content in files.items()})
@@ -160,7 +165,28 @@ class PartMaker:
 
     def _checked(self, trial: Trial, convergence: Any) -> Part:
         self.checked = CheckedPart(trial, convergence, findings_of(trial, convergence))
-        return Part(trial, self.checked.findings, len(self._study.limits))
+        millimetres = LENGTHS.get(self._reporter.units.length, 1e-3) / 1e-3
+        if self._folder and not self.checked.findings.faults:
+            self._fit_step(trial, self._folder / PART_STEP, millimetres)
+        return Part(trial, self.checked.findings, len(self._study.limits), millimetres)
+
+    def _fit_step(self, trial: Trial, path: Path, millimetres: float) -> None:
+        comm = self._study.comm
+        if anywhere(
+            comm, comm.rank == 0 and os.path.lexists(path) and PART_STEP not in part_files(path.parent)
+        ):
+            self.remarks = [
+                f"The part has no STEP file, since {path} is a file of yours. Use part.write() with another "
+                "name, or choose another folder."
+            ]
+            return
+        content, failure = step_file(trial, millimetres)
+        self.remarks, self._step_file = ([failure], {}) if failure else ([], {PART_STEP: content})
+        if not failure and self._reporter.units.length not in LENGTHS:
+            note(
+                comm,
+                f"{PART_STEP} takes the mesh's lengths for millimetres. If they are not, state the units",
+            )
 
     def _line(self, stage: ShapeStage) -> str:
         trial, state = stage.trial, stage.state
@@ -182,14 +208,15 @@ class PartMaker:
         """Save the stage's state and, if it is given, a new best part."""
         if folder := self._folder:
             files = self._files(best) if best else {}
-            with writing(
-                self._study.comm, folder
-            ):  # the state comes first, since it marks the others as ours
+            with writing(self._study.comm, folder):
                 if self._study.comm.rank == 0:
                     data, arrays = pack({"state": state, "density": self._whole_density})
+                    # The state comes first, since it marks the others as ours.
                     files = {SHAPE_STATE: encode_state(data | {"identity": self._identity}, arrays)} | files
-                    stale = folder / REPORT, *[folder / PART_DECK] * bool(best and best.failure)
-                    publish({folder / name: content for name, content in files.items()}, withdraw=stale)
+                    stale = [REPORT, *{PART_STEP} & {*part_files(folder)}]
+                    stale += [PART_DECK] * bool(best and best.failure)
+                    contents = {folder / name: content for name, content in files.items()}
+                    publish(contents, withdraw=tuple(folder / name for name in stale))
 
     def _stored(self) -> ShapeState | None:
         comm, state = self._study.comm, None

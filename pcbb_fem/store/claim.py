@@ -10,7 +10,7 @@ from typing import BinaryIO
 from pcbb_fem.errors import InputError
 from pcbb_fem.runtime.files import discard, partial, write_at
 from pcbb_fem.store.housekeeping import part_files, replaceable_files
-from pcbb_fem.store.manifest import MANIFEST, PART_FILES, VISIBLE_FILES
+from pcbb_fem.store.manifest import MANIFEST, PART_FILES, PART_STEP, VISIBLE_FILES
 
 LOCK = ".pcbb-lock"
 # The ranks of a job that was just killed may take a moment to go.
@@ -55,7 +55,7 @@ def _protect_users_files(folder: Path, source: str | None, writes_part: bool) ->
             f"The input {source} belongs to a result in {folder}, which this run would replace. "
             "Copy it elsewhere, or choose another folder."
         )
-    ours = part_files(folder)
+    ours = (*part_files(folder), PART_STEP)  # a run leaves a STEP file of the user's alone, and says so
     foreign = [name for name in PART_FILES if name not in ours and os.path.lexists(folder / name)]
     if foreign and writes_part:
         raise InputError(

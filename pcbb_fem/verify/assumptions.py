@@ -22,7 +22,7 @@ from pcbb_fem.runtime.version import VERSION
 from pcbb_fem.verify.conditions import FORCES, Condition, LoadCase, stated, without_noise
 from pcbb_fem.verify.convergence import Convergence
 from pcbb_fem.verify.findings import ExemptZone
-from pcbb_fem.verify.naming import argument_of, has_density, region_name, response_name
+from pcbb_fem.verify.naming import has_density, region_name, response_name
 from pcbb_fem.verify.trial import Trial
 
 # What the arguments of a physics are called, and what they measure. Any other goes by its own name.
@@ -55,6 +55,7 @@ def model_table(trial: Trial, units: Units) -> Table:
     if not trial.failure:  # the loads then come with their resultants
         skipped |= {*FORCES}
     if model.solid:
+        rows += [["material", "", "", name] for name in model.solid.names]
         arguments["plane"] = "stress" if model.solid.plane_stress else "strain"
         arguments["density"] = arguments["density"] if has_density(model) else "not given"
     for argument, given in arguments.items():
@@ -127,14 +128,14 @@ def exempt_table(trial: Trial, objective: Response, zones: Sequence[ExemptZone],
     rows = [
         [
             zone.name,
-            units.of("length").text(zone.radius),
+            units.of("length").text(zone.radius) if zone.radius else "",
             units.of("stress", zone.stress).text(zone.stress),
             mesh.place(zone.place),
         ]
         for zone in zones
     ]
     for response in objective, *(limit.response for limit in trial.limits):
-        if excluded := argument_of(response, "exclude"):
+        if excluded := getattr(response, "exclude", None):
             name = f"{region_name(mesh, excluded)}, excluded from {response_name(mesh, response)}"
             rows.append([name, "", "", ""])
     note = (

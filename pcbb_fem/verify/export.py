@@ -58,8 +58,8 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
         sum((spaces.add_up(space, *rows) for rows in solid.masses), 0 * springs) if solid else springs
     )[:, 0]
     sets = [(str(g.name or g.number), g.dim == mesh.dim, members_of(g)) for g in groups]
-    if mesh.origin.singularities:
-        exempt = np.any([each.distances(body.nodes) < 1 for each in mesh.origin.singularities], axis=0)
+    zones = [each.distances(body.nodes) < 1 for each in mesh.origin.singularities]
+    if (exempt := np.any([trial.at_all_nodes(trial.left_out()) > 0, *zones], axis=0)).any():
         sets.append(("exempt", False, np.flatnonzero(exempt)))
     kind = "heat" if not solid else "stress" if solid.plane_stress else "strain"
     return Deck(body, kind, trial.thickness, materials, at_nodes(springs), masses, sets, steps)

@@ -7,6 +7,7 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.responses.buckling import rough_factors
 from pcbb_fem.responses.limits import Constraint, LimitResult
+from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.verify.convergence import Convergence
 from pcbb_fem.verify.geometry import judge_surface
 from pcbb_fem.verify.trial import Trial
@@ -34,11 +35,11 @@ class PartLimit(LimitResult):
 
 @dataclass(frozen=True)
 class ExemptZone:
-    """The surroundings of a place at which the stress has no finite peak.
+    """The surroundings of a place at which the stress has no finite peak, or what the limits leave out.
 
     Attributes:
         name: What is there, such as the rim of a support.
-        radius: The distance from it within which no limit on stress applies.
+        radius: The distance from it within which no limit on stress applies; 0 for what is left out.
         stress: The largest stress at a node within that distance.
         place: The coordinates of that node.
     """
@@ -50,7 +51,8 @@ class ExemptZone:
 
     def __str__(self) -> str:
         place = ", ".join(f"{x:.4g}" for x in self.place)
-        return f"within {self.radius:g} of {self.name}: stress {self.stress:.4g} at ({place})"
+        within = f"within {self.radius:g} of " * bool(self.radius)
+        return f"{within}{self.name}: stress {self.stress:.4g} at ({place})"
 
 
 @dataclass
@@ -164,11 +166,14 @@ def _judge_limit(
 
 
 def _exempt_zones(trial: Trial) -> list[ExemptZone]:
-    stresses = trial.nodal_stress()
-    return [
+    stresses, left_out = trial.nodal_stress(), trial.left_out()
+    zones = [
         ExemptZone(each.name, each.radius, *stresses.peak(each.distances(stresses.points) < 1))
         for each in trial.mesh.origin.singularities
     ]
+    if anywhere(trial.mesh.comm, left_out.any()):
+        zones.append(ExemptZone("what the limits on stress leave out", 0.0, *stresses.peak(left_out)))
+    return zones
 
 
 def _judge_buckling(found: Findings, trial: Trial) -> None:

@@ -61,14 +61,9 @@ def _members(mesh: Domain, chosen: Selection) -> np.ndarray:
     return np.unique(corners_of(mesh, chosen))
 
 
-def argument_of(response: Response, name: str) -> Any:
-    """What a response was given as ``region``, ``exclude`` or ``direction``; None if it takes none."""
-    return vars(response).get(name, vars(response).get(f"_{name}"))
-
-
 def response_name(mesh: Domain, response: Response) -> str:
     """A response's name, with the region and the direction that tell it from its like. Collective."""
-    region, direction = (argument_of(response, name) for name in ("region", "direction"))
+    region, direction = (getattr(response, name, None) for name in ("region", "direction"))
     name = response.name
     if region is not None:
         name += f" of {region_name(mesh, region)}"

@@ -29,7 +29,8 @@ class Part:
         mass: The part's mass, as the response ``mass()`` defines it.
         pieces: How many separate solids the part consists of.
         constraints: How each limit stands, in the order given.
-        exempt: The zones round the rims of clamps and round point loads, each with its stress.
+        exempt: The zones round the rims of clamps and round point loads, and what the limits on stress
+            leave out, each with its stress.
         making: How far its surface breaks each rule for making it.
         buckling: The lowest buckling factor of any load case; infinite above 100. None if it was not sought.
     """

@@ -12,7 +12,7 @@ from pcbb_fem.responses.response import Response
 from pcbb_fem.responses.stress import stress
 from pcbb_fem.responses.temperature import temperature
 from pcbb_fem.verify.conditions import FORCES, Condition, LoadCase, nodes_of
-from pcbb_fem.verify.naming import argument_of, quantity_of, response_name, unit_of
+from pcbb_fem.verify.naming import quantity_of, response_name, unit_of
 from pcbb_fem.verify.trial import Trial
 
 
@@ -68,7 +68,7 @@ def _field(trial: Trial, response: Response, limit: float | None) -> _Field:
         by_case = dict(zip(evaluator.cases, map(trial.at_all_nodes, evaluator.latest)))
         return _Field(response, by_case, trial.at_all_nodes(evaluator.judged) > 0, limit)
     state = trial.at_all_nodes(trial.analysis.select(0)[: len(trial.own_nodes)])
-    region = argument_of(response, "region")
+    region = getattr(response, "region", None)
     judged = np.ones(len(state), dtype=bool) if region is None else nodes_of(trial, region)
     return _Field(response, {0: state}, judged, limit)
 

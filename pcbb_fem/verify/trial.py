@@ -129,6 +129,13 @@ class Trial:
         terms = [(each, term) for each in self.constraints for term in each.evaluator.terms()]
         return [(constraint, term) for constraint, term in terms if isinstance(term, NodalStress)]
 
+    def left_out(self) -> np.ndarray:
+        """Flags on the own nodes that the user's limits on stress leave out, if there are such limits."""
+        judged = [stress.judged for _, stress in self.stresses()]
+        if not judged:
+            return np.zeros(len(self.own_nodes), dtype=bool)
+        return self._stress.judged & ~np.any(judged, axis=0)
+
     def nodal_stress(self) -> NodalStress:
         """The stress of a solid at all of its nodes and in every load case, freshly read."""
         evaluator = self._stress

@@ -247,6 +247,7 @@ def test_a_deck_keeps_its_own_names_and_its_solid_turns(browser, tmp_path):
     browser.open(tmp_path / "out" / "report.html")
     assert browser.value("chooser.value") == "<i>pressed: von Mises stress"
     assert ["support", "WALL", "x = 0, y = 0, z = 0"] in rows(browser, "Material and supports")
+    assert ["material", "", "STEEL"] in rows(browser, "Material and supports")
     assert ["density", "", "not given"] in rows(browser, "Material and supports")
     forces = [(row[0], row[2]) for row in rows(browser, "Loads and reactions")]
     assert forces == [("TIP", "(-4000, 0, 0) N"), ("WALL", "(4000, 0, 0) N"), ("sum", "(0, 0, 0) N")]

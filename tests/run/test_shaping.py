@@ -14,6 +14,7 @@ from parts import ROOT, WORLD, plain
 from pytest import approx
 
 import pcbb_fem as pf
+from pcbb_fem.run.shaping import ShapeStage
 from pcbb_fem.shape.space import Rules, ShapeSpace
 from pcbb_fem.verify.geometry import judge_surface
 
@@ -112,6 +113,46 @@ def test_the_rims_of_a_clamp_and_a_point_load_are_exempt_and_listed():
     assert "rim" in zones[0][1] and "point load" in zones[2][1] and zones[0][2] == approx(6.25, rel=0.01)
     assert part.success and max(zone.stress for zone in part.exempt) > 200 > part.measure(pf.stress())
     assert "Exempt within" in str(part)
+
+
+@needs_calculix
+def test_what_a_limit_leaves_out_is_listed_and_exempt_in_the_deck(folder):
+    root = pf.cells(lambda x: x[0] < 50)
+    part = lightest(beam(), pf.stress(exclude=root) <= 200).verify(1.0)
+    part.write(folder / "part.inp")
+    zone = part.exempt[-1]
+    assert zone.radius == 0 and zone.place[0] < 50 and zone.stress > part.constraints[0].value
+    assert part.constraints[0].value == approx(5e3 * 150 / (5 * 100**2 / 6), rel=0.03)
+    assert WORLD.rank or nodal_peak(folder / "part.inp") == approx(part.constraints[0].value, rel=0.005)
+
+
+def test_a_column_that_its_stress_limit_would_let_buckle_stays_thick_enough():
+    end = pf.faces(lambda x: (x[0] > 199) & (abs(x[1] - 8) < 2.1))
+    column = pf.Elasticity(
+        pf.rectangle((200, 16), (100, 8)), young=70e3, supports={"xmin": "xy"}, loads={end: (-150, 0)}
+    )
+    part = lightest(column, pf.stress() <= 200).optimize_shape(1.0, progress=False)
+    prism = (12 * 150 * 400**2 / (np.pi**2 * 70e3)) ** (1 / 3)  # Euler's; a tapered column needs less
+    assert part.success and 1 <= part.buckling < 1.1 and 0.85 < part.mass / (200 * prism) < 1.05
+
+
+def test_a_member_thinner_than_the_splines_spacing_is_kept():
+    problem = lightest(beam(), pf.displacement(TIP) <= 2)
+    x, y = problem.centres.T
+    strut = 0.55 * (np.abs(x - 78) < 3) * (np.abs(y - 50) < 25)
+    part = problem.verify(np.maximum(two_bars(problem), strut))
+    x, y = nodes_of(part).T
+    assert part.pieces == 1 and np.hypot(x - 78, y - 50).min() < 3
+
+
+def test_a_part_whose_check_is_cut_short_is_not_verified(monkeypatch):
+    def interrupting(stage, *_):
+        stage.state.finished = True
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(ShapeStage, "advance", interrupting)
+    part = lightest(beam(), pf.stress() <= 200).optimize_shape(1.0, progress=False)
+    assert part.constraints[0].met and not part.success and "cut short" in part.warnings[0]
 
 
 @pytest.mark.parametrize("factor", [0.8, 1.25])

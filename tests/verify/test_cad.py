@@ -12,7 +12,6 @@ from pytest import approx
 import pcbb_fem as pf
 from pcbb_fem.formats import read_file
 from pcbb_fem.part.step import checks
-from pcbb_fem.verify.part import step_file
 
 
 def without_ball(problem, centre, radius, blur):
@@ -107,13 +106,6 @@ def test_a_closed_void_and_a_second_piece_are_kept(folder):
     assert large == approx(1.375 - 4 / 3 * np.pi * 0.3**3, rel=0.03)
 
 
-@needs_gmsh
-def test_the_file_is_in_millimetres_whatever_the_meshs_unit(plate, folder):
-    content, failure = step_file(plate._trial, millimetres=25.4)
-    (path := folder / f"{WORLD.rank}.step").write_bytes(WORLD.bcast(content))
-    assert not failure and read(path)["volumes"] == approx([25.4**3 * 0.1 * plate.mesh.volume], rel=1e-3)
-
-
 @pytest.mark.parametrize(
     ("limit", "cause"),
     [("MOST_FACES", "needs .* faces"), ("MOST_DISTANCE", "strays"), ("MOST_VOLUME_ERROR", "volume differs")],
@@ -133,16 +125,34 @@ def test_the_input_is_not_overwritten(hanger, folder):
         hanger.write(folder / "part.step")
 
 
-def test_a_run_replaces_its_own_step_file_but_never_a_users(plate, folder):
+@needs_gmsh
+def test_a_verified_part_gets_its_step_file_in_the_stated_units(folder):
+    bar = pf.Elasticity(
+        block(divisions=(8, 4)), supports={"xmin": "xy"}, loads={"xmax": (1, 0)}, thickness=0.1
+    )
+    problem = plain(bar, volume_fraction=(0, 1), units="in lbf slinch")
+    assert problem.optimize_shape(1, output=folder, max_iter=0, progress=False).success
+    assert read(folder / "part.step")["volumes"] == approx([0.2 * 25.4**3])
+
+
+def test_a_failed_fit_is_told_and_costs_nothing_else(folder, monkeypatch):
+    monkeypatch.setattr(checks, "MOST_FACES", 0)
+    result = pulled(block(divisions=(8, 4))).optimize(output=folder, verify=True, progress=False)
+    assert result.success and any("no STEP file" in warning for warning in result.warnings)
+    assert {path.name for path in folder.glob("part.*")} == {"part.stl", "part.inp"}
+    assert "no STEP file" in (folder / "report.html").read_text()
+
+
+def test_a_run_replaces_its_own_step_file_but_never_a_users(folder):
     problem, path = pulled(block(divisions=(8, 4))), folder / "part.step"
     problem.optimize_shape(1, output=folder, max_iter=0, progress=False)
-    plate.write(path)
+    assert WORLD.bcast(path.exists())
     problem.optimize(output=folder, max_iter=1, progress=False)
     assert not WORLD.bcast(path.exists())
     problem.optimize_shape(1, output=folder, max_iter=0, progress=False)
     if WORLD.rank == 0:
         path.write_bytes(drawn := (ROOT / "meshes" / "hanger.step").read_bytes())
-    with pytest.raises(pf.InputError, match="would overwrite part.step"):
-        problem.optimize(output=folder, verify=True, progress=False)
+    result = problem.optimize(output=folder, verify=True, progress=False)
+    assert result.success and any("a file of yours" in warning for warning in result.warnings)
     problem.optimize(output=folder, max_iter=1, progress=False)
     assert WORLD.rank or path.read_bytes() == drawn

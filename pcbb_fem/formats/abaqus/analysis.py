@@ -97,7 +97,7 @@ def _section(
     young, poisson = constants("ELASTIC", 2) if is_isotropic else _in_plane(cards["ELASTIC"], plane_stress)
     density = constants("DENSITY", 1)[0] if "DENSITY" in cards else None
     thickness = next((number(line[0]) for line in card.lines()), None)
-    return Section(card.source, elements, young, poisson, density, thickness)
+    return Section(card.source, elements, young, poisson, density, thickness, card.options["MATERIAL"])
 
 
 def _in_plane(card: Card, plane_stress: bool) -> tuple[float, float]:

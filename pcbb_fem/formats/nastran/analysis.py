@@ -92,8 +92,9 @@ def _sections(bulk: Bulk, properties: np.ndarray) -> list[Section]:
         if not material[3] and young and shear:
             poisson = young / (2 * shear) - 1
         young = young or 2 * shear * (1 + poisson)
+        name = f"MAT1 {card.whole(1)}"
         sections.append(
-            Section(material.source, elements, young, poisson, factor * density or None, thickness)
+            Section(material.source, elements, young, poisson, factor * density or None, thickness, name)
         )
     return sections
 

@@ -37,6 +37,7 @@ def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
             notes.append(f"left out {step.name}, which has no load")
     if not job.cases:
         raise InputError("it states no load. Add a static step, or read its mesh alone with read_mesh.")
+    job.material_names = list(dict.fromkeys(section.material for section in stated.sections))
     job.warnings = list(dict.fromkeys(job.warnings))
     return job
 

@@ -21,6 +21,7 @@ class Section:
     poisson: float
     density: float | None
     thickness: float | None = None
+    material: str = ""
 
 
 @dataclass
