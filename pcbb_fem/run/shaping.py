@@ -188,13 +188,12 @@ class ShapeStage:
         state, source, trial = self.state, self._source, None
         stalls = len(state.violations) > 1 and state.violations[-1] > _PROGRESS * state.violations[-2]
         lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG[stalls]
-        if state.settled <= 1 or (state.present.convergence and state.present.convergence.rising):
+        fairs = state.settled <= 1 or (state.present.convergence and state.present.convergence.rising)
+        if fairs:
             peeled = shape if state.settled else problem.peeled(shape)
-            trial = self._remeshed(
-                source.on_first_rank(lambda: source.space.faired(propped(source.space, peeled, moved))),
-                reached,
-            )
-        if lags and not trial:
+            faired = source.on_first_rank(lambda: source.space.faired(propped(source.space, peeled, moved)))
+            trial = self._remeshed(faired, reached)
+        if (fairs or lags) and not trial:  # fairing may have parted a thin neck
             trial = self._remeshed(shape, reached)
         if trial:
             self._carry_over(moved, trial.body)

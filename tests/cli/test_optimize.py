@@ -1,6 +1,7 @@
 """`pcbb-fem optimize`, from a deck to its part."""
 
 import re
+import shlex
 import subprocess
 import sys
 
@@ -65,12 +66,12 @@ def test_the_readmes_command_gives_a_verified_part_on_two_ranks(tmp_path):
     arguments = re.search(r"^pcbb-fem (optimize .*)$", (ROOT / "README.md").read_text(), re.MULTILINE)[1]
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     run_on_ranks(
-        2, ["-m", "pcbb_fem", *arguments.split(), "--strict"], cwd=tmp_path, timeout=1500, check=True
+        2, ["-m", "pcbb_fem", *shlex.split(arguments), "--strict"], cwd=tmp_path, timeout=1500, check=True
     )
     summary = pf.load_result(output := tmp_path / "out" / "hanger").summary
     assert summary["success"] and summary["settings"]["ranks"] == 2 and summary["part"]["pieces"] == 1
     assert summary["part"]["mass"] <= 115e-6 and len(summary["part"]["exempt"]) == 2
-    assert all((output / name).stat().st_size for name in ("report.html", "part.stl"))
+    assert all((output / name).stat().st_size for name in ("report.html", "part.stl", "part.step"))
     assert nodal_peak(output / "part.inp") <= 200
 
 

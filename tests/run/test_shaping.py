@@ -136,11 +136,11 @@ def test_a_column_that_its_stress_limit_would_let_buckle_stays_thick_enough():
     assert part.success and 1 <= part.buckling < 1.1 and 0.85 < part.mass / (200 * prism) < 1.05
 
 
-def test_a_member_thinner_than_the_splines_spacing_is_kept():
+def test_a_faint_member_that_smoothing_loses_is_kept():
     problem = lightest(beam(), pf.displacement(TIP) <= 2)
     x, y = problem.centres.T
     strut = 0.55 * (np.abs(x - 78) < 3) * (np.abs(y - 50) < 25)
-    part = problem.verify(np.maximum(two_bars(problem), strut))
+    part = problem.optimize_shape(np.maximum(two_bars(problem), strut), max_iter=0, progress=False)
     x, y = nodes_of(part).T
     assert part.pieces == 1 and np.hypot(x - 78, y - 50).min() < 3
 
@@ -148,7 +148,7 @@ def test_a_member_thinner_than_the_splines_spacing_is_kept():
 def test_a_part_whose_check_is_cut_short_is_not_verified(monkeypatch):
     def interrupting(stage, *_):
         stage.state.finished = True
-        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(ShapeStage, "advance", interrupting)
     part = lightest(beam(), pf.stress() <= 200).optimize_shape(1.0, progress=False)
