@@ -95,7 +95,10 @@ class Viewer {
     this.rasterise(ratio);
     Object.assign(this.canvas, { width: this.raster.width, height: this.raster.height });
     const colour = (triangle, second, third, x, y) => scene.colour(triangle, second, third, x / ratio, y / ratio);
-    pen.putImageData(this.raster.image(colour, scene.patches, 12), 0, 0);
+    // Chromium prints a canvas from a record of its drawing, which leaves out pixels that are put directly.
+    const pixels = new OffscreenCanvas(this.raster.width, this.raster.height);
+    pixels.getContext("2d").putImageData(this.raster.image(colour, scene.patches, 12), 0, 0);
+    pen.drawImage(pixels, 0, 0);
     pen.scale(ratio, ratio);
     Object.assign(pen, { font: "13px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
     const origin = [36, this.height - scene.footer - 36];

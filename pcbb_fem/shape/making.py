@@ -19,6 +19,7 @@ _STEEPER = 3.0  # degrees than the printing angle, since a penalty leaves a litt
 _LAYER = 1.5  # spacings between a point and the one that has to carry it in printing
 _WATCHED = 1.5  # spacings, by which a rule may be slack and yet come to bind
 _OPPOSITE = 0.8  # the cosine between two normals, from which their points are on the sides of a member
+_LATITUDES = np.radians([90, 120, 150])  # of a ball's points, from the one at which it touches the surface
 _LINEAR_FROM = 0.2  # spacings, beyond which the penalty's pressure on the surface rises no further
 
 # Rows of a sparse matrix and their constants, whose sum is each pair's violation; and its first point.
@@ -37,7 +38,9 @@ class MakingPenalty:
         self._level_set, self._room, self._spacing = level_set, space.room, space.grid.spacing
         self._points = body.points[vertices]
         self._normals = level_set.normals(self._points)[0]
-        found = [self._thickness(space.thinnest, "min_member" in space.rules.settings)]
+        has_member_size = "min_member" in space.rules.settings
+        found = [self._thickness(space.thinnest, has_member_size)]
+        found += [self._ball(space.thinnest / 2)] if has_member_size else []
         pointed = np.zeros(len(vertices), dtype=bool)
         for process in space.rules.settings.get("process", ()):
             directions = np.array(process["directions"])
@@ -95,11 +98,26 @@ class MakingPenalty:
         counts = (np.sum(beyond * self._normals[rows], axis=1) < -_OPPOSITE) & (free | against_walls)
         return self._pairs(rows, exits, (-1, -1.0 * free), np.where(counts, violations, -np.inf))
 
+    def _ball(self, radius: float) -> Pairs:
+        """A ball behind each point must be solid at its sides too, or a member could be a wide triangle."""
+        normals, tangents = self._normals[:, None], self._tangents()
+        rings = [np.sin(angle) * tangents + (np.cos(angle) - 1) * normals for angle in _LATITUDES]
+        around = self._points[:, None] + radius * np.hstack(rings)
+        flat, rows = around.reshape(-1, around.shape[2]), np.arange(len(around))
+        depths = np.where(self._room(flat) > 0, self._level_set(flat), np.inf).reshape(around.shape[:2])
+        worst = rows, depths.argmin(axis=1)
+        cosines = np.cos(_LATITUDES)[worst[1] // tangents.shape[1]]
+        return self._pairs(rows, around[worst], (cosines, -1), -depths[worst])
+
+    def _tangents(self) -> np.ndarray:
+        """For each point, unit vectors all round in its tangent plane."""
+        axes = np.linalg.svd(self._normals[:, None])[2][:, 1:]
+        return _circle(axes.shape[1]) @ axes
+
     def _roundness(self, radius: float, exempt: np.ndarray) -> list[Pairs]:
         """A ball must fit every hollow, so a step along the tangent leads only a little into the solid."""
         normals, rows = self._normals, np.arange(len(self._points))
-        tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
-        around = self._spacing * _circle(tangents.shape[1]) @ tangents
+        around = self._spacing * self._tangents()
         depths = self._level_set((self._points[:, None] + around).reshape(-1, normals.shape[1]))
         depths = depths.reshape(around.shape[:2]) - self._level_set(self._points)[:, None]
         best = (depths + np.roll(depths, around.shape[1] // 2, axis=1)).argmax(axis=1)

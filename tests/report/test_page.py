@@ -185,7 +185,9 @@ def test_it_prints_every_load_case(beam, browser):
     printed = browser.pdf()
     captions = browser.value("[...document.querySelectorAll('figcaption')].map((each) => each.textContent)")
     assert captions == [f"load case {number}: von Mises stress" for number in (1, 2)]
-    images = re.findall(rb"/Subtype /Image\s+/Width 2000\s+/Height \d+\s+/ColorSpace (?!/DeviceGray)", printed)
+    images = re.findall(
+        rb"/Subtype /Image\s+/Width 2000\s+/Height \d+\s+/ColorSpace (?!/DeviceGray)", printed
+    )
     assert len(images) == 2
 
 
