@@ -20,6 +20,11 @@ def test_plane_element_types(path, kind):
     assert measures(read_file(write(path, MESH.replace("CPE3", kind)))) == {("Both", 2): 1}
 
 
+def test_blank_fields_are_zeros_unless_they_end_their_line(path):
+    text = "*Node\n1,,\n2, 1" + "," * 300_000 + "\n3, , 1,, ,\n*Element, type=CPS3\n1, 1, 2, 3\n** End"
+    assert read_file(write(path, text)).points.tolist() == [[0, 0], [1, 0], [0, 1]]
+
+
 def test_sets(path):
     sets = """*Elset, elset="Upper, left", generate\n2, 999999999999, 3
 *Nset, nset=Both, generate\n10, 30, 20

@@ -1,5 +1,6 @@
 """`read_model` against CalculiX, on decks of our own and on public ones."""
 
+import contextlib
 import itertools
 import json
 
@@ -87,6 +88,7 @@ def on_bar(physics, case=0):
 
 
 COUPLING = "*COUPLING, REF NODE=100, SURFACE=END, CONSTRAINT NAME=C\n*DISTRIBUTING\n1, 6"
+RIGID_BODY = "*NODE\n101, 9., 1., 2.\n*RIGID BODY, NSET=TIP, REF NODE=100, ROT NODE=101"
 DECKS = {
     "forces add up within a step, and carry over": abaqus(
         "*CLOAD\nTIP, 3, -1.\n45, 3, -2.", "*CLOAD\n45, 3, 4.\n41, 2, 1.", "*CLOAD, OP=NEW\n37, 1, 3."
@@ -102,6 +104,24 @@ DECKS = {
         "*BOUNDARY, OP=NEW\nROOT, 1, 3",
     ),
     "a distributing coupling": abaqus("*CLOAD\n100, 3, -1.\n100, 2, 0.5", model=COUPLING),
+    "a coupling that lists only a rotation": abaqus(
+        "*CLOAD\n100, 3, 1.\n100, 4, 1.", model=COUPLING.replace("1, 6", "4, 4")
+    ),
+    "what a set repeats is loaded twice, but not by gravity": abaqus(
+        "*CLOAD\nN, 3, 1.",
+        "*DLOAD\nB, P2, 9.",
+        "*DSLOAD\nF, P, -20.",
+        "*DLOAD\nB, GRAV, 9., 0, 1, 0",
+        model="*NSET, NSET=M\n44, 45\n*NSET, NSET=N\nM, 45\n*ELSET, ELSET=A\n16\n*ELSET, ELSET=B\nA, A\n"
+        "*SURFACE, NAME=F\nB, S4",
+    ),
+    "a surface of nodes is not the node set of its name": abaqus(
+        "*CLOAD\nPIN, 3, 1.", model="*NSET, NSET=PIN\n45\n*SURFACE, NAME=PIN, TYPE=NODE\nTIP"
+    ),
+    "exponents without a letter": abaqus("*CLOAD\n45, 3, 1.-1")
+    .replace("210.,", "2.1+2,")
+    .replace("45, 8.0", "45, 80.-1")
+    .replace("44, 8.0", "44, .8D1"),
 }
 
 
@@ -115,7 +135,114 @@ def test_every_step_moves_as_in_calculix(name, tmp_path):
     assert case + 1 == DECKS[name].count("*STEP")
 
 
+def with_second_step(text, cards):
+    return text.replace("*END STEP\n", f"*END STEP\n*STEP{cards}\n*END STEP\n", 1)
+
+
+def warnings_of(physics):
+    return " ".join(model_of(physics, "a test").warnings)
+
+
+@needs_calculix
+@pytest.mark.parametrize("perturbation", ["", ", PERTURBATION"])
+@pytest.mark.parametrize(
+    "cards", ["*FREQUENCY\n1", "*FREQUENCY\n1\n*BOUNDARY\n45, 1", "*BUCKLE\n1\n*CLOAD\n45, 1, -1."]
+)
+def test_a_modal_step_is_no_load_case_and_leaves_what_it_does_in_calculix(perturbation, cards, tmp_path):
+    text = with_second_step(abaqus("*CLOAD\n45, 3, 1.", "*CLOAD\n45, 2, 1."), f"{perturbation}\n{cards}")
+    physics = model_in(tmp_path / "bar.inp", text)
+    steps = solved(tmp_path / "bar.inp")["DISP"]
+    assert len(model_of(physics, "a test").loads) == 2
+    for case, step in enumerate((steps[0], steps[-1])):
+        assert on_bar(physics, case) == approx(np.array([step[node] for node in POINTS]), abs=1e-4)
+    assert ("Put that step last" in warnings_of(physics)) == (perturbation + cards != "*FREQUENCY\n1")
+
+
+def test_a_deck_without_a_static_step_states_its_modal_one(folder):
+    static = abaqus("*CLOAD\nTIP, 1, -1.")
+    reference = model_in(folder / "bar.inp", static)
+    for response, text in [
+        (pf.buckling(), static.replace("*STATIC", "*BUCKLE\n1")),
+        (pf.frequency(), abaqus("").replace("*STATIC", "*FREQUENCY\n1")),
+    ]:
+        found = pf.measure(model_in(folder / f"{response.name}.inp", text), response)
+        assert found == approx(pf.measure(reference, response), rel=1e-4)
+
+
+def test_a_new_load_on_a_distributing_coupling_replaces_its_others(folder):
+    first, second = "*CLOAD\n100, 3, 1.", "*CLOAD\n100, 2, 1."
+    physics = model_in(folder / "bar.inp", abaqus(first, second, model=COUPLING))
+    assert total_force(physics, 1) == approx([0, 1, 0]) and "Abaqus would keep" in warnings_of(physics)
+
+
+def test_a_spin_replaces_only_one_about_its_own_axis(folder):
+    spins = "4., 0, 0, 0, 0, 0, 1", "1., 0, 0, 0, 0, 1, 0", "2., 0, 0, 5, 0, 0, 1"
+    physics = model_in(folder / "bar.inp", abaqus(*(f"*DLOAD\nSTEEL, CENTRIF, {each}" for each in spins)))
+    about_z, about_y = 7.8 * 24 * np.array([(2, 1, 0), (2, 0, 1.5)])  # its mass, times its centre's arm
+    assert total_force(physics, 2) == approx(2 * about_z + about_y)
+    assert "only one of them" in warnings_of(physics)
+
+
+def test_a_surface_of_nodes_distributes_by_its_weights(folder):
+    surface = "*SURFACE, NAME=PINS, TYPE=NODE\n37, 9.\n39\n43, 1.\n45, 9.\n"
+    text = abaqus("*CLOAD\n100, 1, 20.", model=surface + COUPLING.replace("=END", "=PINS"))
+    found = on_bar(model_in(folder / "coupled.inp", text.replace("9., 1., 2.", "8., 1., 1.5")))
+    nodal = abaqus("*CLOAD\n37, 1, 9.\n39, 1, 1.\n43, 1, 1.\n45, 1, 9.")
+    assert found == approx(on_bar(model_in(folder / "nodal.inp", nodal)))
+
+
+def test_a_rigid_body_is_not_held_by_the_rotations_of_its_ref_node(folder):
+    text = abaqus("*BOUNDARY\n100, 1, 6\n*CLOAD\n27, 3, 1.", model=RIGID_BODY)
+    assert "RIGID BODY" in warnings_of(model_in(folder / "bar.inp", text))
+
+
+@pytest.mark.parametrize("offset", ["0", "0.0000E+00", "-.0", "0.01", "01"])
+def test_only_an_offset_of_zero_is_read(offset, folder):
+    text = abaqus("*CLOAD\n45, 1, 1.").replace("MATERIAL=ALU", f"MATERIAL=ALU, OFFSET={offset}")
+    with pytest.raises(pf.InputError, match="OFFSET") if float(offset) else contextlib.nullcontext():
+        assert total_force(model_in(folder / "bar.inp", text), 0) == approx([1, 0, 0])
+
+
+def strip(*properties, numbers=(1, 2)):
+    """Two unit squares under a unit pull. The compliance is 2 in plane stress, and 1.68 in plane strain."""
+    lines = ["SOL 101\nCEND\nGPKE = ALL\nELDATA(4,PRINT) = ALL\nSPC = 1\nLOAD = 1\nBEGIN BULK"]
+    lines += [f"GRID,{1 + 2 * i + j},,{i}.,{j}.,0." for i in range(3) for j in range(2)]
+    lines += [f"CQUAD4,1,{numbers[0]},1,3,4,2", f"CQUAD4,2,{numbers[1]},3,5,6,4", "MAT1,1,1.,,0.4"]
+    lines += ["SPC1,1,13456,1,2", "SPC1,1,2,1", "FORCE,1,5,,.5,1.,0.,0.", "FORCE,1,6,,.5,1.,0.,0."]
+    return "\n".join([*lines, *properties, "ENDDATA\n"])
+
+
+@pytest.mark.parametrize("numbers", [(1, 2), ("", "")])
+def test_plane_strain_holds_for_the_elements_of_its_own_property(numbers, folder):
+    def compliance(*second_materials):
+        cards = [f"PSHELL,{n},1,1.,{each}" for n, each in enumerate(second_materials, 1)]
+        return pf.measure(model_in(folder / "strip.bdf", strip(*cards, numbers=numbers)), pf.compliance())
+
+    assert compliance("", "", -1) == approx(2) and compliance(-1, -1, "") == approx(1.68)
+    with pytest.raises(pf.InputError, match="mixes plane strain"):
+        compliance("", -1)
+
+
 TWINS = {
+    "two SPCADD cards of one number": (
+        [
+            "FORCE,1,27,,1.,0.,0.,1.",
+            "SPC1,8,123,37,THRU,45",
+            "SPC1,9,123,1,THRU,9",
+            "SPCADD,7,8",
+            "SPCADD,7,9",
+        ],
+        "*BOUNDARY\nTIP, 1, 3\n*CLOAD\n27, 3, 1.",
+    ),
+    "a held RBE2 with THRU": (
+        [
+            "FORCE,1,27,,1.,0.,0.,1.",
+            "GRID,100,,9.,1.,2.",
+            "RBE2,50,100,123456,37,THRU,45",
+            "SPC1,7,123456,100",
+        ],
+        "*BOUNDARY\nTIP, 1, 3\n*CLOAD\n27, 3, 1.",
+    ),
     "a combination of forces, one in turned axes": (
         ["LOAD,1,2.,1.,2,-0.5,3", "FORCE,2,45,,3.,0.,0.,1.", "FORCE,3,41,5,1.,1.,0.,0."]
         + ["CORD2R,5,,1.,1.,1.,1.,1.,2.", ",1.,2.,1."],
@@ -179,7 +306,9 @@ def test_a_loaded_rigid_coupling_is_approximated_with_a_warning(folder):
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*TRANSFORM, NSET=TIP\n0,1,0,1,0,0"), "*TRANSFORM"),
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*DENSITY\n2.7", "*PLASTIC\n1., 0."), "*PLASTIC"),
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STEP", "*STEP, NLGEOM"), "*STEP, NLGEOM"),
-        ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STATIC", "*FREQUENCY"), "*FREQUENCY"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STATIC", "*DYNAMIC"), "*DYNAMIC"),
+        ("a.inp", abaqus("*CLOAD\n100, 4, 1.", model=COUPLING.replace("1, 6", "1, 3")), "*COUPLING"),
+        ("a.inp", abaqus("*CLOAD\n100, 4, 1.", model=RIGID_BODY), "*CLOAD"),
         ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "CELAS2,90,5.,45,1"), "CELAS2"),
         ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "PARAM,INREL,-2"), "PARAM"),
         ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", control="LOAD = 1\nMPC = 3"), "MPC"),

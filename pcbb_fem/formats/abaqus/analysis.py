@@ -1,5 +1,6 @@
 """The materials, sections and couplings of an Abaqus or CalculiX deck. What it cannot honour, it refuses."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,6 +14,8 @@ from pcbb_fem.formats.abaqus.sets import Sets
 from pcbb_fem.formats.abaqus.steps import Steps
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.statics.stated import Coupling, Section, Stated, refusal
+
+_ZERO = re.compile(r"[+-]?(0++\.?|\.0)0*+([EDed][+-]?\d+)?")
 
 
 def read_analysis(scopes: list[Scope], sets: Sets, budget: Budget, *, plane_stress: bool) -> Stated:
@@ -61,8 +64,9 @@ def _screen(card: Card) -> None:
     if keyword not in OF_ANALYSIS:
         raise refusal(card.source)
     for name, value in options.items():
-        if name not in OF_ANALYSIS[keyword].split() or value.upper() not in PLAIN_VALUES.get(
-            (keyword, name), [value.upper()]
+        plain = "0" if _ZERO.fullmatch(value) else value.upper()
+        if name not in OF_ANALYSIS[keyword].split() or plain not in PLAIN_VALUES.get(
+            (keyword, name), [plain]
         ):
             raise refusal(f"{name}{f'={value}' * bool(value)} of {card.source}")
 
@@ -129,21 +133,25 @@ def _coupling(card: Card, following: Card | None, scope: Scope, sets: Sets) -> C
         return Coupling(source, reference, True, nodes.tolist())
     if following is None or following.keyword not in ("DISTRIBUTING", "KINEMATIC"):
         raise InputError(f"{source} is followed by neither *DISTRIBUTING nor *KINEMATIC. Add one.")
-    _require_translations(following, following.lines())
-    rigid, faces = following.keyword == "KINEMATIC", sets.surface_faces(options["SURFACE"])
-    nodes = np.zeros(0, dtype=np.int64) if faces and not rigid else sets.surface_nodes(options["SURFACE"])
-    return Coupling(source, reference, rigid, nodes.tolist(), faces=[] if rigid else faces)
+    surface = options["SURFACE"]
+    if following.keyword == "KINEMATIC":
+        _require_translations(following, following.lines())
+        return Coupling(source, reference, True, sets.surface_nodes(surface).tolist())
+    coupling = Coupling(source, reference, False, faces=sets.surface_faces(surface))
+    coupling.components = {0, 1, 2} | _components(following.lines())  # forces are distributed in any case
+    if not coupling.faces:
+        coupling.nodes, coupling.weights = (each.tolist() for each in sets.weighted_nodes(surface))
+    return coupling
+
+
+def _components(spans: list[list[str]]) -> set[int]:
+    """The degrees of freedom, from 0, between the first and the last of each span; all if there is none."""
+    ends = [(int(span[0]), int(span[-1])) if span else (1, 6) for span in spans or [[]]]
+    return {axis for axis in range(6) for first, last in ends if first <= axis + 1 <= last}
 
 
 def _require_translations(card: Card, spans: list[list[str]]) -> None:
-    coupled = {
-        axis for span in spans for axis in (range(int(span[0]), int(span[-1]) + 1) if span else (1, 2, 3))
-    }
-    if (
-        spans
-        and not {1, 2} <= coupled
-        or (card.keyword.startswith("KINEMATIC") and spans and 3 not in coupled)
-    ):
+    if not {0, 1, 2} <= _components(spans):
         raise refusal(card.source, "couples only some of the translations, which is not supported")
 
 

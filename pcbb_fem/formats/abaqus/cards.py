@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from pcbb_fem.errors import InputError
 from pcbb_fem.formats.abaqus.syntax import tidy
 from pcbb_fem.formats.common.includes import DeckText
 from pcbb_fem.formats.common.limits import Budget
-from pcbb_fem.formats.common.text import decode_name, numbers
+from pcbb_fem.formats.common.text import decode_name, numbers, with_plain_exponents
 
 _INCLUDE = re.compile(rb"(?:\n\*INCLUDE|(?P<keep>\n\*(?:NODE|ELEMENT)(?:,.*)?)),INPUT=(?P<name>.*)")
 _KEYWORD = re.compile(rb"\n\*(.*)")
 _OPTION = re.compile(r',([^,=]+)(?:=("[^"]*"|[^,]*))?')
-_BLANK_FIELD = re.compile(rb",[ \t]*(?=,[ \t,]*[^\s,])")
+_BLANK_FIELDS = re.compile(rb",[ \t]*,[ \t,]*+([^\s,]?)")
 
 
 @dataclass
@@ -39,8 +40,11 @@ class Card:
 
     def rows(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The numbers in the data, and how many each line holds. A blank field counts as 0."""
-        text = _BLANK_FIELD.sub(b",0", self.data).translate(bytes.maketrans(b",dD", b" ee"))
-        values = numbers(text, dtype, f"*{self.keyword}")
+        text = _BLANK_FIELDS.sub(_with_zeros, self.data).replace(b",", b" ")
+        try:
+            values = numbers(text, dtype, f"*{self.keyword}")
+        except InputError:  # only then, since looking for Fortran's exponents is slow
+            values = numbers(with_plain_exponents(text), dtype, f"*{self.keyword}")
         characters = np.frombuffer(b"\n" + text + b"\n", np.uint8)
         blank = characters <= ord(" ")
         words = np.flatnonzero(blank[:-1] & ~blank[1:])
@@ -48,9 +52,14 @@ class Card:
         return values, counts[counts > 0]
 
 
+def _with_zeros(blanks: re.Match[bytes]) -> bytes:
+    """Blank fields as zeros, unless they end their line."""
+    return blanks[1] and b",0" * (blanks[0].count(b",") - 1) + b"," + blanks[1]
+
+
 def number(field: str) -> float:
     """The number in a real field, which may be blank or have Fortran's exponent."""
-    if not math.isfinite(value := float(field.lower().replace("d", "e") or 0)):
+    if not math.isfinite(value := float(with_plain_exponents(field.encode()) or 0)):
         raise ValueError(field)
     return value
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.formats.abaqus.assembly import Scope
-from pcbb_fem.formats.abaqus.cards import Card
+from pcbb_fem.formats.abaqus.cards import Card, number
 from pcbb_fem.formats.common.arrays import Numbering, distinct, positions_by_value
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.raw import Elements, RawMesh, Selection
@@ -17,9 +17,12 @@ from pcbb_fem.formats.common.text import truncated
 
 _FACET_SHAPES = {2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}
 _NONE = np.empty(0, np.int64)
+_NODE_SURFACE = "SURFACE OF NODES"
 
-# A set's kind (NSET, ELSET or SURFACE), its scope's offset, and its name in upper case.
+# A set's kind (NSET, ELSET, SURFACE or the above), its scope's offset, and its name in upper case.
 _Key = tuple[str, int, str]
+# Labels, and how often each is listed; on a surface of nodes, its weight.
+type Counted = tuple[np.ndarray, np.ndarray]
 
 
 class Sets:
@@ -48,7 +51,7 @@ class Sets:
             "NSET": Numbering(raw.labels, "node"),
             "ELSET": Numbering(element_labels, "element"),
         }
-        self._members: dict[_Key, list[np.ndarray]] = defaultdict(list)
+        self._members: dict[_Key, list[Counted]] = defaultdict(list)
         self._names: dict[_Key, tuple[Scope, str]] = {}
         self._behind_surfaces: set[_Key] = set()
         self._facets: list[Elements] = []
@@ -60,7 +63,7 @@ class Sets:
         """Add the model's sets to the mesh, after those ``declared`` on its node and element cards."""
         for kind, scope, name, labels in declared:
             if name:
-                self._add(kind, scope, name, labels)
+                self._add(kind, scope, name, _once(labels))
         for scope in self._scopes:
             for card in scope.cards:
                 if card.keyword in ("NSET", "ELSET"):
@@ -75,15 +78,19 @@ class Sets:
 
     def nodes(self, scope: Scope, card: Card, word: str) -> np.ndarray:
         """The labels of a node or a set that the analysis names. They must all be defined."""
+        return self._defined("NSET", scope, card, word)[0]
+
+    def loaded_nodes(self, scope: Scope, card: Card, word: str) -> Counted:
+        """Those labels, and how often the set lists each."""
         return self._defined("NSET", scope, card, word)
 
     def elements(self, scope: Scope, card: Card, word: str) -> np.ndarray:
         """The rows of an element or an element set that the analysis names. They must all be defined."""
-        return self._numbering["ELSET"].rows(self._defined("ELSET", scope, card, word))
+        return self._numbering["ELSET"].rows(self._defined("ELSET", scope, card, word)[0])
 
     def sides(self, scope: Scope, card: Card, word: str, side: int) -> list[tuple[int, ...]]:
-        """The corners of one side, counted from 1, of each of some elements."""
-        rows = self.elements(scope, card, word)
+        """The corners of one side, counted from 1, of each of some elements, as often as it is listed."""
+        rows = self._numbering["ELSET"].rows(self._repeated(self._defined("ELSET", scope, card, word)))
         if side < 1 or self._shells[rows].any():
             return []
         return [
@@ -103,8 +110,7 @@ class Sets:
         """The labels of a surface's nodes, those in the middle of its edges too."""
         elements, rows = self._raw.elements, self._surface(word)
         if not len(rows):
-            key = self._key("NSET", *self._scoped(self.outer, word))
-            return self._labels(key) if key else _NONE
+            return self.weighted_nodes(word)[0]
         owners = np.concatenate(self._owners)[rows - len(self._shells)]
         found = [elements.all_nodes(rows)]
         for code, alike in positions_by_value(elements.shapes[owners]):
@@ -116,6 +122,12 @@ class Sets:
                 on_face = (ends[:, :, None] == face[:, None]).any(axis=2).all(axis=1)
                 found.append(elements.nodes[elements.starts[owners[curved[on_face]]] + place])
         return distinct(np.concatenate(found))
+
+    def weighted_nodes(self, word: str) -> Counted:
+        """The labels and the weights of a surface of nodes, or else of the node set of that name."""
+        scoped = self._scoped(self.outer, word)
+        key = self._key(_NODE_SURFACE, *scoped) or self._key("NSET", *scoped)
+        return self._counted(key) if key else _once(_NONE)
 
     def coupled_node(self, scope: Scope, word: str) -> int:
         """The node of the one coupling element in a set."""
@@ -136,10 +148,11 @@ class Sets:
         key = self._key("SURFACE", *self._scoped(self.outer, word))
         return self._labels(key) if key and key not in self._incomplete else _NONE
 
-    def _defined(self, kind: str, scope: Scope, card: Card, word: str) -> np.ndarray:
+    def _defined(self, kind: str, scope: Scope, card: Card, word: str) -> Counted:
         scope, name = self._scoped(scope, word)
         key = None if name.isdigit() else self._key(kind, scope, name)
-        labels = self._labels(key) if key else np.array([int(name) + scope.offset] if name.isdigit() else [])
+        single = np.array([int(name) + scope.offset] if name.isdigit() else [])
+        labels, counts = self._counted(key) if key else _once(single)
         if (
             not (key or name.isdigit())
             or key in self._incomplete
@@ -149,9 +162,9 @@ class Sets:
             raise InputError(
                 f"{card.source} names {word!r}, not all of which is defined as {what}. Correct it."
             )
-        return labels
+        return labels, counts
 
-    def _add(self, kind: str, scope: Scope, name: str, members: np.ndarray) -> None:
+    def _add(self, kind: str, scope: Scope, name: str, members: Counted) -> None:
         self._names.setdefault((kind, scope.offset, name.upper()), (scope, name))
         self._members[kind, scope.offset, name.upper()].append(members)
 
@@ -159,7 +172,9 @@ class Sets:
         kind, _, upper = key
         if scope.instance and (len(self._instances) > 1 or (kind, self.outer.offset, upper) in self._names):
             name = f"{scope.name}.{name}"
-        members = np.concatenate(self._members[key])
+        if kind == _NODE_SURFACE:
+            kind, name = "NSET", f"surface {name}" if ("NSET", *key[1:]) in self._names else name
+        members = _joined(self._members[key])[0]
         if kind != "SURFACE":
             rows = self._numbering[kind].rows(members)
             if (rows < 0).any():
@@ -175,26 +190,24 @@ class Sets:
             card.keyword, scope, name, self._listed(card, scope, (card.keyword, scope.offset, name.upper()))
         )
 
-    def _listed(self, card: Card, scope: Scope, key: _Key) -> np.ndarray:
+    def _listed(self, card: Card, scope: Scope, key: _Key) -> Counted:
         kind = card.keyword
         if kind == "NSET" and "ELSET" in card.options:
-            rows = self._numbering["ELSET"].rows(self._resolve("ELSET", scope, card.options["ELSET"], key))
-            return self._raw.elements.all_nodes(rows[rows >= 0])
+            rows = self._numbering["ELSET"].rows(self._resolve("ELSET", scope, card.options["ELSET"], key)[0])
+            return _once(distinct(self._raw.elements.all_nodes(rows[rows >= 0])))
         # Without an instance, the assembly's numbers mean its own reference points.
         scope = self._instances.get(card.options.get("INSTANCE", "*").upper(), scope)
         if re.search(rb"[^\d\s,]", card.data):
-            return np.concatenate(
-                [self._resolve(kind, scope, word, key) for line in card.lines() for word in line]
-            )
+            return _joined([self._resolve(kind, scope, word, key) for line in card.lines() for word in line])
         values, counts = card.rows(np.int64)
         if "GENERATE" not in card.options or len(values) == 0:
-            return values + scope.offset
+            return _once(values + scope.offset)
         if not np.isin(counts, (2, 3)).all():
             raise truncated("a GENERATE line is not 'first, last, step'")
         spans = np.split(values, np.cumsum(counts)[:-1])
         between = self._numbering[kind].between
-        return np.concatenate(
-            [self._budgeted(between(*span[:2] + scope.offset, *span[2:])) for span in spans]
+        return _joined(
+            [_once(self._budgeted(between(*span[:2] + scope.offset, *span[2:]))) for span in spans]
         )
 
     def _scoped(self, scope: Scope, word: str) -> tuple[Scope, str]:
@@ -207,22 +220,34 @@ class Sets:
 
     def _key(self, kind: str, scope: Scope, name: str) -> _Key | None:
         others = self._scopes if len(self._scopes) == 2 else [self.outer]
-        return next((key for s in (scope, *others) if (key := (kind, s.offset, name)) in self._members), None)
+        kinds = (kind, _NODE_SURFACE) if kind == "NSET" else (kind,)
+        keys = ((each, owner.offset, name) for each in kinds for owner in (scope, *others))
+        return next(filter(self._members.__contains__, keys), None)
 
     def _labels(self, key: _Key) -> np.ndarray:
-        return self._budgeted(distinct(np.concatenate(self._members[key])))
+        return self._counted(key)[0]
 
-    def _resolve(self, kind: str, scope: Scope, word: str, into: _Key) -> np.ndarray:
+    def _counted(self, key: _Key) -> Counted:
+        listed, counts = _joined(self._members[key])
+        labels = self._budgeted(distinct(listed))
+        return labels, np.bincount(np.searchsorted(labels, listed), counts, len(labels))
+
+    def _repeated(self, members: Counted) -> np.ndarray:
+        labels, counts = members
+        self._budget.spend(int(min(8 * (counts - 1).sum(), 2.0**62)))
+        return np.repeat(labels, counts.astype(np.int64))
+
+    def _resolve(self, kind: str, scope: Scope, word: str, into: _Key) -> Counted:
         """The labels behind a label or a set's name, which go into another set."""
         scope, name = self._scoped(scope, word)
         if name.isdigit():
-            return np.array([int(name) + scope.offset])
+            return _once(np.array([int(name) + scope.offset]))
         key = self._key(kind, scope, name)
         if key is None or key in self._incomplete:
             self._incomplete.add(into)
         if key is None:
             self._raw.notes.append(f"left out the undefined set {word}")
-        return self._labels(key) if key else _NONE
+        return self._counted(key) if key else _once(_NONE)
 
     def _budgeted(self, labels: np.ndarray) -> np.ndarray:
         """Count labels towards the size limit, since a short line can stand for many, and return them."""
@@ -233,9 +258,11 @@ class Sets:
         name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
         lines, derived = card.lines(), {"COMBINE", "CROP"} & card.options.keys()
         if "NODE".startswith(kind) and not derived:
-            key = ("NSET", scope.offset, name.upper())
-            listed = [self._resolve("NSET", scope, line[0], key) for line in lines]
-            self._add("NSET", scope, name, np.concatenate([_NONE, *listed]))
+            key, listed = (_NODE_SURFACE, scope.offset, name.upper()), [_once(_NONE)]
+            for word, weight, *_ in ([*line, "1"] for line in lines):
+                nodes = self._resolve("NSET", scope, word, key)[0]
+                listed.append((nodes, np.full(len(nodes), _weight(card, weight))))
+            self._add(_NODE_SURFACE, scope, name, _joined(listed))
             return
         if (
             derived
@@ -246,7 +273,7 @@ class Sets:
             return
         by_side, key = defaultdict(list), ("SURFACE", scope.offset, name.upper())
         for word, side in lines:
-            by_side[side.upper()].append(self._resolve("ELSET", scope, word, key))
+            by_side[side.upper()].append(self._repeated(self._resolve("ELSET", scope, word, key)))
             self._behind_surfaces.add(("ELSET", scope.offset, word.upper()))
         first = self._element_count
         for side, labels in by_side.items():
@@ -261,7 +288,7 @@ class Sets:
             elif shell.any():
                 self._incomplete.add(key)
                 self._raw.notes.append(f"left the faces of shells out of the surface {name}")
-        self._add("SURFACE", scope, name, np.arange(first, self._element_count))
+        self._add("SURFACE", scope, name, _once(np.arange(first, self._element_count)))
 
     def _add_facets(self, name: str, rows: np.ndarray, side: int) -> None:
         for owners, corners in self._sides(f"the surface {name}", rows, side):
@@ -278,3 +305,19 @@ class Sets:
             if side >= len(sides):
                 raise InputError(f"{source} names a side that its elements lack. Correct it.")
             yield rows[positions], elements.corners(rows[positions], Shape(code))[:, sides[side]]
+
+
+def _once(labels: np.ndarray) -> Counted:
+    return labels, np.broadcast_to(1.0, len(labels))
+
+
+def _joined(parts: list[Counted]) -> Counted:
+    labels, counts = zip(*parts)
+    return np.concatenate(labels), np.concatenate(counts)
+
+
+def _weight(card: Card, field: str) -> float:
+    try:
+        return number(field)
+    except ValueError:
+        raise InputError(f"{card.source} has {field[:40]!r} where a weight belongs. Correct it.") from None

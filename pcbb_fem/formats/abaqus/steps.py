@@ -2,9 +2,10 @@
 
 Within a step, loads on one place add up. They replace what earlier steps put there, and the rest stays,
 unless ``OP=NEW`` removes all of its kind. A perturbation step takes over only the supports, at rest, and
-leaves nothing.
+leaves nothing. A ``*FREQUENCY`` or ``*BUCKLE`` step is a load case only in a deck without a static one.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +38,8 @@ _NAMED_SUPPORTS = {
     "YASYMM": (0, 2, 4),
     "ZASYMM": (0, 1, 5),
 }
+
+_RENEW = "Give OP=NEW on every kind of load in that step, and state all that is to act."
 
 
 @dataclass
@@ -71,6 +74,9 @@ class Steps:
         self._case: Card | None = None
         self._seen: set[str] = set()
         self._count = 0
+        self._modal: Card | None = None  # the present step's *FREQUENCY or *BUCKLE
+        self._modal_steps: list[Step] = []
+        self._disturbing: Card | None = None  # such a card, whose step has changed what acts after it
 
     def take(self, card: Card, scope: Scope) -> None:
         """Read the next card; those that state no step, support or load are passed over."""
@@ -81,6 +87,8 @@ class Steps:
             raise InputError(f"{card.source} stands outside of a step. Put it between *STEP and *END STEP.")
         elif keyword == "ENDSTEP":
             self._end()
+        elif keyword in ("FREQUENCY", "BUCKLE") and self._step:
+            self._begin_modal(card)
         elif keyword == "LOADCASE":
             self._case, self._common, self._own = card, self._own, self._own.copy()
         elif keyword == "ENDLOADCASE":
@@ -93,22 +101,31 @@ class Steps:
                 read(card, scope, line + [""] * 9)
 
     def finish(self) -> None:
-        """Raise if a step is still open."""
+        """Follow the last card."""
+        self._require_no_step()
+        self._stated.steps = self._stated.steps or self._modal_steps
+
+    def _require_no_step(self) -> None:
         if self._step:
             raise truncated(f"{self._step.source} has no *END STEP")
 
     def _begin(self, card: Card) -> None:
-        self.finish()
+        self._require_no_step()
         self._earlier, self._own = self._earlier.then(self._own), _State()
         self._step = card
-        self._case = None
+        self._case = self._modal = None
         self._seen = set()
         self._count = self._count + 1
         if "PERTURBATION" in card.options:
-            earlier = self._earlier
-            if earlier.forces or earlier.spread or any(value for value, _ in earlier.held.values()):
-                raise refusal(card.source, "is a perturbation of a loaded state, which is not supported")
-            self._base = earlier.copy()
+            self._base = self._earlier.copy()
+
+    def _begin_modal(self, card: Card) -> None:
+        assert self._step is not None
+        self._modal, earlier = card, self._earlier
+        card.notes.append(f"did not solve *{card.keyword}: state a limit for that")
+        if card.keyword == "BUCKLE" or "PERTURBATION" in self._step.options:
+            self._disturbing = card if earlier.forces or earlier.spread else self._disturbing
+            self._earlier = _State(earlier.held)
 
     def _end(self) -> None:
         assert self._step is not None
@@ -116,21 +133,50 @@ class Steps:
             self._add()
         while self._dropped:
             keyword, card = self._dropped.popitem()
-            self._warn(card, f"also removes the earlier *{keyword}", "Abaqus would keep it")
-        if "PERTURBATION" in self._step.options:
+            self._warn(card.source, f"also removes the earlier *{keyword}", "Abaqus would keep it")
+        if "PERTURBATION" in self._step.options and self._modal:
+            self._own = _State(self._own.held)
+        elif "PERTURBATION" in self._step.options:
             self._earlier, self._own = self._base, _State()
+        if self._modal and self._own != _State():
+            self._disturbing = self._modal
         self._step = None
 
     def _add(self) -> None:
         assert self._step is not None
+        if not self._modal:
+            self._screen_static(self._step)
+        self._replace_distributed()
         now, name = self._earlier.then(self._own), (self._case or self._step).options.get("NAME")
         loads = [load for _, some in now.spread.values() for load in some]
         self._budget.spend(BYTES_AN_ENTRY * (len(now.held) + len(now.forces) + len(loads)))
         pressures = [load for load in loads if isinstance(load, Pressure)]
         accelerations = [load for load in loads if isinstance(load, Acceleration)]
-        self._stated.steps.append(
-            Step(name or f"step {self._count}", now.held, now.forces, pressures, accelerations)
+        step = Step(name or f"step {self._count}", now.held, now.forces, pressures, accelerations)
+        step.vibrates = bool(self._modal and self._modal.keyword == "FREQUENCY")
+        (self._modal_steps if self._modal else self._stated.steps).append(step)
+
+    def _screen_static(self, card: Card) -> None:
+        base = self._base
+        is_loaded = "PERTURBATION" in card.options and (
+            base.forces or base.spread or any(value for value, _ in base.held.values())
         )
+        if is_loaded:
+            raise refusal(card.source, "is a perturbation of a loaded state, which is not supported")
+        if self._disturbing:
+            what = "changes the loads or supports of later steps"
+            self._warn(self._disturbing.source, what, "in Abaqus it would not", "Put that step last.")
+
+    def _replace_distributed(self) -> None:
+        """A load on a distributing coupling's reference node replaces all earlier ones there."""
+        own, earlier = self._own.forces, self._earlier.forces
+        for coupling in self._stated.couplings:
+            dofs = [(coupling.reference, axis) for axis in range(6)]
+            source = next((own[dof][1] for dof in dofs if dof in own), None)
+            dropped = [dof for dof in dofs if dof not in own and earlier.get(dof, (0,))[0]]
+            if source and dropped and coupling.balanced and not coupling.rigid:
+                own |= dict.fromkeys(dropped, (0.0, source))
+                self._warn(source, "replaces all earlier loads on a coupling", "Abaqus would keep the others")
 
     def _renew(self, card: Card) -> None:
         kind, earlier = card.keyword.replace("DS", "D"), self._earlier
@@ -150,20 +196,42 @@ class Steps:
             }
         carried.clear()
 
-    def _warn(self, card: Card, what: str, otherwise: str) -> None:
-        self._stated.warnings.append(
-            f"{card.source} {what}, as in CalculiX; {otherwise}. Give OP=NEW on every kind of load in that "
-            "step, and state all that is to act."
-        )
+    def _warn(self, source: str, what: str, otherwise: str, cure: str = _RENEW) -> None:
+        self._stated.warnings.append(f"{source} {what}, as in CalculiX; {otherwise}. {cure}")
 
-    def _dofs(self, card: Card, scope: Scope, word: str, axes: Any) -> list[Dof]:
-        labels, turners = self._sets.nodes(scope, card, word).tolist(), self._turners
+    def _warn_of_repeats(self, card: Card, word: str) -> None:
+        what = f"loads the members of {word} as often as they are listed"
+        self._warn(card.source, what, "Abaqus would load them once", "List each once.")
+
+    def _warn_of_other_axes(self, card: Card, key: tuple[Any, ...]) -> None:
+        def has_another(state: _State) -> bool:
+            return any(old != key and isinstance(old, tuple) and old[:2] == key[:2] for old in state.spread)
+
+        if key[0] == "GRAV" and has_another(self._earlier):
+            self._warn(
+                card.source, "adds to an earlier gravity in another direction", "Abaqus may replace it"
+            )
+        elif key[0] == "CENTRIF" and (has_another(self._earlier) or has_another(self._own)):
+            self._stated.warnings.append(
+                f"{card.source} adds to a spin about another axis. Solvers may apply only one of them. "
+                + _RENEW
+            )
+
+    def _dofs(self, card: Card, scope: Scope, word: str, axes: Any) -> list[tuple[Dof, float]]:
+        """Some components of a set's nodes, each with how often the set lists its node."""
+        labels, counts = self._sets.loaded_nodes(scope, card, word)
+        turners = self._turners
+        inert = {*turners, *turners.values()}  # a rigid body with a ROT NODE has no other rotations
         self._budget.spend(BYTES_AN_ENTRY * len(labels) * len(axes))
+        if card.keyword == "CLOAD" and axes[0] >= 3 and not inert.isdisjoint(labels.tolist()):
+            raise refusal(
+                card.source, "puts a moment on a rigid body that takes it as a force on its ROT NODE"
+            )
         return [
-            (turners[n], axis + 3) if n in turners else (n, axis)
-            for n in labels
+            ((turners[n], axis + 3) if n in turners else (n, axis), count)
+            for n, count in zip(labels.tolist(), counts.tolist())
             for axis in axes
-            if axis < 3 or n not in turners
+            if axis < 3 or n not in inert
         ]
 
     def _dirichlet(self, card: Card, scope: Scope, line: list[str]) -> None:
@@ -171,16 +239,18 @@ class Steps:
         axes = _NAMED_SUPPORTS.get(first.upper()) or range(int(first) - 1, min(int(last or first), 7))
         if not axes or min(axes) < 0 or max(axes) > 5:
             raise refusal(card.source, f"holds the degree of freedom {last or first}, which is no motion")
-        self._own.held.update(
-            dict.fromkeys(self._dofs(card, scope, word, axes), (number(value), card.source))
-        )
+        dofs = [dof for dof, _ in self._dofs(card, scope, word, axes)]
+        self._own.held.update(dict.fromkeys(dofs, (number(value), card.source)))
 
     def _load(self, card: Card, scope: Scope, line: list[str]) -> None:
         if not 1 <= int(line[1]) <= 6:
             raise refusal(card.source, f"loads the degree of freedom {line[1]}, which is no motion")
         forces, value = self._own.forces, number(line[2])
-        for dof in self._dofs(card, scope, line[0], [int(line[1]) - 1]):
-            forces[dof] = (forces.get(dof, (0.0,))[0] + value, card.source)
+        dofs = self._dofs(card, scope, line[0], [int(line[1]) - 1])
+        for dof, count in dofs:
+            forces[dof] = (forces.get(dof, (0.0,))[0] + count * value, card.source)
+        if any(count != 1 for _, count in dofs):
+            self._warn_of_repeats(card, line[0])
 
     def _spread(self, card: Card, scope: Scope, line: list[str]) -> None:
         word, kind, value, sets = line[0], line[1].upper(), number(line[2]), self._sets
@@ -195,22 +265,20 @@ class Steps:
                 and (faces := sets.sides(scope, card, word, int(kind[1:])))
             )
         ):
-            loads = {frozenset(face): Pressure(card.source, face, (value,) * len(face)) for face in faces}
+            counts = Counter(faces)
+            loads = {frozenset(f): Pressure(card.source, f, (n * value,) * len(f)) for f, n in counts.items()}
+            if len(counts) < len(faces):
+                self._warn_of_repeats(card, word)
         elif card.keyword == "DLOAD" and kind in ("GRAV", "CENTRIF"):
             elements = sets.elements(scope, card, word) if word else None
+            direction, origin = (given[3:], given[:3]) if kind == "CENTRIF" else (given[:3], np.zeros(3))
+            along = direction / (np.linalg.norm(direction) or 1)
+            key = (kind, word.upper(), *np.round([*along, *np.cross(origin, along)], 9))
             if kind == "CENTRIF":
-                loads = {(kind, word.upper()): spin(card.source, elements, value, given[:3], given[3:])}
+                loads = {key: spin(card.source, elements, value, origin, direction)}
             else:
-                along = given[:3] / (np.linalg.norm(given[:3]) or 1)
-                key = (kind, word.upper(), *along.round(9))
                 loads = {key: Acceleration(card.source, elements, value * along, np.zeros((3, 3)))}
-                if any(
-                    old != key and isinstance(old, tuple) and old[:2] == key[:2]
-                    for old in self._earlier.spread
-                ):
-                    self._warn(
-                        card, "adds to an earlier gravity in another direction", "Abaqus may replace it"
-                    )
+            self._warn_of_other_axes(card, key)
         else:
             raise refusal(f"The load type {kind} on {word} of {card.source}")
         self._budget.spend(4 * BYTES_AN_ENTRY * len(loads))

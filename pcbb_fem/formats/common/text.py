@@ -1,6 +1,7 @@
 """Bytes from a file, and numbers and names from bytes, however an editor saved them."""
 
 import codecs
+import re
 import unicodedata
 import warnings
 from pathlib import Path
@@ -17,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d)")
 
 
 def load(path: Path, budget: Budget) -> bytes:
@@ -55,6 +57,11 @@ def decode_name(name: bytes, notes: list[str]) -> str:
     except UnicodeDecodeError:
         notes.append("read names that are not UTF-8 as Windows-1252")
         return name.decode("cp1252", errors="replace").strip()
+
+
+def with_plain_exponents(text: bytes) -> bytes:
+    """Fortran's reals, such as ``1.5D-3`` and ``1.5-3``, as Python reads them."""
+    return _BARE_EXPONENT.sub(b"E", text.translate(bytes.maketrans(b"dD", b"eE")))
 
 
 def numbers(text: bytes | str, dtype: type, where: str) -> np.ndarray:

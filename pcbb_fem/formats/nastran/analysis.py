@@ -34,7 +34,7 @@ def read_analysis(
     stated, loads = Stated(_sections(bulk, properties)), Loads(bulk, budget)
     for card in bulk.cards["RBE2"] + bulk.cards["RBE3"]:
         with card.legible():
-            stated.couplings.append(_coupling(card))
+            stated.couplings.append(_coupling(card, bulk, budget))
     always, turned = dict[int, tuple[list[int], str]](), dict[int, str]()
     for card in bulk.cards["GRDSET"] + bulk.cards["GRID"]:
         with card.legible():
@@ -99,16 +99,17 @@ def _sections(bulk: Bulk, properties: np.ndarray) -> list[Section]:
     return sections
 
 
-def _coupling(card: Card) -> Coupling:
+def _coupling(card: Card, bulk: Bulk, budget: Budget) -> Coupling:
     if card.name == "RBE2":
-        nodes = [int(word) for word in card.words(3) if b"." not in word]  # a real is an expansion
+        listed = _spelt_out(card.words(3), bulk, budget)
+        nodes = [int(word) for word in listed if b"." not in word]  # a real is an expansion
         coupling, coupled = Coupling(card.source, card.whole(1), True, nodes), [card[2]]
     else:
         nodes = []
         weights = []
         coupled = [card[3]]
         weight = 1.0
-        words = iter(card.words(4))
+        words = iter(_spelt_out(card.words(4), bulk, budget))
         for word in words:
             if word in (b"UM", b"ALPHA"):
                 break
@@ -119,6 +120,20 @@ def _coupling(card: Card) -> Coupling:
                 nodes.append(int(word))
                 weights.append(weight)
         coupling = Coupling(card.source, card.whole(2), False, nodes, weights)
+        coupling.components = set(components(card[3]))
     if any(components(word)[:3] != [0, 1, 2] for word in coupled):
         raise refusal(card.source, "couples only some of the translations, which is not supported")
     return coupling
+
+
+def _spelt_out(words: list[bytes], bulk: Bulk, budget: Budget) -> list[bytes]:
+    """A card's fields, with the nodes that each ``THRU`` stands for in its place."""
+    spelt, rest = list[bytes](), iter(words)
+    for word in rest:
+        if word == b"THRU":
+            labels = bulk.nodes.between(int(spelt.pop()), int(next(rest, b"")))
+            budget.spend(BYTES_AN_ENTRY * len(labels))
+            spelt += [b"%d" % label for label in labels.tolist()]
+        else:
+            spelt.append(word)
+    return spelt

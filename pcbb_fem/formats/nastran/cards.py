@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,10 +10,10 @@ from operator import itemgetter
 import numpy as np
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.formats.common.text import with_plain_exponents
 
 _SMALL = itemgetter(*(slice(start, start + 8) for start in range(8, 72, 8)))
 _LARGE = itemgetter(*(slice(start, start + 16) for start in range(8, 72, 16)))
-_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-])")
 
 
 def cards(text: bytes, first: int) -> Iterator[tuple[bytes, list[bytes], int]]:
@@ -59,7 +58,7 @@ def real(field: bytes) -> float:
     try:
         return float(field)
     except ValueError:
-        return float(_BARE_EXPONENT.sub(b"E", field.strip().replace(b"D", b"E")) or 0)
+        return float(with_plain_exponents(field.strip()) or 0)
 
 
 def integer(field: bytes) -> int:

@@ -18,6 +18,7 @@ from pcbb_fem.formats.nastran.bulk import Bulk
 from pcbb_fem.formats.nastran.cards import Card, cards, integer, real
 from pcbb_fem.formats.nastran.control import read_control
 from pcbb_fem.formats.nastran.supports import Supports
+from pcbb_fem.formats.statics.stated import refusal
 
 _INCLUDE = re.compile(rb"\n[ \t]*INCLUDE[ \t]+(?P<name>'[^']*'|.*)", re.IGNORECASE)
 _BEGIN = re.compile(rb"\n[ \t]*BEGIN\b(.*)")
@@ -38,6 +39,7 @@ _ELEMENTS = {
     for name in names.split()
 }
 _PLANES = {b"CPLSTN": "strain", b"CTRAX": "axisymmetric", b"CQUADX": "axisymmetric"}
+_KINDS = None, "strain", "axisymmetric"
 _CONNECTORS = re.compile(rb"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|VISC|BEND)\w*|RB(E\d|AR)|RROD|MPC")
 # Cards that hold part of the mesh, so that skipping them would leave a hole. "=" repeats a card.
 _UNREADABLE = re.compile(rb"C(TRI|QUAD|TET|HEX|PEN|PYR|TAXI|QAXI|TPSTN|QPSTN|PLST)|GRID |=")
@@ -78,7 +80,9 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
             raw.end_marker = "ENDDATA"
     if analysis:
         bulk = Bulk(raw, np.asarray(deck.numbers), others)
-        raw.analysis = read_analysis(bulk, np.asarray(deck.properties), deck.supports, subcases, budget)
+        raw.analysis = read_analysis(bulk, deck.property_numbers(), deck.supports, subcases, budget)
+        if len(np.unique(deck.planes())) > 1:
+            raise refusal("it", "mixes plane strain and plane stress, which is not supported")
         if np.isin(raw.elements.shapes, (Shape.QUADRILATERAL, Shape.HEXAHEDRON, Shape.WEDGE)).any():
             raw.notes.append(
                 "solved it with fully integrated Lagrange elements, whose answer differs from Nastran's"
@@ -112,7 +116,8 @@ class _Deck:
         self.numbers = array("q")
         self.supports = Supports(source.place)
         self.turned: list[int] = []
-        self.plane: str | None = None
+        self.own_planes = array("b")  # by element, a position in _KINDS
+        self.strained: list[int] = []  # the properties that mean plane strain
         self.skipped: set[str] = set()
 
     def add(self, name: bytes, fields: list[bytes], line: int) -> None:
@@ -125,7 +130,7 @@ class _Deck:
             self.sizes.append(len(nodes))
             self.nodes.extend(nodes)
             self.properties.append(integer(fields[1]))
-            self.plane = _PLANES.get(name[:-1], self.plane)
+            self.own_planes.append(_KINDS.index(_PLANES.get(name[:-1])))
         elif name in (b"GRID", b"GRDSET") and integer(fields[1]):
             raise InputError(
                 f"nodes are given in the local coordinate system {integer(fields[1])}, which is not "
@@ -138,7 +143,7 @@ class _Deck:
         elif name in (b"SPC", b"SPC1", b"SPCADD"):
             self.supports.add(name, fields, line)
         elif name == b"PLPLANE" or (name == b"PSHELL" and fields[3].strip() == b"-1"):
-            self.plane = "strain"
+            self.strained.append(int(fields[0]))
         elif _CONNECTORS.fullmatch(name):
             self.skipped.add(name.decode())
         elif _UNREADABLE.match(name):
@@ -147,11 +152,19 @@ class _Deck:
                 "Export the mesh again with standard elements."
             )
 
+    def property_numbers(self) -> np.ndarray:
+        """Each element's. A blank one is the element's own number."""
+        return np.where(self.properties, self.properties, self.numbers)
+
+    def planes(self) -> np.ndarray:
+        """For each element, the position in ``_KINDS`` of what it or its property says of the third axis."""
+        return np.maximum(self.own_planes, np.isin(self.property_numbers(), self.strained)).astype(int)
+
     def mesh(self, budget: Budget) -> RawMesh:
         labels, sizes = np.asarray(self.labels), np.asarray(self.sizes)
         elements = Elements(np.asarray(self.shapes), np.cumsum(sizes) - sizes, sizes, np.asarray(self.nodes))
         raw = RawMesh(np.asarray(self.coordinates).reshape(-1, 3), elements, labels)
-        raw.plane = self.plane
+        raw.plane = _KINDS[self.planes().max(initial=0)]
         properties = {n: members for n, members in positions_by_value(np.asarray(self.properties)) if n}
         raw.node_sets += self.supports.selections(Numbering(labels, "node"), self.turned, properties, budget)
         supports = {selection.number for selection in raw.node_sets}

@@ -27,7 +27,7 @@ class Supports:
         """Record an ``SPC``, ``SPC1`` or ``SPCADD`` card."""
         number, words = int(fields[0]), [field.strip() for field in fields[1:]]
         if name == b"SPCADD":
-            self._unions[number] = [int(word) for word in words if word]
+            self._unions.setdefault(number, []).extend(int(word) for word in words if word)
         elif name == b"SPC":
             for node, digits, value in (words[:3], (words + [b""] * 3)[3:6]):
                 if integer(node):

@@ -31,7 +31,8 @@ def resolve(stated: Stated, places: Places, notes: list[str]) -> Job:
         case = Case(
             step.name, _held(places, held), loads, _pressures(places, step), _weights(places, job, step)
         )
-        if case.forces or case.pressures or case.weights or any(h.values.any() for h in case.held):
+        is_moved = any(each.values.any() for each in case.held)
+        if case.forces or case.pressures or case.weights or is_moved or step.vibrates:
             job.cases.append(case)
         else:
             notes.append(f"left out {step.name}, which has no load")
@@ -101,6 +102,8 @@ def _couple(
     )
     if not load.any():
         return None
+    if not coupling.components.issuperset(np.flatnonzero(load).tolist()):
+        raise refusal(source, "has a moment on a rotation that it does not couple")
     values = shared_out(points, weights, load, at if coupling.balanced else None)
     if values is None:
         raise refusal(source, "has its nodes on a line, and so cannot take its moment")

@@ -48,7 +48,8 @@ class Acceleration:
 class Coupling:
     """A reference node that acts on ``nodes`` by their ``weights``, or on ``faces`` by their areas.
 
-    A coupling that is not ``balanced`` shares a force out without its moment.
+    A coupling that is not ``balanced`` shares a force out without its moment. ``components`` are those
+    of the reference node that are coupled.
     """
 
     source: str
@@ -58,17 +59,22 @@ class Coupling:
     weights: list[float] | None = None
     faces: list[tuple[int, ...]] = field(default_factory=list)
     balanced: bool = True
+    components: set[int] = field(default_factory=lambda: set(range(6)))
 
 
 @dataclass
 class Step:
-    """A load case as a deck states it. Prescribed values and nodal forces each come with their source."""
+    """A load case as a deck states it. Prescribed values and nodal forces each come with their source.
+
+    One that ``vibrates`` needs no load.
+    """
 
     name: str
     held: dict[Dof, tuple[float, str]]
     forces: dict[Dof, tuple[float, str]]
     pressures: list[Pressure]
     accelerations: list[Acceleration]
+    vibrates: bool = False
 
 
 @dataclass
