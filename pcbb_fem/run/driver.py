@@ -218,7 +218,7 @@ def _conclude(
     if not ending:
         return replace(result, mesh=study.mesh, **interrupted), None
     design = assess(study, result, solver_iterations, has_shape=ending.success or result.nit >= _SHAPELESS)
-    faults = None
+    faults, remarks = None, []
     if shaping and maker:
         try:
             has_layout = (ending.success or ending is Status.INFEASIBLE) and study.feasible
@@ -230,12 +230,12 @@ def _conclude(
                 else maker.as_it_is()
             )
             faults = result.part.warnings
-            design.doubts += maker.doubts(result.part, result.fun) + maker.remarks
+            remarks = maker.doubts(result.part, result.fun) + maker.remarks
         except SolverError as error:
             faults = [f"No part could be made. {error}"]
         if not shaping.go_on():
             return replace(result, mesh=study.mesh, **interrupted), None
-    outcome = verdict(study, ending, design, faults)
+    outcome = verdict(study, ending, design, faults, remarks)
     result = replace(result, mesh=study.mesh, making=design.making, **outcome)
     for warning in result.warnings:
         if warning not in study.warnings:  # which were given at the start

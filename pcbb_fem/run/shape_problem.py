@@ -12,6 +12,7 @@ from pcbb_fem.run.evaluation import respond
 from pcbb_fem.runtime.parallel import collective
 from pcbb_fem.shape.map import Restraint, ShapeMap
 from pcbb_fem.shape.peeling import peeled
+from pcbb_fem.shape.pruning import pruned
 from pcbb_fem.verify.trial import Trial
 
 _ADJOINT_FACTOR = 3.0  # on the tolerance: an adjoint only gives a direction, and its guess is poor
@@ -74,9 +75,12 @@ class ShapeProblem:
         self._by_nodes = by_nodes * trial.volume / (evaluation.scale or 1)
         return evaluation, moved.backward(by_nodes, evaluation.scale) if moved else x
 
-    def peeled(self, shape: np.ndarray) -> np.ndarray:
-        """A shape that has left the walls wherever the last evaluation found no use for material there."""
+    def trimmed(self, shape: np.ndarray, moved: Body) -> np.ndarray:
+        """A shape without what the last evaluation found idle: dead ends, and material at the walls."""
         trial, source = self.trial, self.trial.source
+        if trial.design.solid:
+            stress = trial.latest_stress()
+            shape = source.on_first_rank(lambda: pruned(source.space, shape, moved, stress))
         tight = trial.at_all_nodes(
             np.max([np.full(len(self.shares), -np.inf), *self._local], axis=0) > -_TIGHT
         )

@@ -190,8 +190,8 @@ class ShapeStage:
         lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG[stalls]
         fairs = state.settled <= 1 or (state.present.convergence and state.present.convergence.rising)
         if fairs:
-            peeled = shape if state.settled else problem.peeled(shape)
-            faired = source.on_first_rank(lambda: source.space.faired(propped(source.space, peeled, moved)))
+            trimmed = shape if state.settled else problem.trimmed(shape, moved)
+            faired = source.on_first_rank(lambda: source.space.faired(propped(source.space, trimmed, moved)))
             trial = self._remeshed(faired, reached)
         if (fairs or lags) and not trial:  # fairing may have parted a thin neck
             trial = self._remeshed(shape, reached)

@@ -32,7 +32,9 @@ def _part_message(faults: list[str]) -> str:
     return f"Failed. {' '.join(faults)}" if faults else "The part is verified."
 
 
-def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | None = None) -> Verdict:
+def verdict(
+    study: Study, ending: Status, design: Assessment, part: list[str] | None, remarks: list[str]
+) -> Verdict:
     """The verdict on a run that has ended.
 
     A run succeeds if its search came to an end of its own, its loads have paths, it keeps its limits and its
@@ -43,6 +45,7 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
         ending: Why the search ended.
         design: What was found of the design.
         part: The faults of its part; None if it was not verified.
+        remarks: Further warnings on that part.
     """
     shortfalls = design.unmet + design.faults + design.broken_rules
     faults = shortfalls if part is None else part
@@ -64,5 +67,6 @@ def verdict(study: Study, ending: Status, design: Assessment, part: list[str] | 
         message = slack if design.slack > _SLACK and part is None else ending.message
         if part is not None:
             message += f" {_part_message(part)}"
-    warnings = [*(part or ()), *study.warnings, *shortfalls, *design.doubts]
+    of_design = ["Of the design: " * (part is not None) + each for each in shortfalls + design.doubts]
+    warnings = [*(part or ()), *study.warnings, *of_design, *remarks]
     return Verdict(success=ending.success and not faults, message=message, warnings=warnings)

@@ -5,7 +5,6 @@ import numpy as np
 from pcbb_fem.part.body import Body
 from pcbb_fem.part.curving import Contacts
 from pcbb_fem.part.level_set import BAND
-from pcbb_fem.part.simplices import find_rows
 from pcbb_fem.shape.space import ShapeSpace
 from pcbb_fem.store.shapes import area_vectors
 
@@ -50,10 +49,7 @@ def peeled(
     counts = spread(body.nodes[nodes], np.ones(len(nodes)))
     idle *= np.clip(1 - 4 * spread(body.nodes[nodes], tight[nodes]) / (counts + 1e-9), 0, 1)
     # A support keeps its face, as a plane of symmetry must.
-    held = np.zeros(len(background.boundary) + 1, dtype=bool)
-    for face in background.marks.faces[: len(background.marks.supports)]:
-        held[:-1] |= find_rows(background.boundary, face) >= 0
-    supports = body.nodes[np.unique(body.quadratic.nodes_of(body.facets[held[body.sources]]))]
+    supports = body.nodes[space.held_nodes(body)]
     idle *= np.clip(grid.distances(grid.with_images(supports), BAND)[0] - 2, 0, 1)
     within = np.minimum(shape, space.room(grid.nodes).reshape(grid.shape) - _DEPTH)
     return shape + idle * (within - shape)

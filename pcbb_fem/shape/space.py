@@ -209,6 +209,14 @@ class ShapeSpace:
         levels -= np.clip(levels, -_SLACK / 2, _SLACK / 2)
         return curved(fine, self.background, level_set, interpolation @ levels), interpolation
 
+    def held_nodes(self, body: Body) -> np.ndarray:
+        """The numbers of a body's nodes that lie on the faces of supports."""
+        background = self.background
+        held = np.zeros(len(background.boundary) + 1, dtype=bool)
+        for face in background.marks.faces[: len(background.marks.supports)]:
+            held[:-1] |= find_rows(background.boundary, face) >= 0
+        return np.unique(body.quadratic.nodes_of(body.facets[held[body.sources]]))
+
     @cached_property
     def room(self) -> LevelSet:
         """About the distance into the design space, in spacings."""

@@ -143,6 +143,11 @@ class Trial:
         evaluator.read()
         return evaluator
 
+    def latest_stress(self) -> np.ndarray:
+        """On every rank, each node's largest stress in the last solve, wherever its nodes then were."""
+        self._stress.read()
+        return self.at_all_nodes(self._stress.latest.max(axis=0))
+
     @cached_property
     def _stress(self) -> NodalStress:
         return NodalStress(self.analysis, None, np.ones(self.mesh.num_own, dtype=bool))

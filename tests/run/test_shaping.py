@@ -145,6 +145,15 @@ def test_a_faint_member_that_smoothing_loses_is_kept():
     assert part.pieces == 1 and np.hypot(x - 78, y - 50).min() < 3
 
 
+def test_a_dead_end_is_cut_off_and_a_brace_is_not():
+    problem = lightest(beam(), pf.displacement(TIP) <= 2)
+    x, y = problem.centres.T
+    stub, brace = (np.abs(x - 162.5) < 7) & (y > 50), np.abs(x - 62.5) < 7
+    part = problem.optimize_shape(np.maximum(two_bars(problem), stub | brace), max_iter=18, progress=False)
+    x, y = nodes_of(part).T
+    assert y[x > 150].max() < 82 and np.hypot(x - 62.5, y - 50).min() < 4
+
+
 def test_a_part_whose_check_is_cut_short_is_not_verified(monkeypatch):
     def interrupting(stage, *_):
         stage.state.finished = True
