@@ -26,7 +26,6 @@ def at_a_rim(x: np.ndarray) -> np.ndarray:
 
 
 def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree: int = 1) -> pf.Problem:
-    """In mm, N and grams."""
     mesh = pf.read_mesh(step, size=size)
     cases = [dict.fromkeys(("green", "blue"), pf.bearing(np.array(force) / 2)) for force in FORCES]
     couple = np.array([0, TORQUE / LUGS_APART, 0])
@@ -42,7 +41,12 @@ def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree:
     )
     limit = pf.stress(exclude=[*RINGS, pf.cells(at_a_rim)]) <= 903
     return pf.Problem(
-        bracket, objective=pf.mass(), constraints=[limit], solid=RINGS, filter_radius=filter_radius
+        bracket,
+        objective=pf.mass(),
+        constraints=[limit],
+        solid=RINGS,
+        filter_radius=filter_radius,
+        units="mm N g",
     )
 
 

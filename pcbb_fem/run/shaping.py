@@ -188,7 +188,7 @@ class ShapeStage:
         state, source, trial = self.state, self._source, None
         stalls = len(state.violations) > 1 and state.violations[-1] > _PROGRESS * state.violations[-2]
         lags = source.on_first_rank(lambda: source.space.lag(moved, shape)) > _MOST_LAG[stalls]
-        fairs = state.settled <= 1 or (state.present.convergence and state.present.convergence.rising)
+        fairs = state.settled <= 1 or self._has_first_notch()
         if fairs:
             trimmed = shape if state.settled else problem.trimmed(shape, moved)
             faired = source.on_first_rank(lambda: source.space.faired(propped(source.space, trimmed, moved)))
@@ -204,6 +204,14 @@ class ShapeStage:
             state.reach = min(1.5 * state.reach, _KEPT_REACH if state.settled else _FIRST_REACH)
         else:
             state.reach /= 2
+
+    def _has_first_notch(self) -> bool:
+        """Whether a peak has just been seen to keep rising, for the first time.
+
+        Fairing removes a notch of the shape. Later ones are mostly of the mesh, and a new one has others.
+        """
+        check = self.state.present.convergence
+        return bool(check and check.rising) and self.state.notches == 1
 
     def _carry_over(self, old: Body, new: Body) -> None:
         """Take what is known at the nodes of one mesh to those of the next."""
@@ -296,11 +304,13 @@ class ShapeStage:
         """Analyse the present part on finer meshes, and allow for what they add from now on."""
         state, trial, present = self.state, self.trial, self.state.present
         present.convergence = check = converged(trial)
-        rows = [np.minimum(row, _MOST_AMPLIFICATION) for row in check.amplification]
-        state.amplification = [_faired(row, trial.body) for row in rows] if check.rising else rows
+        state.notches += bool(check.rising)
+        rows = np.minimum(check.amplification, _MOST_AMPLIFICATION)
+        # A place that has been relieved is not refined again, and must not be forgotten.
+        rows = np.maximum(rows, state.amplification) if state.amplification and len(rows) else rows
+        state.amplification = [_faired(row, trial.body) if self._has_first_notch() else row for row in rows]
         unsound = _SLIGHT * bool(check.rising or check.failure)
         present.violation = max(trial.violation, unsound, *(violation for violation, *_ in check.limits))
-        state.notches += bool(check.rising)
         state.finished = not present.violation or state.notches >= _MOST_NOTCHES
         state.violations = []
         if not state.best.convergence:
