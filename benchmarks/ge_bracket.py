@@ -51,6 +51,6 @@ def build(step: str = "", size: float = 3.0, filter_radius: float = 7.5, degree:
 
 
 if __name__ == "__main__":
-    result = pf.run_script(build, verify=True)
-    if result.mesh.comm.rank == 0:
-        print(result.part)
+    part = pf.run_script(build, verify=True).part
+    if part and part.mesh.comm.rank == 0:
+        print(part)
