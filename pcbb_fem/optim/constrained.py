@@ -77,6 +77,7 @@ class ConstrainedState:
         tol: The relative gain that is not worth further iterations; 0 to go on while a step is possible.
         progress: How far a continuation has come, from 0 to 1.
         best: The evaluation at ``best_x``; None until the present problem has been evaluated.
+        best_complementarity: That of ``best``, under the multipliers with which it was found.
         latest: The evaluation at the present iterate.
         residuals: The KKT residuals of the present iterate, with the last subproblem's stationarity.
         lagrangian: The multipliers and penalty parameters of the present subproblem.
@@ -92,6 +93,7 @@ class ConstrainedState:
     tol: float = DEFAULT_TOL
     progress: float = 1.0
     best: Evaluation | None = None
+    best_complementarity: float = math.inf
     latest: Evaluation | None = None
     residuals: Residuals = field(default_factory=Residuals)
     lagrangian: Lagrangian | None = None
@@ -181,8 +183,11 @@ class ConstrainedOptimiser:
             state.first_step = first_step
 
     def best_residuals(self) -> Residuals:
-        """The residuals of the best point, under the present multipliers."""
-        return self._residuals(self.state.best) if self.state.best else self.state.residuals
+        """The residuals of the best point, under its own multipliers or the present ones, if better."""
+        if not self.state.best:
+            return self.state.residuals
+        found = self._residuals(self.state.best)
+        return replace(found, complementarity=min(found.complementarity, self.state.best_complementarity))
 
     def offer(self, x: np.ndarray) -> bool:
         """Evaluate a point within the bounds, and keep it if it is the best. Returns if it is feasible."""
@@ -242,6 +247,7 @@ class ConstrainedOptimiser:
 
         if self.state.best is None or rank(evaluation) <= rank(self.state.best):
             self.state.best_x, self.state.best = x, evaluation
+            self.state.best_complementarity = self._residuals(evaluation).complementarity
 
     def _end_subproblem(self) -> None:
         state, inner = self.state, self.inner

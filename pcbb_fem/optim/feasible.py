@@ -66,7 +66,14 @@ class FeasibleSet:
                 f"the feasible set is empty: the volume is to be {asked}, but the bounds allow only "
                 f"{self.emptiest:.12g} to {self.fullest:.12g}"
             )
-        return min(max(least, self.emptiest), self.fullest), max(min(most, self.fullest), self.emptiest)
+
+        def snapped(volume: float) -> float:
+            """A volume within rounding of what the bounds allow, or beyond it, means that end."""
+            if volume >= self.fullest - slack:
+                return self.fullest
+            return self.emptiest if volume <= self.emptiest + slack else volume
+
+        return snapped(least), snapped(most)
 
     def integral(self, values: np.ndarray) -> float:
         """``weights @ values`` over all ranks."""

@@ -14,6 +14,9 @@ from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
 
 _WEAK = 2e-3  # of the solid's stiffness, below which the void carries nothing
+# Of the largest nodal load. Some builds of FEniCS leave products of rounding errors on the nodes behind a
+# loaded face. Single errors still count as loads: stored runs have those cells among their kept ones.
+_ROUNDING = 1e-24
 _LEAK = 0.1  # of a piece's load, which may act along a motion that nothing holds
 
 
@@ -101,6 +104,8 @@ class LoadPaths:
         if model.solid and model.solid.masses:  # they have to be held in every direction
             lumps = sum(spaces.add_up(model.space, *rows) for rows in model.solid.masses)
             loads.append(np.asarray(lumps)[own])
+        for load in loads:
+            load[np.abs(load) < _ROUNDING * max(comm.allgather(np.abs(load).max(initial=0)))] = 0
         analysis.set_design(1.0, penalty)
         solid = forces(ripple)
         weak, loaded, count = total(

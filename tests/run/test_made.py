@@ -97,6 +97,13 @@ def test_rules_hold_on_imported_tetrahedra(rules):
     assert problem._study.mesh.mean(result.density) == approx(0.6, abs=1e-8)
 
 
+def test_only_cells_near_a_loaded_face_are_kept():
+    mesh = pf.read_mesh(ROOT / "meshes" / "housing.msh")
+    physics = pf.Elasticity(mesh, supports={"base": "xyz"}, loads={"bore": (1, 0, -1)})
+    study = pf.Problem(physics, volume_fraction=0.6, sharpness="auto")._study
+    assert study.mesh.mean(study.design.passive.solid) == approx(0.1226, abs=1e-3)  # as release e477902 does
+
+
 def test_a_rule_that_a_grey_design_breaks_is_reported():
     result = beam((60, 20), min_member=7, sharpness=0, volume_fraction=0.3).optimize(progress=False)
     assert result.making["too_thin"] > 0.02
