@@ -20,13 +20,10 @@ plate: $(VENV)/has-library
 hanger: $(VENV)/has-library
 	$(BIN)/pcbb-fem optimize meshes/hanger.inp --max-stress 200 --units "mm N t" -o out/hanger
 
-# The README's job has two ranks, which any other busy process slows several times.
-JOB := tests/cli/test_optimize.py::test_the_readmes_command_gives_a_verified_part_on_two_ranks
-
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 @tests/without_long.args --deselect=$(JOB)
-	$(BIN)/python -m pytest -q $(JOB)
+	$(BIN)/python -m pytest -q -n 2 @tests/without_long.args
 
+# The README's job has two ranks, which any other busy process slows several times.
 test-readme: $(VENV)/has-test
 	$(BIN)/python -m pytest -q tests/test_docs.py -k test_the_readme
 
