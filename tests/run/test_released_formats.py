@@ -42,7 +42,7 @@ def test_a_stored_run_resumes(name, problem, margin, tmp_path):
     fresh = problem().optimize(progress=False)
     assert result.success == fresh.success and "max_" not in result.message and result.nit > rows > 3
     assert result.history["objective"][:rows] == pytest.approx(stored.history["objective"], rel=1e-15)
-    if "every limit is slack" in result.message:
+    if result.fun > (1 + margin) * fresh.fun and "every limit is slack" in result.message:
         pytest.xfail("with this build's rounding the run falls into a poor local minimum, and says so")
     assert result.fun == pytest.approx(fresh.fun, rel=margin)
 
