@@ -11,10 +11,11 @@ from .mesh.read import read_mesh as read_mesh
 from .mesh.regions import cells as cells, edges as edges, faces as faces, near as near, point as point
 from .optim import Result as Result, minimize as minimize, project as project, scipy_method as scipy_method
 from .output import export_stl as export_stl, load_result as load_result
-from .physics.deck import read_model as read_model
+from .physics.decks.reading import read_model as read_model
 from .physics.elasticity import Elasticity as Elasticity
 from .physics.general import Physics as Physics
 from .physics.heat import Heat as Heat
+from .physics.joints.kinds import pin as pin, rigid as rigid, sliding as sliding, tie as tie
 from .physics.loads import bearing as bearing, force as force, moment as moment, traction as traction
 from .physics.stokes import Stokes as Stokes
 from .problem import Problem as Problem, check_gradient as check_gradient, measure as measure

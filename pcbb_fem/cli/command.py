@@ -95,7 +95,8 @@ def _parser() -> Parser:
 def _add_optimize(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(action=_optimize)
     parser.description = (
-        "With limits, the lightest part that meets them; with a volume fraction, the stiffest. Regions are "
+        "With limits, the lightest part that meets them; with a volume fraction, the stiffest; with neither, "
+        "the topology problem that a Nastran or OptiStruct deck states. Regions are "
         "the deck's sets, or 'held', 'mounted' and 'loaded'. Mounted and loaded places stay solid: planes of "
         "symmetry are held, but not mounted."
     )
@@ -130,29 +131,36 @@ def _add_units(parser: argparse.ArgumentParser) -> None:
 
 
 def _optimize(given: argparse.Namespace) -> None:
-    from pcbb_fem.mesh.mesh import domain_of
+    from pcbb_fem.cli.stated import kept_cells, stated_problem
+    from pcbb_fem.physics.general import model_of
 
     limits = [pf.displacement(region) <= most for region, most in given.max_displacement]
     if given.max_stress is not None:
         limits.insert(0, pf.stress(exclude=given.exclude) <= given.max_stress)
     if given.min_frequency is not None:
         limits.append(pf.frequency() >= given.min_frequency)
-    if not limits and given.volume_fraction is None:
-        raise pf.InputError("Give --volume-fraction, or a limit such as --max-stress, or both.")
     processes: list[Any] = [(pf.printing, given.print), (pf.casting, given.cast), (pf.milling, given.mill)]
     physics = pf.read_model(given.deck, degree=given.degree)
-    mounted = ["mounted"] if any(group.name == "mounted" for group in domain_of(physics.mesh).groups) else []
+    model = model_of(physics, "optimize")
+    design, solid = model.stated_design, list(given.keep)
+    arguments: dict[str, Any] = {"min_member": None, "process": []}
+    if limits or given.volume_fraction is not None:
+        objective = pf.mass() if given.volume_fraction is None else "compliance"
+        arguments |= {"objective": objective, "volume_fraction": given.volume_fraction, "constraints": limits}
+        solid += ["mounted"] * any(group.name == "mounted" for group in model.mesh.groups)
+    elif design:
+        arguments |= stated_problem(model, design)
+    else:
+        raise pf.InputError("Give --volume-fraction, or a limit such as --max-stress, or both.")
+    arguments["min_member"] = arguments["min_member"] if given.min_member is None else given.min_member
+    arguments["process"] += [make(way) for make, way in processes if way]
     problem = pf.Problem(
         physics,
-        objective=pf.mass() if given.volume_fraction is None else "compliance",
-        volume_fraction=given.volume_fraction,
-        constraints=limits,
+        **arguments,
         filter_radius=given.filter_radius,
         sharpness="auto",
-        solid=[*given.keep, *mounted],
+        solid=solid + (kept_cells(model, design) if design else []),
         symmetry=given.symmetry,
-        min_member=given.min_member,
-        process=[make(way) for make, way in processes if way],
         units=given.units,
     )
     optimize_with(problem, given)

@@ -5,8 +5,8 @@ import numpy as np
 from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.mesh import Mesh, domain_of
+from pcbb_fem.mesh.primitives import Cylinder, recognised
 from pcbb_fem.mesh.quadrature import Rule
-from pcbb_fem.part.primitives import Cylinder, recognised
 
 _EXACT = 1e-3
 _GENERATORS = 5  # the four corners of a rectangle lie on a circle too

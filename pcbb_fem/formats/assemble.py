@@ -17,6 +17,8 @@ from pcbb_fem.formats.data import MeshData
 from pcbb_fem.formats.statics.places import Places
 from pcbb_fem.formats.statics.resolve import resolve
 
+_STRAIGHT = 1e-3  # of an edge's length, by which a file's rounding may take its node off its middle
+
 
 def assemble(raw: RawMesh) -> MeshData:
     """Keep the elements of the highest dimension as cells, check them, and carry the sets over."""
@@ -34,14 +36,15 @@ def assemble(raw: RawMesh) -> MeshData:
         refuse_if_cut(raw, nodes, cells, shape)
     cells = orient(points, cells, shape)
     refuse_overlaps(points, cells, shape)
-    if curved := np.count_nonzero(elements.sizes[kept] > CORNERS[elements.shapes[kept]]):
-        notes.append(f"straightened {curved} curved cells to their corners")
-    if (orphans := nodes.orphans - _name_coupled_nodes(raw)) > 0:
+    quadratic = bool(np.any(elements.sizes[kept] > CORNERS[elements.shapes[kept]]))
+    places = Places(raw, nodes, points, cells, shape, cell_of, pieces) if quadratic or raw.analysis else None
+    names = {str(s.name): int(s.members[0]) for s in raw.node_sets if s.name and len(s.members) == 1}
+    job = resolve(raw.analysis, places, notes, names) if places and raw.analysis else None
+    _name_coupled_nodes(raw)
+    if (orphans := nodes.orphans - (int(np.sum(job.joints.nodes[:, 0] < 0)) if job else 0)) > 0:
         notes.append(f"dropped {orphans} node{'s' * (orphans > 1)} that no cell uses")
     groups, aliases = collect_groups(raw, nodes, cells, shape, cell_of, first, pieces)
-    job = raw.analysis and resolve(
-        raw.analysis, Places(raw, nodes, points, cells, shape, cell_of, pieces), notes
-    )
+    bulges = _bulges(places) if places and quadratic else None
     if shape in TENSOR_ORDER:
         cells = np.ascontiguousarray(cells[:, TENSOR_ORDER[shape]])
     notes = list(dict.fromkeys(notes))
@@ -53,20 +56,30 @@ def assemble(raw: RawMesh) -> MeshData:
         file_cells,
         notes,
         aliases,
-        1 + bool(curved),
+        1 + quadratic,
         raw.plane,
         job,
+        bulges,
     )
 
 
-def _name_coupled_nodes(raw: RawMesh) -> int:
-    """Let the set of a reference node stand for what is coupled to it. Returns the number of couplings."""
-    couplings = {c.reference: c for c in raw.analysis.couplings} if raw.analysis else {}
+def _name_coupled_nodes(raw: RawMesh) -> None:
+    """Let the set of a reference node stand for what is coupled to it."""
+    coupled: dict[int, list[np.ndarray]] = {}
+    for coupling in raw.analysis.couplings if raw.analysis else ():
+        coupled.setdefault(coupling.reference, []).append(coupling.labels())
     for place, given in enumerate(raw.node_sets):
-        if len(given.members) == 1 and (coupling := couplings.get(int(given.members[0]))):
-            labels = [*coupling.nodes, *(label for face in coupling.faces for label in face)]
-            raw.node_sets[place] = Selection(given.name, given.number, np.unique(labels).astype(np.int64))
-    return len(couplings)
+        if len(given.members) == 1 and (labels := coupled.get(int(given.members[0]))):
+            raw.node_sets[place] = Selection(given.name, given.number, np.unique(np.concatenate(labels)))
+
+
+def _bulges(places: Places) -> tuple[np.ndarray, np.ndarray] | None:
+    """As ``MeshData.bulges``."""
+    edges, middles = places.middles()
+    start, end = places.points[edges.T]
+    offsets = middles - (start + end) / 2
+    is_curved = np.linalg.norm(offsets, axis=1) > _STRAIGHT * np.linalg.norm(end - start, axis=1)
+    return (edges[is_curved], offsets[is_curved]) if is_curved.any() else None
 
 
 def _top_elements(raw: RawMesh) -> np.ndarray:

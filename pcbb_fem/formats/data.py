@@ -42,6 +42,8 @@ class MeshData:
         order: 2 if the file's cells have mid-side nodes, else 1.
         job: The analysis that the deck states, if that was asked for.
         plane: What its 2D elements stand for, if not plane stress: "strain" or "axisymmetric".
+        bulges: If some of the file's edges are curved: those, as pairs of nodes in rising order; and for each
+            the offset of its own node from its middle.
     """
 
     points: np.ndarray
@@ -54,3 +56,4 @@ class MeshData:
     order: int = 1
     plane: str | None = None
     job: Job | None = None
+    bulges: tuple[np.ndarray, np.ndarray] | None = None

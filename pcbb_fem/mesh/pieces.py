@@ -6,7 +6,7 @@ import numpy as np
 
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.mesh.neighbours import components
-from pcbb_fem.mesh.topology import accumulate, midpoints
+from pcbb_fem.mesh.topology import midpoints
 from pcbb_fem.runtime.parallel import Blocks, total
 
 _CONTACT = 0.01  # of a facet's size
@@ -46,29 +46,24 @@ class Pieces:
         weights = np.broadcast_to(values, labels.shape)
         return total(self._mesh.comm, np.bincount(labels + 1, weights, self.count + 1).astype(float))[1:]
 
-    def at_nodes(self, space: Any) -> np.ndarray:
-        """The piece at each own node of a function space, or -1. Collective."""
-        layout, nodes = space.dofmap.index_map, space.dofmap.list[: len(self.labels)]
-        marks = np.zeros(layout.size_local + layout.num_ghosts)
-        marks[nodes[self.labels >= 0]] = self.labels[self.labels >= 0, None] + 1
-        sums, votes = accumulate(layout, np.column_stack([marks, marks > 0]))[: layout.size_local].T
-        return np.rint(sums / np.maximum(votes, 1)).astype(np.int64) - 1
 
+def loose_contact(mesh: Domain, joined: np.ndarray) -> np.ndarray | None:
+    """A point at which two parts of the mesh lie face to face but share no facet, if there is one.
 
-def loose_contact(mesh: Domain) -> np.ndarray | None:
-    """A point at which two parts of the mesh lie face to face but share no facet, if there is one."""
+    The own cells that are flagged as ``joined`` do not count.
+    """
     neighbours = mesh.neighbours
     count, parts = neighbours.parts
     if count == 1:
         return None
     from scipy.spatial import KDTree  # slow to import
 
-    cells, places = np.nonzero(neighbours.cells < 0)
+    cells, places = np.nonzero((neighbours.cells < 0) & ~joined[:, None])
     facets = neighbours.facets[cells, places]
     middles = midpoints(mesh.points[:, : mesh.dim], mesh.connectivity(mesh.dim - 1, 0)[facets])
     gathered = mesh.comm.gather((middles, mesh.area_vectors()[facets], parts[cells]))
     place = None
-    if gathered:
+    if gathered and sum(len(each[0]) for each in gathered) > 1:
         middles, normals, parts = map(np.concatenate, zip(*gathered))
         areas = np.linalg.norm(normals, axis=1)
         sizes, normals = areas ** (1 / (mesh.dim - 1)), normals / areas[:, None]

@@ -151,6 +151,18 @@ def rows_of_nodes(mesh: Domain, space: Any, pairs: np.ndarray) -> np.ndarray:
     return np.where(wanted[rows] == keys, rows, -1)
 
 
+def labels_at_nodes(space: Any, labels: np.ndarray) -> np.ndarray:
+    """For each own node the label of an own cell there, of any rank, or -1; which also stands for no label.
+
+    Collective.
+    """
+    layout, nodes = space.dofmap.index_map, space.dofmap.list[: len(labels)]
+    marks = np.zeros(layout.size_local + layout.num_ghosts)
+    marks[nodes[labels >= 0]] = labels[labels >= 0, None] + 1
+    sums, votes = accumulate(layout, np.column_stack([marks, marks > 0]))[: layout.size_local].T
+    return np.rint(sums / np.maximum(votes, 1)).astype(np.int64) - 1
+
+
 def add_up(space: Any, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Sum a row of values for each cell into this rank's own degrees of freedom. Collective."""
     local = np.bincount(cell_dofs(space, cells).ravel(), rows.ravel(), num_local(space))

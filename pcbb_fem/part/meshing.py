@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcbb_fem.errors import SolverError
+from pcbb_fem.mesh.primitives import SHARP
 from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.level_set import LevelSet
@@ -20,7 +21,6 @@ from pcbb_fem.part.simplices import (
     skin,
     unique_edges,
 )
-from pcbb_fem.part.walls import SHARP
 
 # The share of an edge between a cut and either end, and whether Mmg may swap edges. Among thin slivers a swap
 # can pinch the surface and stop it. Later attempts give a rougher surface, and the last gives poorer cells.

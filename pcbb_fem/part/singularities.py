@@ -3,10 +3,10 @@
 import numpy as np
 
 from pcbb_fem.mesh.origin import Singularity
+from pcbb_fem.mesh.primitives import SHARP
 from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.simplices import bends, components, find_rows, scattered
-from pcbb_fem.part.walls import SHARP
 from pcbb_fem.store.shapes import area_vectors
 
 _MOST = 0.1  # the radius over the design space's longest side

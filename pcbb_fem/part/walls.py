@@ -9,11 +9,10 @@ from itertools import combinations
 import numpy as np
 
 from pcbb_fem.formats.common.arrays import positions_by_value
-from pcbb_fem.part.primitives import Cylinder, Primitive, recognised
+from pcbb_fem.mesh.primitives import SHARP, Cylinder, Primitive, recognised
 from pcbb_fem.part.simplices import bends, components
 from pcbb_fem.store.shapes import area_vectors
 
-SHARP = 35.0  # degrees between facets, from which they meet at an edge of the part
 _COPLANAR = 0.01
 _CANDIDATES = 10
 _GENERATORS = 8  # that show a cylinder across the borders of labels; a few narrow flats always fit one

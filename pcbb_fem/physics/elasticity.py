@@ -15,15 +15,18 @@ from pcbb_fem.mesh.quadrature import spread
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.general import Physics
+from pcbb_fem.physics.joints.kinds import Joint, Support, pin, sliding
+from pcbb_fem.physics.joints.linkage import Linkage
 from pcbb_fem.physics.loads import Load, Pressure, Site, as_loads
-from pcbb_fem.physics.model import degree_of
+from pcbb_fem.physics.model import Attachment, degree_of
 from pcbb_fem.physics.recipe import Recipe
 from pcbb_fem.physics.solid import Solid
-from pcbb_fem.physics.weight import body_force
+from pcbb_fem.physics.weight import body_force, temperature_rise
 from pcbb_fem.physics.well_posed import require_supports
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.memory import thinned
+from pcbb_fem.runtime.parallel import anywhere
 
 type ByRegion = Mapping[Region, Any]
 
@@ -36,21 +39,27 @@ class Elasticity(Physics):
         young: The solid's modulus: a number, a function of the coordinates, UFL, or those by region.
         poisson: Poisson's ratio, a value like ``young``.
         density: The solid's mass per unit volume, a value like ``young``; for ``mass`` and ``frequency``.
-        masses: By region, the total mass that is attached there; for ``frequency``.
+        masses: By region, the total mass that is attached there; for ``frequency`` and ``inertia_relief``.
         plane: In 2D, ``"stress"``, the default, or ``"strain"``.
         thickness: In 2D, the plate's thickness.
         void_ratio: The void's modulus over the solid's.
-        supports: By region, the fixed components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``.
+        supports: By region, the fixed components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``;
+            or ``pin()`` or ``sliding()``.
+        joints: A list of ``rigid(...)`` and ``tie(...)``.
+        inertia_relief: Whether the part is free, so that its own inertia, with ``masses``, balances the loads.
         loads: By region, the total force, a load such as ``moment(...)``, or a list of those.
         pressure: By boundary region, the pressure that pushes on it.
         springs: By region, the total stiffness in each direction, to the ground.
         weight: The force per unit volume of solid: a vector, a function of the coordinates, UFL, or those
             by region.
+        expansion: The coefficient of thermal expansion, a value like ``young``.
+        temperature_rise: From the state that is free of stress; a value like ``young``. A cell that is in
+            none of its regions has none.
         degree: The elements' polynomial degree: 1, the default, or 2.
         interpolation: ``"simp"`` or ``"ramp"``.
 
-    A list for ``supports``, ``loads``, ``pressure`` or ``weight`` has an item for each load case. What is not
-    a list acts in all.
+    A list for ``supports``, ``loads``, ``pressure``, ``weight`` or ``temperature_rise`` has an item for each
+    load case. What is not a list acts in all.
     """
 
     def __init__(
@@ -69,6 +78,10 @@ class Elasticity(Physics):
         pressure: ByRegion | Sequence[ByRegion] | None = None,
         springs: ByRegion | None = None,
         weight: Any = None,
+        joints: Sequence[Joint] | Joint = (),
+        inertia_relief: bool = False,
+        expansion: Any = None,
+        temperature_rise: Any = None,
         degree: int | None = None,
         interpolation: str = "simp",
     ) -> None:
@@ -77,7 +90,7 @@ class Elasticity(Physics):
             locals(),
             held="supports",
             loaded="loads pressure springs masses",
-            inside="young poisson density weight",
+            inside="young poisson density weight expansion temperature_rise",
         )
         self._domain = domain = domain_of(mesh)
         dim = domain.dim
@@ -87,22 +100,32 @@ class Elasticity(Physics):
                 "The file's elements are in plane strain, but are solved in plane stress. Give "
                 'plane="strain", or plane="stress" if that is meant.'
             )
+        if degree < domain.dolfinx.geometry.cmaps[0].degree:
+            warnings.append("Linear elements on curved cells are strained by a mere rotation. Give degree=2.")
         plane = checks.choice("plane", "stress" if plane is None else plane, ("stress", "strain"))
         if dim == 3 and (plane, thickness) != ("stress", 1):
             raise InputError("plane and thickness are for 2D meshes. Leave them out in 3D.")
         penalties = material.penalties_of(interpolation)
         self._solid = Solid(domain, young, poisson, density, plane, thickness, void_ratio, interpolation)
-        cases = _by_case(supports=supports, loads=loads, pressure=pressure, weight=weight)
+        cases = _by_case(
+            supports=supports,
+            loads=loads,
+            pressure=pressure,
+            weight=weight,
+            temperature_rise=temperature_rise,
+        )
 
         space = dolfinx.fem.functionspace(domain.dolfinx, ("Lagrange", degree, (dim,)))
+        stated = [checks.by_region("supports", case) for case in cases["supports"]]
         held = [
-            {region: _components(region, s, dim) for region, s in checks.by_region("supports", case).items()}
-            for case in cases["supports"]
+            {region: _components(region, s, dim) for region, s in case.items() if not isinstance(s, Support)}
+            for case in stated
         ]
         super().__init__(mesh, space, self._equilibrium, dirichlet=held[0], names="displacement")
         for others in held[1:]:
             self._model.add_dirichlet_case(others)
         self._model.weight = body_force(self._model, cases["weight"])
+        self._heat(expansion, cases["temperature_rise"])
         self._model.penalties = penalties
         self._model.solid = self._solid
         self._model.recipe = recipe
@@ -117,13 +140,52 @@ class Elasticity(Physics):
             mass = checks.number(f"the mass on {describe(region)}", mass, at_least=0)
             shares = spread(domain, space, regions.select_loaded(domain, region), lumped=True)
             self._solid.masses.append((shares.cells, shares.times(np.full(dim, mass))))
-        for case, condition in enumerate(self._model.dirichlet_conditions):
-            whose = f" of load case {case + 1}" * (len(held) > 1)
-            require_supports(domain, space, condition.fixed | restrained, whose)
         self._model.loads = [
             self._load_case(*(cases[name][case % len(cases[name])] for name in ("loads", "pressure")))
             for case in range(max(map(len, cases.values())))
         ]
+        self._join(stated, joints)
+        self._require_supports(restrained, relieved=bool(inertia_relief))
+
+    def _heat(self, expansion: Any, rises: list[Any]) -> None:
+        self._solid.rise = temperature_rise(self._model, rises)
+        if expansion is not None:
+            self._solid.expansion = values.material(self._domain, "expansion", expansion)
+        elif self._solid.rise is not None:
+            raise InputError(
+                "temperature_rise needs expansion, the material's thermal strain for each degree."
+            )
+
+    def _join(self, supports: list[ByRegion], joints: Any) -> None:
+        """Add the joints, and each load case's supports that are not along the axes."""
+        model = self._model
+        linkage = Linkage(self._domain, self.space, float(self._solid.thickness.value))
+        for case, stated in enumerate(supports):
+            for region, support in stated.items():
+                if isinstance(support, Support):
+                    support.state(linkage, region, case if len(supports) > 1 else None)
+        for joint in joints if isinstance(joints, list | tuple) else [joints]:
+            if not isinstance(joint, Joint):
+                raise InputError(
+                    f"joints takes rigid(...) and tie(...), not {joint!r}. pin() and sliding() go in supports."
+                )
+            joint.state(linkage)
+        if linkage.statements or linkage.references:
+            model.join(linkage)
+        for each in linkage.regions:
+            cells = np.flatnonzero(regions.touched(self._domain, each.region))
+            model.attachments.append(Attachment(f"the {each.name} on {describe(each.region)}", cells))
+
+    def _require_supports(self, restrained: np.ndarray, *, relieved: bool) -> None:
+        conditions = self._model.dirichlet_conditions
+        for case, each in enumerate(conditions):
+            whose = f" of load case {case + 1}" * (len(conditions) > 1)
+            held = each.fixed | restrained
+            each.free = require_supports(
+                self._domain, self.space, held, each.multipoint, whose, relieved=relieved
+            )
+            if relieved and anywhere(self._domain.comm, each.lift.any()):
+                raise InputError("Under inertia relief no support may move. Give the force that moves it.")
 
     def _add_spring(self, region: Region, stiffness: Any) -> np.ndarray:
         """Add a spring to the ground on a region. Returns flags on the degrees of freedom it restrains."""
@@ -147,11 +209,13 @@ class Elasticity(Physics):
         mesh, model = self._domain, self._model
         forces, pressures = checks.by_region("loads", forces), checks.by_region("pressure", pressures)
         total = np.zeros(spaces.num_owned(self.space))
+        model.pressures.append([])
         given: list[tuple[Region, list[Load]]] = [(region, as_loads(load)) for region, load in forces.items()]
         for region, loads in given + [(region, [Pressure(value)]) for region, value in pressures.items()]:
             site = Site(mesh, self.space, float(self._solid.thickness.value), region)
             for load in loads:
                 total += load.nodal(site)
+            model.pressures[-1] += site.pressures
             for value in site.sources:
                 model.read_once(f"the load on {describe(region)}", value)
             if site.singular:
@@ -168,6 +232,11 @@ class Elasticity(Physics):
 
 
 def _components(region: Region, support: Any, dim: int) -> Any:
+    if isinstance(support, Joint) or support is pin or support is sliding:
+        raise InputError(
+            f"The support on {describe(region)} must be axes, pin() or sliding(), with the brackets. "
+            "rigid(...) and tie(...) go in joints."
+        )
     if not isinstance(support, str):
         return support
     if not support or not set(support) <= set("xyz"[:dim]):

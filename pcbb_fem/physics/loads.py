@@ -1,7 +1,7 @@
 """Loads as engineers state them, each spread over the region that it is given for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.quadrature import Rule, shares_of
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.physics import values
-from pcbb_fem.physics.well_posed import rigid_motions
+from pcbb_fem.physics.joints.motions import rigid_motions
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.jit import compile_form
 
@@ -29,6 +29,7 @@ class Site:
     Attributes:
         singular: The vertices at which loads are concentrated.
         sources: The user's values that went into the loads.
+        pressures: Functions that give a pressure in UFL, and the measure that it acts on.
     """
 
     mesh: Domain
@@ -37,6 +38,7 @@ class Site:
     region: Region
     singular: list[np.ndarray] = field(default_factory=list)
     sources: list[Any] = field(default_factory=list)
+    pressures: list[Callable[[], tuple[Any, ufl.Measure]]] = field(default_factory=list)
 
     def rule(self, *, boundary: bool) -> Rule:
         """A quadrature rule on the region: on its boundary facets, or on whatever a force would act on."""
@@ -176,6 +178,7 @@ class Pressure(Load):
         name, degree = f"the pressure on {describe(site.region)}", site.space.ufl_element().degree
         site.sources.append(self.value)
         pressure = values.as_ufl(mesh, name, self.value, degree, facets)
+        site.pressures.append(lambda: (pressure, mesh.measure_of(facets)))
         return site.assemble(-pressure * ufl.FacetNormal(mesh.dolfinx), facets)
 
 

@@ -12,10 +12,15 @@ from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.formats.job import Design
 from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.domain import Domain, Selection
 from pcbb_fem.mesh.regions import Region, describe
+from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.physics import values
+from pcbb_fem.physics.joints.linkage import Linkage
+from pcbb_fem.physics.joints.multipoint import MultiPoint, alike
+from pcbb_fem.physics.joints.reduction import Reduction
 from pcbb_fem.physics.material import SIMP, Penalties
 from pcbb_fem.physics.measures import on_mesh
 from pcbb_fem.physics.solid import Solid
@@ -38,10 +43,19 @@ class Attachment:
 
 @dataclass
 class DirichletCondition:
-    """For each local degree of freedom whether a load case holds it, and ``lift`` as in ``Model``."""
+    """The linear constraints of a load case.
+
+    Attributes:
+        fixed: For each local degree of freedom, whether it is held singly.
+        lift: A state that meets all of them, as in ``Model``.
+        multipoint: Those that join several degrees of freedom, with the springs and masses of joints.
+        free: Under inertia relief the free motions, as columns of amounts of the rigid-body modes.
+    """
 
     fixed: np.ndarray
     lift: np.ndarray
+    multipoint: MultiPoint | None = None
+    free: np.ndarray | None = None
 
 
 @dataclass
@@ -82,9 +96,12 @@ class Model:
         attachments: Where it is held, cooled, sprung or let out.
         supply: Gives, of ``v``, all loads but the Robin conditions'; None to read them off the residual.
         solid: The material, if this is elasticity.
+        linkage: What its joints state, if it has any.
+        pressures: For each load case, functions that give a pressure in UFL and the measure that it acts on.
         point_loads: Forces on points and lines: each one's name, and the own cells that touch it.
         recipe: How to state it on another mesh, if it is a ``Recipe`` of ours.
         case_names: What a deck calls the load cases.
+        stated_design: The design problem that a deck states.
         warnings: Why it may not be what the user means.
         energies: The objectives, beside compliance, that can be asked for by name.
         cell_outputs: Give, of ``(u, rho, penalty)``, UFL scalars whose cell means go into the output.
@@ -117,10 +134,13 @@ class Model:
         self.is_flow = False
         self.recipe: Any = None
         self.case_names: list[str] = []
+        self.stated_design: Design | None = None
         self.solid: Solid | None = None
         self.weight: Any = None
         self.switches: Any = None
-        self._later_dirichlet: list[DirichletCondition] = []
+        self._conditions: list[DirichletCondition] = []
+        self.linkage: Linkage | None = None
+        self.pressures: list[list[Callable[[], tuple[Any, ufl.Measure]]]] = []
         self.point_loads: list[tuple[str, np.ndarray]] = []
         self.energies: dict[str, Callable[..., ufl.Form]] = {
             "gradient": lambda u, rho: ufl.inner(ufl.grad(u), ufl.grad(u)) / 2 * mesh.dx
@@ -139,11 +159,18 @@ class Model:
     @property
     def dirichlet_conditions(self) -> list[DirichletCondition]:
         """One for each load case, or one for all."""
-        return [DirichletCondition(self.fixed, self.lift), *self._later_dirichlet]
+        self._conditions = self._conditions or [DirichletCondition(self.fixed, self.lift)]
+        return self._conditions
 
     def dirichlet_of(self, case: int) -> DirichletCondition:
         """The Dirichlet condition of a load case."""
-        return self.dirichlet_conditions[case if self._later_dirichlet else 0]
+        return self.dirichlet_conditions[case if len(self._conditions) > 1 else 0]
+
+    def are_held_alike(self, case: int, other: int) -> bool:
+        """Whether two load cases have the same constraints, if perhaps at other values. Collective."""
+        first, second = self.dirichlet_of(case), self.dirichlet_of(other)
+        differ = anywhere(self.mesh.comm, np.any(first.fixed != second.fixed))
+        return not differ and alike(first.multipoint, second.multipoint)
 
     def add_dirichlet_case(self, dirichlet: Mapping[Region, Any]) -> None:
         """Give the next load case fixed values of its own."""
@@ -151,8 +178,34 @@ class Model:
         self.fixed, self.lift = np.zeros_like(first.fixed), thin_zeros(len(first.lift))
         for region, value in dirichlet.items():
             self.prescribe(region, value, self.space, np.arange(len(self.fixed)))
-        self._later_dirichlet.append(DirichletCondition(self.fixed, self.lift))
+        self._conditions.append(DirichletCondition(self.fixed, self.lift))
         self.fixed, self.lift = first.fixed, first.lift
+
+    def join(self, linkage: Linkage) -> None:
+        """Add what joints state to every load case's constraints and loads."""
+        self.linkage, conditions = linkage, []
+        for case, loads in enumerate(self.loads):
+            plain = self.dirichlet_of(case)
+            if case == 0 or len(self._conditions) > 1 or linkage.differs_by_case:
+                reduced = Reduction(linkage, case, plain.fixed, plain.lift)
+                joints, both = reduced.multipoint, np.column_stack([plain.fixed, plain.lift])
+                joints.nodes.put(np.column_stack([joints.fixed, reduced.lift]), both)
+                both[len(loads) :] = 0
+                fixed, lift = (
+                    accumulate(self.space.dofmap.index_map, both.reshape(-1, 2 * self.mesh.dim))
+                    .reshape(-1, 2)
+                    .T
+                )
+                conditions.append(DirichletCondition(fixed > 0, lift.copy(), joints))
+            self.loads[case] = loads.copy()
+            joints.nodes.add_own(reduced.loads[joints.nodes.own], self.loads[case])
+        self._conditions = conditions
+        self.fixed, self.lift = conditions[0].fixed, conditions[0].lift
+
+    def joined_cells(self) -> np.ndarray:
+        """Flags on the own cells that touch a region which a joint needs whole. Collective."""
+        joined = self.linkage.regions if self.linkage else []
+        return regions.touched(self.mesh, [each.region for each in joined if each.is_kept])
 
     def enter(self, case: int) -> None:
         """Make the residual that of a load case."""
@@ -173,12 +226,23 @@ class Model:
         driven = anywhere(self.mesh.comm, self.lift[self.fixed].any())
         if driven or not self.is_flow:  # a flow's walls are no way in or out
             self.attachments.append(Attachment(f"the fixed value on {describe(region)}", cells, driven))
-        self.fixed |= earlier
+        self.fixed = np.logical_or(self.fixed, earlier, out=earlier)
         self.warnings += regions.warnings(self.mesh, region, held=space.value_shape != ())
 
     def add_attachment(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
         """Record an attachment that is no Dirichlet condition, such as a spring or an outlet."""
         self.attachments.append(Attachment(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
+
+    def require_joints_on_parts(self) -> None:
+        """Raise unless the joints can be stated on a part, and in its deck, where they are alike in all steps."""
+        if self.linkage and self.linkage.unverifiable:
+            raise InputError(self.linkage.unverifiable)
+        first, *others = (each.multipoint for each in self.dirichlet_conditions)
+        if not all(alike(first, each) for each in others):
+            raise InputError(
+                "The load cases differ in their pins, sliding supports or held reference nodes, which one deck of "
+                "a part cannot state. Hold them alike in all, or leave the verification out."
+            )
 
     def require_solid(self, caller: str) -> Solid:
         """The material, if this is elasticity."""

@@ -37,7 +37,9 @@ class ReferenceState:
         ]
         self.array: Any = 0.0
         self.moved, self.matters = thin_zeros(len(model.fixed)), False
-        if model.robin_conditions or anywhere(self._comm, self._dirichlet.lift.any()):
+        if (joints := self._dirichlet.multipoint) and joints.restrains:  # which a shift may not meet
+            self.moved = self._dirichlet.lift
+        elif model.robin_conditions or anywhere(self._comm, self._dirichlet.lift.any()):
             self._find()
 
     def update(self) -> None:

@@ -22,6 +22,8 @@ class Solid:
     Attributes:
         masses: The attached masses, each as cells and a row of nodal masses for each cell.
         names: What a deck calls its materials.
+        expansion: The coefficient of thermal expansion in UFL, if there is one.
+        rise: The rise in temperature in UFL, if there is one.
         has_density: False if a deck left out the mass density, so that 1 stands for it.
     """
 
@@ -48,14 +50,22 @@ class Solid:
         self.density = values.material(mesh, "density", density, above=0)
         self.void = values.constant(mesh, checks.number("void_ratio", void_ratio, above=0, at_most=1))
         self.thickness = values.constant(mesh, checks.number("thickness", thickness, above=0))
+        self.expansion: Any = None
+        self.rise: Any = None
         self.has_density = True
         self.names: list[str] = []
         self.masses: list[tuple[np.ndarray, np.ndarray]] = []
 
     def stiffness(self, u: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """The work of the stress of ``u`` on the strain of ``v``."""
-        work = self._share(rho, penalty) * self.young * ufl.inner(self._unit_stress(u), ufl.grad(v))
-        return self.thickness * work * self._mesh.dx
+        share = self._share(rho, penalty)
+        work = share * self.young * ufl.inner(self._unit_stress(u, heated=False), ufl.grad(v))
+        form = self.thickness * work * self._mesh.dx
+        if self.rise is None:
+            return form
+        # Like weight, the thermal load vanishes in the void, so that it is told from the loads on regions.
+        thermal = (share - self.void) * self.young * self._thermal_stress() * ufl.div(v)
+        return form - self.thickness * thermal * self._mesh.dx
 
     def weight(self, force: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """The work of a force per unit volume of solid. Under SIMP it fades with a continuous slope."""
@@ -75,10 +85,16 @@ class Solid:
         degree = 3 * state.ufl_element().degree - (3 if self._mesh.dolfinx.ufl_cell().is_simplex else 0)
         return self.thickness * ufl.inner(ufl.grad(u) * stress, ufl.grad(v)) * self._mesh.dx(degree=degree)
 
+    def pressure_stiffness(self, pressure: Any, measure: ufl.Measure, u: Any, v: Any, rho: Any) -> ufl.Form:
+        """The symmetric part of the load stiffness of a pressure that follows the surface (Hibbitt 1979)."""
+        normal = ufl.FacetNormal(self._mesh.dolfinx)
+        work = sum(ufl.dot(ufl.div(a) * normal - ufl.grad(a).T * normal, b) / 2 for a, b in ((u, v), (v, u)))
+        return self.thickness * _fading(rho) * pressure * work * measure(degree=4)
+
     def von_mises_squared(self, u: Any) -> Any:
         """The squared von Mises stress of the solid material, at the strain of ``u``."""
         stress = self._unit_stress(u)
-        normal = self._lame * ufl.div(u) if len(u) == 2 and not self.plane_stress else 0
+        normal = self._out_of_plane(u) if len(u) == 2 else 0
         squares, trace = ufl.inner(stress, stress) + normal**2, ufl.tr(stress) + normal
         return self.young**2 * (1.5 * squares - 0.5 * trace**2)
 
@@ -86,7 +102,7 @@ class Solid:
         """A vector that is linear in the solid material's stress, and whose length is the von Mises value."""
         stress, dim = self._unit_stress(u), len(u)
         normal = [stress[i, i] for i in range(dim)]
-        normal += [0 if self.plane_stress else self._lame * ufl.div(u)] * (3 - dim)
+        normal += [self._out_of_plane(u)] * (3 - dim)
         differences = [3**0.5 / 2 * (normal[0] - normal[1]), normal[2] - (normal[0] + normal[1]) / 2]
         shears = [3**0.5 * stress[i, j] for i in range(dim) for j in range(i)]
         return self.young * ufl.as_vector(differences + shears)
@@ -106,8 +122,19 @@ class Solid:
     def _share(self, rho: Any, penalty: Any) -> Any:
         return material.blend(self.void, 1, rho, penalty, self._interpolation)
 
-    def _unit_stress(self, u: Any) -> Any:
-        return self._lame * ufl.div(u) * ufl.Identity(len(u)) + 2 * self._shear * ufl.sym(ufl.grad(u))
+    def _unit_stress(self, u: Any, *, heated: bool = True) -> Any:
+        """The stress over the modulus; unless ``heated``, without what the temperature adds."""
+        normal = self._lame * ufl.div(u) - (self._thermal_stress() if heated else 0)
+        return normal * ufl.Identity(len(u)) + 2 * self._shear * ufl.sym(ufl.grad(u))
+
+    def _out_of_plane(self, u: Any) -> Any:
+        return 0 if self.plane_stress else self._lame * ufl.div(u) - self._thermal_stress()
+
+    def _thermal_stress(self) -> Any:
+        """The pressure, over the modulus, with which the heated material resists having no strain."""
+        if self.rise is None:
+            return 0
+        return ((2 if self.plane_stress else 3) * self._lame + 2 * self._shear) * self.expansion * self.rise
 
 
 def _fading(rho: Any) -> Any:

@@ -1,5 +1,6 @@
 """Turns a user's value (a number, a function of the coordinates, or UFL) into UFL or nodal values."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,12 +55,23 @@ def as_ufl(
     return value if is_ufl(value) else function
 
 
-def material(mesh: Domain, name: str, value: Any, **limits: Any) -> Any:
-    """A scalar with one value in each cell, for use in a form. It may be given by region."""
+class NodalField(ABC):
+    """A scalar that a file gives at its nodes."""
+
+    @abstractmethod
+    def on(self, mesh: Domain, degree: int) -> Any:
+        """The scalar as a Lagrange function on the file's mesh, or on a part of it. Collective."""
+
+
+def material(mesh: Domain, name: str, value: Any, elsewhere: float = np.nan, **limits: Any) -> Any:
+    """A scalar with one value in each cell, for use in a form.
+
+    It may be given by region. Those have to cover the mesh, unless there is a value for ``elsewhere``.
+    """
     if not isinstance(value, Mapping):
         return as_ufl(mesh, name, value, 0, **limits)
     result, own = dolfinx.fem.Function(mesh.cell_space), dolfinx.fem.Function(mesh.cell_space)
-    result.x.array[:] = np.nan
+    result.x.array[:] = elsewhere
     for region, part in value.items():
         cells, title = regions.select_cells(mesh, region), f"{name} in {regions.describe(region)}"
         interpolate(

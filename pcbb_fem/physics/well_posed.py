@@ -4,10 +4,13 @@ import itertools
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.physics.joints.motions import free_motions, rigid_motions
+from pcbb_fem.physics.joints.multipoint import MultiPoint
 from pcbb_fem.runtime.parallel import total
 
 
@@ -24,35 +27,77 @@ def require_heat_sink(mesh: Domain, space: Any, fixed: np.ndarray, robin_facets:
         )
 
 
-def require_supports(mesh: Domain, space: Any, constrained: np.ndarray, whose: str = "") -> None:
-    """Raise unless the constrained degrees of freedom stop every rigid motion of every connected part."""
+def require_supports(
+    mesh: Domain,
+    space: Any,
+    constrained: np.ndarray,
+    joints: MultiPoint | None,
+    whose: str,
+    *,
+    relieved: bool,
+) -> np.ndarray | None:
+    """Raise unless the constrained degrees of freedom and the joints stop every rigid motion of every part.
+
+    If it is ``relieved`` by its inertia, the whole has to be free to move, and those motions are returned.
+    """
     count, parts = mesh.neighbours.parts
-    dim, cell_nodes = mesh.dim, space.dofmap.list[: mesh.num_own]
-    constrained = constrained.reshape(-1, dim)
-    cell, place = np.nonzero(constrained.any(axis=1)[cell_nodes])
-    part_of, node = np.unique(np.column_stack([parts[cell], cell_nodes[cell, place]]), axis=0).T
-    centres, radii = _extents(mesh)
-    modes = rigid_motions((spaces.node_points(mesh, space)[node] - centres[part_of]) / radii[part_of, None])
-    modes *= constrained[node][:, :, None]
-    gram = np.zeros((count, modes.shape[2], modes.shape[2]))
-    np.add.at(gram, part_of, modes.swapaxes(1, 2) @ modes)
-    gram = total(mesh.comm, gram)
-    stiffness, vectors = np.linalg.eigh(gram)
-    free = stiffness <= 1e-13 * stiffness[:, -1:]
-    for part in np.flatnonzero(free.any(axis=1)).tolist():
-        motions = _describe_motions(vectors[part][:, free[part]], centres[part], radii[part])
+    centres, radii = _extents(mesh, count, parts)
+    free = _free_motions(mesh, space, constrained, joints, parts, centres, radii)
+    modes = 3 * mesh.dim - 3
+    if relieved:
+        (centre,), (radius,) = whole = _extents(mesh, 1, 0 * parts)
+        flight = _free_motions(mesh, space, constrained, joints, 0 * parts, *whole).toarray()
+        if not flight.shape[1]:
+            raise InputError(
+                f"inertia_relief is for a part that is free to move, but the supports{whose} hold it. Leave "
+                "out one or the other."
+            )
+        flight[mesh.dim :] /= radius
+        flight[: mesh.dim] -= rigid_motions(centre[None])[0, :, mesh.dim :] @ flight[mesh.dim :]
+        if free.shape[1] == flight.shape[1]:
+            return flight
+        raise InputError(
+            f"Under inertia relief the {count} parts of the mesh have to move as one, but the joints{whose} "
+            "leave some free to move against others. Join them by tie(...) or rigid(...)."
+        )
+    if free.shape[1]:
+        part = int(np.argmax(free.power(2).sum(axis=1) > 1e-6)) // modes
+        directions, sizes, _ = np.linalg.svd(free[part * modes : (part + 1) * modes].toarray(), False)
+        motions = _describe_motions(directions[:, sizes > 1e-4], centres[part], radii[part])
         raise InputError(
             f"The supports{whose} leave a rigid motion free in {_name(mesh, part)}: {', '.join(motions)}. "
             "Hold more components, or add a support or a spring."
+            + " For a part that flies, give inertia_relief=True."
+            * (len(motions) == modes == free.shape[1])
         )
+    return None
 
 
-def rigid_motions(points: np.ndarray) -> np.ndarray:
-    """The rigid-body modes at points: translations, then rotations, shape (points, dim, motions)."""
-    count, dim = points.shape
-    axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
-    turns = np.cross(axes, np.pad(points, ((0, 0), (0, 3 - dim)))[:, None])[:, :, :dim]
-    return np.concatenate([np.broadcast_to(np.eye(dim), (count, dim, dim)), turns.swapaxes(1, 2)], axis=2)
+def _free_motions(
+    mesh: Domain,
+    space: Any,
+    constrained: np.ndarray,
+    joints: MultiPoint | None,
+    parts: np.ndarray,
+    centres: np.ndarray,
+    radii: np.ndarray,
+) -> csr_array:
+    """As ``free_motions``, for the modes about each part's centre, with arms in units of its radius."""
+    cell_nodes, constrained = space.dofmap.list[: mesh.num_own], constrained.reshape(-1, mesh.dim)
+
+    def modes(points: np.ndarray, part_of: np.ndarray) -> np.ndarray:
+        return rigid_motions((points - centres[part_of]) / radii[part_of, None])
+
+    cell, place = np.nonzero(constrained.any(axis=1)[cell_nodes])
+    part_of, node = np.unique(np.column_stack([parts[cell], cell_nodes[cell, place]]), axis=0).T
+    held = modes(spaces.node_points(mesh, space)[node], part_of) * constrained[node][:, :, None]
+    grams = np.zeros((len(centres), held.shape[2], held.shape[2]))
+    np.add.at(grams, part_of, held.swapaxes(1, 2) @ held)
+    grams = total(mesh.comm, grams)
+    if not (joints and joints.restrains):
+        return free_motions(grams)
+    part_of = joints.nodes.labels(spaces.labels_at_nodes(space, parts))
+    return free_motions(grams, (joints, part_of, modes(joints.points, part_of)))
 
 
 def _describe_motions(free: np.ndarray, centre: np.ndarray, radius: float) -> list[str]:
@@ -72,9 +117,8 @@ def _describe_motions(free: np.ndarray, centre: np.ndarray, radius: float) -> li
     return names
 
 
-def _extents(mesh: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """The centroid and the radius of each connected part of the mesh."""
-    count, parts = mesh.neighbours.parts
+def _extents(mesh: Domain, count: int, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centroid and the radius of each part of the mesh, given the part of each own cell."""
     origin = mesh.bounding_box[0]
     offsets = mesh.centres - origin
     columns = itertools.chain([1.0], offsets.T, [(offsets**2).sum(axis=1)])
@@ -90,7 +134,7 @@ def _name(mesh: Domain, part: int) -> str:
     count = mesh.neighbours.parts[0]
     if count == 1:
         return "the part"
-    centres, radii = _extents(mesh)
+    centres, radii = _extents(mesh, *mesh.neighbours.parts)
     return f"the part around {_tuple(centres[part], radii[part])}, one of {count} that share no facet"
 
 

@@ -122,9 +122,13 @@ class _Work(CaseEvaluator):
             moved = self._signs * base.moved
             value -= moved[:own] @ equation.reactions(case)
             by_state, by_control = (
-                by_state - equation.by_state(moved),
+                by_state - equation.by_state(moved, case),
                 by_control - equation.sensitivity(moved),
             )
+        if (
+            joints := self.analysis.model.dirichlet_of(case).multipoint
+        ) and self.analysis.mesh.comm.rank == 0:
+            value += joints.work
         if self._leak:
             leak, _, by_cell = self._leak.evaluate()
             value, by_control = value - leak, by_control - by_cell

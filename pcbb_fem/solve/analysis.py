@@ -208,6 +208,8 @@ class Analysis:
                 mode = self.with_ghosts(modes[index])
                 by_control, by_state = pencil.slopes(mode)
                 by_control = by_control - values[index] * self.equation.matrix_sensitivity(mode)
+                if relief := self.equation.solvers[pencil.case or 0].subspace.relief:
+                    by_control -= 2 * relief.sensitivity(spectrum.other.times(modes[index]), mode)
                 partials.add(weights[index], by_control, pencil.case or 0, by_state)
 
         return values, pull
@@ -227,8 +229,10 @@ class Analysis:
         tolerance = max(tolerance, self._tolerance)
         unknown = {}
         for case, by_state in partials.by_state.items():
-            operator = self.equation.solvers[case].operator
-            by_state[operator.own_fixed] = 0
+            operator, subspace = self.equation.solvers[case].operator, self.equation.solvers[case].subspace
+            if subspace.relief:
+                gradient -= subspace.relief.sensitivity(by_state, self.select(case))
+            subspace.project_load(by_state)
             if anywhere(self._comm, not np.isfinite(by_state).all()):
                 return math.nan, gradient
             self_adjoint = self.equation.linear and operator.symmetric
@@ -243,7 +247,10 @@ class Analysis:
         for case in partials.by_state:
             correction += self.adjoints[case] @ self._residuals[case]
             self.select(case)
-            gradient -= self.equation.sensitivity(self.with_ghosts(self.adjoints[case]))
+            adjoint = self.with_ghosts(self.adjoints[case])
+            gradient -= self.equation.sensitivity(adjoint)
+            if relief := self.equation.solvers[case].subspace.relief:
+                gradient += relief.sensitivity(self.equation.reactions(case), adjoint)
         return float(self._comm.allreduce(correction)), gradient
 
     def with_ghosts(self, own: np.ndarray) -> np.ndarray:

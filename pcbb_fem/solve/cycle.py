@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcbb_fem.solve.bordered import Factorisation
 from pcbb_fem.solve.galerkin import Transfer
-from pcbb_fem.solve.krylov import Krylov
 from pcbb_fem.solve.product import Product
 
 
@@ -37,7 +37,7 @@ class Sweeps:
 class Coarsest:
     """The coarsest multigrid level, solved directly for ``width`` interleaved right-hand sides."""
 
-    def __init__(self, matrix: Product, solver: Krylov, width: int) -> None:
+    def __init__(self, matrix: Product, solver: Factorisation, width: int) -> None:
         self.matrix = matrix
         self._solver = solver
         self._width = width

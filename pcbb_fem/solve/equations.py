@@ -17,9 +17,12 @@ from pcbb_fem.runtime.parallel import anywhere, collective
 from pcbb_fem.solve import multi_rhs
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.forms import Control, DesignForm, VectorForm
+from pcbb_fem.solve.inertia import MassMatrix
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
+from pcbb_fem.solve.relief import InertiaRelief
+from pcbb_fem.solve.subspace import Subspace
 
 
 class StateEquation:
@@ -31,8 +34,8 @@ class StateEquation:
         linear: Whether the residual is affine in the state.
         level: The uniform value about which the state varies, as a UFL constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
-        solvers: For each load case, the linear solver for the Jacobian. Cases whose Dirichlet conditions fix
-            the same unknowns share one.
+        solvers: For each load case, the linear solver for the Jacobian. Cases that are held in the same way share
+            one.
     """
 
     def __init__(
@@ -66,15 +69,26 @@ class StateEquation:
         self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs) if store else None
         self.solvers: list[LinearSolver] = []
         for case in range(len(model.loads)):
-            fixed = model.dirichlet_of(case).fixed
-            alike = [s for s in self.solvers if not anywhere(self._comm, np.any(s.operator.fixed != fixed))]
-            self.solvers.append(alike[0] if alike else LinearSolver(self._operator(fixed), self._options))
+            twin = next((other for other in range(case) if model.are_held_alike(other, case)), None)
+            self.solvers.append(self._solver(case) if twin is None else self.solvers[twin])
         if len(model.loads) >= multi_rhs.FEWEST and spaces.is_lagrange(space):
             with collective(self._comm):  # so that a small run fills the cache for a large one
                 multi_rhs.compile_kernels(space)
         # What DOLFINx assembles: all of the residual, or all that is not stored.
         form = symbolic.at_rest(self._residual, self.u, self.level) if self.stored else self._residual
         self._form = DesignForm(self._comm, form, space, self.control)
+
+    def mass_matrix(self, case: int) -> MassMatrix:
+        """A new mass matrix for the solid, as it is held in a load case."""
+        return MassMatrix(self.model, self.model.dirichlet_of(case), self.rho, self.control, plain=self.plain)
+
+    def _solver(self, case: int) -> LinearSolver:
+        condition = self.model.dirichlet_of(case)
+        operator = self._operator(condition.fixed)
+        relief = (
+            None if condition.free is None else InertiaRelief(self.model, condition, self.mass_matrix(case))
+        )
+        return LinearSolver(operator, self._options, Subspace(operator, condition.multipoint, relief))
 
     def _operator(self, fixed: np.ndarray) -> Operator:
         mesh, space = self.model.mesh, self.model.space
@@ -113,23 +127,30 @@ class StateEquation:
         return self.u.x.array - self.model.level if self.level is not None else self.u.x.array
 
     def reactions(self, case: int) -> np.ndarray:
-        """The residual less the loads at the state in ``u``: at the fixed unknowns, the reactions."""
+        """The residual less the loads at the state in ``u``: the forces of the supports and joints."""
         self.model.enter(case)
         internal = (
             self.stored.product(self.rise()) if self.stored else self._springs * self.u.x.array[: self._own]
         )
-        return internal - self.model.loads[case] + self._form.assemble()
+        return self._with_springs(
+            case, self.u.x.array, internal - self.model.loads[case] + self._form.assemble()
+        )
+
+    def _with_springs(self, case: int, x: np.ndarray, forces: np.ndarray) -> np.ndarray:
+        """Add the forces of the joints' springs at the displacement ``x`` to others, and return those."""
+        if joints := self.model.dirichlet_of(case).multipoint:
+            joints.springs.add_product(joints.nodes, x, forces)
+        return forces
 
     def imbalance(self, case: int, departure: np.ndarray | None = None) -> np.ndarray:
-        """The loads less the residual, on the free degrees of freedom."""
+        """The loads less the residual, without what the constraints bear."""
         if departure is None and self.stored and not self._lifted:
             self.model.enter(case)
             result = self.model.loads[case] - self._form.assemble()
         else:
             self.set_state(case, 0.0 if departure is None else departure)
             result = -self.reactions(case)
-        result[self.solvers[case].operator.own_fixed] = 0
-        return result
+        return self.solvers[case].subspace.project_load(result)
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray | float:
         """The derivative of ``weights · R`` by the control, at the state in ``u``."""
@@ -150,13 +171,13 @@ class StateEquation:
         energy = ufl.replace(self._jacobian, dict.fromkeys(self._jacobian.arguments(), function))
         return function, self.control.derivative(energy)
 
-    def by_state(self, weights: np.ndarray) -> np.ndarray:
+    def by_state(self, weights: np.ndarray, case: int = 0) -> np.ndarray:
         """The derivative of ``weights · R`` by each own unknown, fixed or not, at the state in ``u``."""
         if self.stored:
-            return self.stored.product(weights).copy()
+            return self._with_springs(case, weights, self.stored.product(weights).copy())
         function, form = self._transposed
         function.x.array[:] = weights
-        return form.assemble() + self._springs * weights[: self._own]
+        return self._with_springs(case, weights, form.assemble() + self._springs * weights[: self._own])
 
     @cached_property
     def _transposed(self) -> tuple[Any, VectorForm]:

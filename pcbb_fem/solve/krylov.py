@@ -53,6 +53,11 @@ class Krylov:
         self._sizes: Any = None
         self._vectors: list[Any] = []
 
+    @property
+    def has_matrix(self) -> bool:
+        """Whether a matrix has been set, or functions in its place."""
+        return self._sizes is not None
+
     def set_matrix(self, matrix: Any) -> None:
         """Set the PETSc matrix, or take up its new values, and set up the preconditioner."""
         self.ksp.setOperators(matrix)

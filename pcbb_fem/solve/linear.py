@@ -11,18 +11,21 @@ from petsc4py import PETSc
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.runtime.parallel import anywhere, collective, note
+from pcbb_fem.solve.bordered import Factorisation
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.multi_rhs import FEWEST, WIDTH, side_by_side
-from pcbb_fem.solve.multigrid import AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
+from pcbb_fem.solve.multigrid import SHIFT, AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
 from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.shortcuts import Solution, attempt, corrected, dots
 from pcbb_fem.solve.split import Split
+from pcbb_fem.solve.subspace import Subspace
 
 # Unknowns, by dimension, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
 _DIRECT_FITS = {2: 8_000_000, 3: 600_000}
 _STOPPING_OPTIONS = {"ksp_rtol", "ksp_atol", "ksp_norm_type"}  # with these, the user says when to stop
+_FIRM = 1e3  # the stiffness of constraints in a factorisation, over that of their nodes
 _WORST_RESIDUAL = 1e-3  # relative; a singular matrix factorises without complaint but leaves more
 
 
@@ -31,13 +34,28 @@ class Direct:
 
     description = "direct"
 
-    def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        self._operator = operator
-        self._solver = Krylov(operator.comm, {**direct_options(operator.comm, operator.symmetric), **users})
+    def __init__(self, subspace: Subspace, outer: Options, users: Options) -> None:
+        self._subspace = subspace
+        operator = subspace.operator
+        options = {**direct_options(operator.comm, operator.symmetric), **users}
+        self._solver = Krylov(operator.comm, options if subspace.is_plain else outer)
+        self._factors = None if subspace.is_plain else Factorisation(operator.comm, options)
 
     def prepare(self, top: int) -> Krylov:
         """The PETSc solver, factorised for the operator's present values."""
-        self._solver.set_matrix(self._operator.matrix())
+        subspace, operator, factors = self._subspace, self._subspace.operator, self._factors
+        if factors is None:
+            self._solver.set_matrix(operator.matrix())
+            return self._solver
+
+        def solve(b: np.ndarray, result: np.ndarray) -> None:
+            result[:] = factors.precondition(b)
+
+        # The constraints are stiff springs in the factors, and exact after a few iterations.
+        factors.set_matrix(operator.blocks().assembled(SHIFT), subspace.penalty(_FIRM))
+        if not self._solver.has_matrix:
+            matrix = subspace.restricted(operator)
+            self._solver.set_functions(operator.own, matrix.multiply, subspace.preconditioner(solve))
         return self._solver
 
 
@@ -45,13 +63,16 @@ class LinearSolver:
     """A linear solver for an operator whose values change, with fallbacks if a method fails.
 
     Attributes:
+        subspace: The admissible solutions.
         fallbacks: How many solvers have failed and been given up.
         iterations: Krylov iterations so far.
         patience: If set, the most iterations that a solve may take, with no other solver to follow.
     """
 
-    def __init__(self, operator: Operator, options: Options) -> None:
+    def __init__(self, operator: Operator, options: Options, subspace: Subspace | None = None) -> None:
         self.operator, self._comm = operator, operator.comm
+        self.subspace = subspace or Subspace(operator)
+        self._matrix = self.subspace.restricted(operator)
         self._users = users_options(options)
         if spaces.is_lagrange(operator.space):
             # The multigrid kernels, so that a small run fills the cache for a large one.
@@ -85,8 +106,15 @@ class LinearSolver:
     def refresh(self) -> None:
         """Take up the present density, penalty and state."""
         self._ready = {}
+        self.subspace.refresh()
         if not self.operator.refresh():
             raise SolverError("The matrix is not finite. Look for a division by zero or a root at density 0.")
+
+    def times(self, x: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """The matrix's product with an admissible vector, without what the constraints bear."""
+        if self.subspace.is_plain:
+            return self.operator.times(x, transpose)
+        return self._matrix.multiply(x, np.empty_like(x))
 
     def solve(
         self,
@@ -101,7 +129,7 @@ class LinearSolver:
         """Solve A x = b. Returns x and its residual, on this rank's own degrees of freedom.
 
         Args:
-            b: The right-hand side, zero where fixed.
+            b: The right-hand side, without what the constraints bear.
             guess: Where to start.
             tolerance: The error relative to the solution, in energy as the preconditioner sees it.
             transpose: Whether to solve with the transposed matrix.
@@ -141,6 +169,8 @@ class LinearSolver:
     ) -> list[Solution]:
         """A solution and residual for each right-hand side. With ``for_energy`` the void may be wrong."""
         found: list[Solution | None] = [None] * len(loads)
+        if not self.subspace.is_plain:
+            guesses = [self.subspace.project(guess.copy()) for guess in guesses]
         method, coarse = self._current(), coarse and self.has_coarse_mesh
         if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
             stored = isinstance(self.operator, StoredOperator) and method.matrix_free and for_energy
@@ -210,15 +240,14 @@ class LinearSolver:
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
             below = self._method if coarse else None
             x = corrected(
-                self.operator, solver, b[:, None], guess[:, None], tolerance, below, extrapolate=extrapolate
+                self._matrix, solver, b[:, None], guess[:, None], tolerance, below, extrapolate=extrapolate
             ).ravel()
         else:
             if "ksp_rtol" not in solver.options:
                 solver.ksp.setTolerances(rtol=max(tolerance / 100, 1e-12))
             x = self._method.solved(solver, b) if coarse else solver.solve(b, guess, transpose)
         self.iterations += solver.iterations - done
-        x[self.operator.own_fixed] = 0
-        residual = self.operator.times(x, transpose)
+        residual = self.times(self.subspace.project(x), transpose)
         np.subtract(b, residual, out=residual)
         pairs = (residual, residual), (b, b), (x, residual), (x, b)
         misfit, size, error, work = dots(self.operator, *pairs).ravel().tolist()
@@ -246,8 +275,15 @@ class LinearSolver:
         elif spaces.is_nodal(operator.space) and not small and (dim == 3 or unknowns > _DIRECT_FITS[dim]):
             split = partial(Split, solver_for=partial(LinearSolver, options={}))
             methods = [split, *methods[: unknowns <= _DIRECT_FITS[dim]]]
+        if not self.subspace.is_plain:
+            methods = [method for method in methods if method is not AlgebraicMultigrid]
         if chosen in ("lu", "cholesky"):
             return [Direct, *methods]
+        if not self.subspace.is_plain and not all(name.startswith("ksp_") for name in self._users):
+            raise InputError(
+                f"The options {self._users} would replace the preconditioner, which has to know the joints "
+                'and inertia relief. Leave them out, or give {"pc_type": "cholesky"}.'
+            )
         if chosen == "mg" and spaces.is_lagrange(operator.space):
             return [geometric, *methods]
         if chosen:
@@ -262,7 +298,7 @@ class LinearSolver:
             candidates = self._candidates()
             method = candidates[min(self.fallbacks, len(candidates) - 1)]
             self._method, self._ready = None, {}  # free the last one first
-            self._method = method(self.operator, outer | limit, {} if self.fallbacks else self._users)
+            self._method = method(self.subspace, outer | limit, {} if self.fallbacks else self._users)
             self._made_for = (self.fallbacks, symmetric)
         return self._method
 

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from petsc4py import PETSc
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.grids import PointsInGrid
-from pcbb_fem.physics.well_posed import rigid_motions
+from pcbb_fem.physics.joints.motions import rigid_motions
 from pcbb_fem.solve import cellwise
+from pcbb_fem.solve.bordered import BorderedTerm, Factorisation, TermCoarsening, WithTerm
 from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
 from pcbb_fem.solve.galerkin import Galerkin, Through, Transfer
 from pcbb_fem.solve.hierarchy import Coarsening, coarsenings
@@ -18,6 +20,7 @@ from pcbb_fem.solve.krylov import ExtrapolatingCg, Krylov, Options, direct_optio
 from pcbb_fem.solve.multi_rhs import WIDTH, MultiRhsProduct
 from pcbb_fem.solve.operators import Operator, StoredOperator
 from pcbb_fem.solve.product import Product
+from pcbb_fem.solve.subspace import Subspace
 
 _COARSEST = {2: 3000, 3: 1500}  # unknowns that every rank factorises for itself
 _FACTORISED = {
@@ -28,7 +31,8 @@ _FACTORISED = {
 }
 # A part is slender, so its vertices are cheap to factorise, while a grid laid over it joins its members.
 _COARSEST_OF_A_PART = 100_000
-_SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
+SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
+_FIRMNESS = 1.0  # of the constraints in the cycle, over the stiffness of their nodes
 # From the finest level down; the last serves the rest.
 # Thin members vanish on coarse levels, which makes those the weak ones, and they are cheap to smooth.
 _SWEEPS = [Sweeps(1, 0.15), Sweeps(2, 0.1), Sweeps(10, 0.012)]
@@ -42,8 +46,9 @@ class Hierarchy:
         matrix_free: Whether the finest matrix is never assembled.
     """
 
-    def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        self._operator = operator
+    def __init__(self, subspace: Subspace, outer: Options, users: Options) -> None:
+        self._subspace = subspace
+        self._operator = operator = subspace.operator
         self._options = {**outer, **users}
         self._solvers = dict[int, Krylov]()
         coarsest = _COARSEST_OF_A_PART if operator.mesh.origin else _COARSEST[operator.mesh.dim]
@@ -56,6 +61,12 @@ class Hierarchy:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
             )
+        self._term_coarsenings: list[TermCoarsening] = []
+        if subspace.multipoint:
+            nodes = subspace.multipoint.nodes
+            for step, product in zip(steps, self._products):
+                self._term_coarsenings.append(TermCoarsening(nodes, step, product.transfer.layout))
+                nodes = self._term_coarsenings[-1].nodes
         # One sweep bridges neither the long step down to an auxiliary grid, nor a part's uneven cells.
         first = int(not self.nested or bool(operator.mesh.origin))
         self._sweeps = [_SWEEPS[min(max(i, first), len(_SWEEPS) - 1)] for i in range(len(steps))]
@@ -69,11 +80,17 @@ class Hierarchy:
 
     def solved(self, solver: Krylov, b: np.ndarray) -> np.ndarray:
         """Restrict a load on the full mesh, solve on the first coarse level, and prolong the solution."""
+        return self._prolonged(solver.solve(self._restricted(b).copy()))
+
+    def _restricted(self, b: np.ndarray) -> np.ndarray:
         fine = self._transfer.fine
         fine.cleared()[: len(b)] = b
-        x = solver.solve(self._transfer.restricted(fine.target.array, self._coarse).copy())
+        return self._transfer.restricted(fine.target.array, self._coarse)
+
+    def _prolonged(self, x: np.ndarray) -> np.ndarray:
+        fine = self._transfer.fine
         self._transfer.add_prolonged(self._coarse.spread(x), result := np.zeros(len(fine.fixed)))
-        return result[: len(b)]
+        return self._subspace.project(result[: fine.own])
 
     def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
         """The leading coarse levels that are made from cell matrices, not from an assembled finer level."""
@@ -89,25 +106,30 @@ class GeometricMultigrid(Hierarchy):
     """Geometric multigrid by our own V-cycle, for a symmetric matrix.
 
     Attributes:
-        matrix: The operator on the finest level.
+        matrix: The operator on the finest level, as it acts on admissible vectors.
     """
 
-    def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        super().__init__(operator, outer, users)
+    def __init__(self, subspace: Subspace, outer: Options, users: Options) -> None:
+        super().__init__(subspace, outer, users)
+        operator = subspace.operator
+        self._terms: list[BorderedTerm] = []
         self._kind = Krylov if users else ExtrapolatingCg
-        self._factors = Krylov(
-            operator.comm, direct_options(operator.comm, True) if operator.mesh.origin else _FACTORISED
+        pivots = operator.mesh.origin or subspace.multipoint
+        self._factors = Factorisation(
+            operator.comm, direct_options(operator.comm, True) if pivots else _FACTORISED
         )
         self._link([product.transfer for product in self._products], self._products[-1].result, 1)
 
     def _link(self, transfers: list[Transfer], coarsest: Product, width: int) -> None:
+        self.matrix = self._subspace.restricted(transfers[0].fine)
+        if self._subspace.multipoint:
+            transfers = [each.to(WithTerm(each.fine, self._terms, i)) for i, each in enumerate(transfers)]
         self._cycles: list[Any] = [Coarsest(coarsest, self._factors, width)]
         for transfer, sweeps in zip(transfers[::-1], self._sweeps[::-1]):
             self._cycles.insert(0, Cycle(transfer, sweeps, self._cycles[0]))
         self._transfer = transfers[0]
         self._coarse = self._cycles[1].matrix
         self._solvers = {}
-        self.matrix = transfers[0].fine
 
     @cached_property
     def multi_rhs(self) -> "GeometricMultigrid | None":
@@ -123,7 +145,11 @@ class GeometricMultigrid(Hierarchy):
 
     def prepare(self, top: int) -> Krylov:
         """Update all levels to the operator's present values, and return the solver for level ``top``."""
-        self._factors.set_matrix(self._updated()[-1].assembled(_SHIFT))
+        if term := self._subspace.penalty(_FIRMNESS):
+            self._terms[:] = accumulate(
+                self._term_coarsenings, lambda fine, step: step.of(fine), initial=term
+            )
+        self._factors.set_matrix(self._updated()[-1].assembled(SHIFT), *self._terms[-1:])
         return self.solver(top)
 
     def solver(self, top: int) -> Krylov:
@@ -132,10 +158,21 @@ class GeometricMultigrid(Hierarchy):
             cycle.refresh()
         if top not in self._solvers:
             cycle, smeared = self._cycles[top], top and isinstance(self._products[0], cellwise.Smeared)
-            matrix = Through(self._transfer, self._coarse) if smeared else cycle.matrix
+            multiply, precondition = cycle.matrix.multiply, cycle.apply
+            if top == 0:
+                multiply, precondition = self.matrix.multiply, self._subspace.preconditioner(cycle.apply)
+            elif not self._subspace.is_plain:
+                multiply = self._through_subspace
+            elif smeared:
+                multiply = Through(self._transfer, self._coarse).multiply
             self._solvers[top] = self._kind(self._operator.comm, self._options)
-            self._solvers[top].set_functions(cycle.matrix.own, matrix.multiply, cycle.apply)
+            self._solvers[top].set_functions(cycle.matrix.own, multiply, precondition)
         return self._solvers[top]
+
+    def _through_subspace(self, x: np.ndarray, result: np.ndarray) -> None:
+        """The product with the first coarse level's matrix, for its functions as they are made admissible."""
+        fine = self._prolonged(x)
+        result[:] = self._restricted(self.matrix.multiply(fine, np.empty_like(fine)))
 
     def _first_levels(self, steps: list[Coarsening]) -> list[Any]:
         operator, first = self._operator, steps[0]
@@ -159,7 +196,7 @@ class PetscMultigrid(Hierarchy):
     def prepare(self, top: int) -> Krylov:
         """Update all levels to the operator's present values, and return the solver for level ``top``."""
         *levels, coarsest = self._updated()
-        matrices = [*(level.assembled() for level in levels), coarsest.assembled(_SHIFT)]
+        matrices = [*(level.assembled() for level in levels), coarsest.assembled(SHIFT)]
         if top not in self._solvers:
             self._solvers[top] = self._build(matrices[top:][::-1])
         self._solvers[top].set_matrix(matrices[top])
@@ -200,10 +237,10 @@ class PetscMultigrid(Hierarchy):
         return solver
 
 
-def geometric(operator: Operator, outer: Options, users: Options) -> Hierarchy:
+def geometric(subspace: Subspace, outer: Options, users: Options) -> Hierarchy:
     """Geometric multigrid: our own cycle, or PETSc's for an unsymmetric matrix or non-KSP options."""
-    own = operator.symmetric and all(name.startswith("ksp_") for name in users)
-    return (GeometricMultigrid if own else PetscMultigrid)(operator, outer, users)
+    own = subspace.operator.symmetric and all(name.startswith("ksp_") for name in users)
+    return (GeometricMultigrid if own else PetscMultigrid)(subspace, outer, users)
 
 
 class AlgebraicMultigrid:
@@ -212,8 +249,8 @@ class AlgebraicMultigrid:
     Its interpolation is kept until convergence slows.
     """
 
-    def __init__(self, operator: Operator, outer: Options, users: Options) -> None:
-        self._operator = operator
+    def __init__(self, subspace: Subspace, outer: Options, users: Options) -> None:
+        self._operator = subspace.operator
         self._options = {
             **outer,
             "pc_type": "gamg",

@@ -7,12 +7,13 @@ import dolfinx
 import numpy as np
 import ufl
 
+from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.physics import symbolic
-from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.forms import VectorForm
-from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
+from pcbb_fem.solve.inertia import MassMatrix
+from pcbb_fem.solve.operators import AssembledOperator, Operator
 from pcbb_fem.solve.spectrum import Spectrum
 
 
@@ -27,13 +28,11 @@ class Pencil(ABC):
 
     case: int | None = None
 
-    def __init__(self, equation: StateEquation, form: ufl.Form, other: Operator) -> None:
-        self.spectrum = Spectrum(other)
+    def __init__(self, equation: StateEquation, other: Operator | MassMatrix) -> None:
+        self.spectrum = Spectrum(other, spaces.num_owned(equation.model.space))
         self.wanted = 0
         self.solved = -1
         self._equation = equation
-        self._mode = dolfinx.fem.Function(equation.model.space)
-        self._energy = ufl.replace(form, dict.fromkeys(form.arguments(), self._mode))
 
     def floor(self) -> float:
         """The eigenvalue μ below which modes are spurious."""
@@ -48,52 +47,33 @@ class Vibration(Pencil):
     """The eigenproblem of free vibration: A is the mass matrix, and μ is 1 / ω²."""
 
     def __init__(self, equation: StateEquation) -> None:
-        model = equation.model
-        self._solid, self._space = model.require_solid("frequency()"), model.space
-        self._form = self._solid.inertia(
-            ufl.TrialFunction(model.space), ufl.TestFunction(model.space), equation.rho
-        )
-        self._equation = equation
-        super().__init__(equation, self._form, self._operator())
-        self._by_control = None if self._cells else equation.control.derivative(self._energy)
-
-    def _operator(self) -> Operator:
-        equation, model, masses = self._equation, self._equation.model, self._solid.masses
-        self._cells = (
-            None if equation.plain else CellMatrices.of(model.mesh, self._form, equation.rho, masses)
-        )
-        if self._cells:
-            return StoredOperator(model.mesh, model.space, model.fixed, self._cells)
-        lumps = sum(
-            (spaces.add_up(model.space, *rows) for rows in masses), np.zeros(spaces.num_owned(model.space))
-        )
-        return AssembledOperator(model.mesh, model.space, model.fixed, self._form, lumps)
-
-    def floor(self) -> float:
-        if self._cells and self._cells.data.changed():
-            self.spectrum.other = self._operator()
-        return 0.0
+        self._solid = equation.model.require_solid("frequency()")
+        if (joints := equation.model.dirichlet_of(0).multipoint) and joints.sprung_mass:
+            raise InputError(
+                f"{joints.sprung_mass} hangs on springs, and frequency() does not have its own vibration. "
+                "Attach it rigidly, or mesh its mount."
+            )
+        self._mass = equation.mass_matrix(0)
+        super().__init__(equation, self._mass)
 
     def slopes(self, mode: np.ndarray) -> tuple[np.ndarray, None]:
-        if self._cells:
-            return self._cells.sensitivity(mode, mode), None
-        assert self._by_control is not None
-        self._mode.x.array[:] = mode
-        return self._by_control.assemble(), None
+        return self._mass.sensitivity(mode, mode), None
 
     def probe(self) -> np.ndarray:
         """Cell values that tell one distribution of mass from another."""
-        attached = self._equation.model.mesh.comm.allreduce(sum(rows.sum() for _, rows in self._solid.masses))
-        return self._solid.cell_masses() * (1 + attached)
+        return self._solid.cell_masses() * (1 + self._mass.attached())
 
 
 class Stability(Pencil):
-    """The buckling eigenproblem: A is minus a load case's stress stiffness, and μ is 1 / load factor."""
+    """The buckling eigenproblem: A is minus the stress and load stiffness, and μ is 1 / load factor."""
 
     def __init__(self, equation: StateEquation, penalty: Any, case: int) -> None:
         model, u, rho = equation.model, equation.u, equation.rho
         mesh, space, solid = model.mesh, model.space, model.require_solid("buckling()")
-        form = -solid.stress_stiffness(u, ufl.TrialFunction(space), ufl.TestFunction(space), rho, penalty)
+        arguments = ufl.TrialFunction(space), ufl.TestFunction(space)
+        form = -solid.stress_stiffness(u, *arguments, rho, penalty)
+        for pressure in model.pressures[case]:
+            form -= solid.pressure_stiffness(*pressure(), *arguments, rho)
         other = AssembledOperator(
             mesh,
             space,
@@ -102,8 +82,10 @@ class Stability(Pencil):
             np.zeros(spaces.num_owned(space)),
             symmetric=True,
         )
-        super().__init__(equation, form, other)
+        super().__init__(equation, other)
         self.case = case
+        self._mode = dolfinx.fem.Function(space)
+        self._energy = ufl.replace(form, dict.fromkeys(arguments, self._mode))
         self._by_control = equation.control.derivative(self._energy)
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(self._energy, u, ufl.TestFunction(space)), space

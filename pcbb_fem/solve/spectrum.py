@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import SolverError
 from pcbb_fem.runtime.parallel import total
+from pcbb_fem.solve.inertia import MassMatrix
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import Operator
 
@@ -32,7 +33,7 @@ class ModeError(SolverError):
 class Spectrum:
     """The largest eigenpairs of A φ = μ K φ, with A as ``other``. Every method is collective.
 
-    Each solve starts from the modes of the last.
+    Each solve starts from the modes of the last. This rank has ``own`` unknowns.
 
     Attributes:
         values: The eigenvalues μ, the largest first.
@@ -40,13 +41,15 @@ class Spectrum:
         iterations: How often the preconditioner has been applied.
     """
 
-    def __init__(self, other: Operator) -> None:
-        self.other, self.iterations = other, 0
+    def __init__(self, other: Operator | MassMatrix, own: int) -> None:
+        self.other = other
+        self.iterations = 0
+        self._own = own
         self.restore(np.zeros(0))
 
     def restore(self, modes: np.ndarray) -> None:
         """Start the next solve from these modes, end to end; or from none."""
-        self.values, self.modes = np.zeros(0), modes.reshape(-1, max(self.other.own, 1))
+        self.values, self.modes = np.zeros(0), modes.reshape(-1, max(self._own, 1))
 
     def solve(self, solver: LinearSolver, wanted: int, tolerance: float, floor: float = 0.0) -> None:
         """Find the ``wanted`` largest eigenpairs and their cluster. Those below ``floor`` may be left out."""
@@ -54,7 +57,7 @@ class Spectrum:
             raise SolverError(
                 "The mass or the stress stiffness is not finite. Check the material and the loads."
             )
-        free = self.other.comm.allreduce(self.other.own - len(self.other.own_fixed))
+        free = solver.subspace.dimension()
         if wanted > free:
             raise SolverError(f"The mesh has only {free} modes. Ask for a lower one, or refine it.")
         most = min(wanted + _MOST_NEIGHBOURS, free)
@@ -83,35 +86,35 @@ class Spectrum:
         """Find ``count`` eigenpairs by LOBPCG or, if ``exact``, by Krylov–Schur with full linear solves."""
         from slepc4py import SLEPc
 
-        stiffness, comm = solver.operator, self.other.comm
+        stiffness, subspace, comm = solver.operator, solver.subspace, solver.operator.comm
         # Scaled by K's rows, solid and void count alike in a residual, in any units.
         root = np.sqrt(stiffness.row_bounds())
         root[stiffness.own_fixed] = 1
         start = self._start(solver, count, root)
-        quotients = total(comm, np.array([[x @ a.times(x) for a in (self.other, stiffness)] for x in start]))
+        quotients = total(comm, np.array([[x @ a.times(x) for a in (self.other, solver)] for x in start]))
         unit = max(np.abs(quotients[:, 0] / quotients[:, 1]).max(), floor) or 1.0
 
-        def other(x: np.ndarray) -> np.ndarray:
-            product = self.other.times(x / root)
-            product[stiffness.own_fixed] = -unit * x[stiffness.own_fixed]
-            return product / (unit * root)
+        squares = root**2
+
+        def inverse(load: np.ndarray) -> np.ndarray:
+            self.iterations += 1
+            return solver.solve(load, np.zeros_like(load), 1e-9)[0] if exact else solver.precondition(load)
 
         def precondition(x: np.ndarray) -> np.ndarray:
-            self.iterations += 1
-            if not exact:
-                return root * solver.precondition(root * x)
-            load = np.where(stiffness.fixed[: len(x)], 0.0, root * x)
-            return root * solver.solve(load, np.zeros_like(x), 1e-9)[0]
+            return root * subspace.extended(inverse, root * x, 1 / squares, inverse=True)
 
-        a, b = (_matrix(stiffness, action) for action in (other, lambda x: stiffness.times(x / root) / root))
+        # What is not admissible gets the eigenvalue -1, far from those that are wanted.
+        a = _matrix(
+            stiffness,
+            lambda x: subspace.extended(self.other.times, x / root, -unit * squares) / (unit * root),
+        )
+        b = _matrix(stiffness, lambda x: subspace.extended(solver.times, x / root, squares) / root)
         eps = SLEPc.EPS().create(comm)
         eps.setOperators(a, b)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         # A block method finds repeated eigenvalues, but needs room.
         eps.setType(
-            ("krylovschur" if exact else "lobpcg")
-            if b.getSize()[0] - comm.allreduce(len(stiffness.own_fixed)) >= 10 * count
-            else "lapack"
+            ("krylovschur" if exact else "lobpcg") if subspace.dimension() >= 10 * count else "lapack"
         )
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setDimensions(count)
@@ -143,27 +146,31 @@ class Spectrum:
         finally:
             for thing in (eps, a, b, *vectors):
                 thing.destroy()
-        modes[:, stiffness.own_fixed] = 0
-        self.modes = modes / np.sqrt(total(comm, np.array([x @ stiffness.times(x) for x in modes])))[:, None]
+        energies = [x @ solver.times(subspace.project(x)) for x in modes]
+        self.modes = modes / np.sqrt(total(comm, np.array(energies)))[:, None]
 
     def _error(self, solver: LinearSolver) -> float:
         """The modes' largest residual, in the norm of K's inverse as the preconditioner sees it."""
         residuals = (
-            self.other.times(x) - value * solver.operator.times(x)
+            solver.subspace.project_load(self.other.times(x)) - value * solver.times(x)
             for value, x in zip(self.values, self.modes)
         )
-        energies = total(self.other.comm, np.array([0.0, *(r @ solver.precondition(r) for r in residuals)]))
+        energies = total(
+            solver.operator.comm, np.array([0.0, *(r @ solver.precondition(r) for r in residuals)])
+        )
         return float(np.sqrt(np.abs(energies).max()))
 
     def _start(self, solver: LinearSolver, count: int, root: np.ndarray) -> np.ndarray:
         """Start vectors: the known modes, then random ones. The last is perturbed to break symmetry."""
-        comm, known = self.other.comm, self.modes[:count]
+        comm, known = solver.operator.comm, self.modes[:count].copy()
+        for mode in known:
+            solver.subspace.project(mode)
         fresh = np.random.default_rng([comm.rank, len(known)]).normal(
             size=(max(count - len(known), 1), len(root))
         )
         fresh[:, solver.operator.own_fixed] = 0
         fresh = np.array([solver.precondition(root * x) for x in fresh])
-        fresh /= np.sqrt(total(comm, np.array([x @ solver.operator.times(x) for x in fresh])))[:, None]
+        fresh /= np.sqrt(total(comm, np.array([x @ solver.times(x) for x in fresh])))[:, None]
         if len(known) < count:
             return np.vstack([known, fresh])
         return np.vstack([known[:-1], known[-1] + 0.03 * fresh[0]])

@@ -15,6 +15,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.solve.krylov import Krylov, Options
 from pcbb_fem.solve.operators import Operator
 from pcbb_fem.solve.schur import Schur
+from pcbb_fem.solve.subspace import Subspace
 
 _RESTART = 80
 
@@ -65,9 +66,10 @@ class Split(Krylov):
     description = "GMRES with multigrid on each field"
 
     def __init__(
-        self, operator: Operator, outer: Options, users: Options, solver_for: Callable[..., Any]
+        self, subspace: Subspace, outer: Options, users: Options, solver_for: Callable[..., Any]
     ) -> None:
         own = {"ksp_type": "fgmres", "ksp_gmres_restart": _RESTART, "ksp_max_it": outer["ksp_max_it"]}
+        operator = subspace.operator
         super().__init__(operator.comm, own | dict(users))
         self._operator, self._solver_for = operator, solver_for
         self._parts: list[tuple[Field, float, Any]] = []

@@ -13,10 +13,10 @@ _NOTICEABLE = 1e-3  # of a load; on void it outweighs all the rest
 def model_warnings(model: Model) -> list[str]:
     """Warnings on the physics and its mesh. Collective."""
     warnings = list(dict.fromkeys(model.warnings))
-    if (place := loose_contact(model.mesh)) is not None:
+    if (place := loose_contact(model.mesh, model.joined_cells())) is not None:
         warnings.append(
             f"Bodies of the mesh touch near {model.mesh.place(place)} but are not joined, so nothing passes "
-            "between them. Fuse the solids before meshing, or merge their nodes."
+            "between them. Fuse the solids before meshing, merge their nodes, or tie them."
         )
     return warnings
 

@@ -9,7 +9,8 @@ import numpy as np
 from pcbb_fem.errors import SolverError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.pieces import Pieces
-from pcbb_fem.physics.well_posed import rigid_motions
+from pcbb_fem.physics.joints.motions import free_motions, rigid_motions
+from pcbb_fem.physics.model import DirichletCondition
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
 
@@ -50,8 +51,9 @@ class LoadPaths:
                 self._read_equations()
 
     def loaded_cells(self) -> np.ndarray:
-        """For each own cell, whether it touches a node on which a load acts."""
-        return self._cells_at(np.any(self._loads, axis=(0, 2)) if self._loads else False)
+        """For each own cell, whether it touches a node on which a load or a joint acts."""
+        loaded = self._cells_at(np.any(self._loads, axis=(0, 2)) if self._loads else False)
+        return loaded | self._analysis.model.joined_cells()
 
     def misses(self, body: Pieces) -> list[Miss]:
         """What the body leaves without support, the worst first."""
@@ -59,12 +61,14 @@ class LoadPaths:
             return []
         if not any(anywhere(self._mesh.comm, load.any()) for load in self._loads):
             return self._unlinked(body)
-        found, at_nodes = [], body.at_nodes(self._space)[self._nodes]
+        found, pieces = [], spaces.labels_at_nodes(self._space, body.labels)
         for case, load in enumerate(self._loads):
+            self._extend_by_rigid_bodies(pieces, case)
+            at_nodes = pieces[self._nodes]
             sizes = np.linalg.norm(load, axis=1)
-            lost = ~np.append(self._holds(body, at_nodes, load, self._held[case]), False)[at_nodes]
+            lost = ~np.append(self._holds(body, pieces, load, case), False)[at_nodes]
             patches = Pieces(self._mesh, self._cells_at(sizes > 0))
-            labels = patches.at_nodes(self._space)[self._nodes]
+            labels = spaces.labels_at_nodes(self._space, patches.labels)[self._nodes]
             whole = patches.sums(labels, sizes)
             shares, *centres = (
                 patches.sums(labels, sizes * part) / whole for part in (lost, *self._points.T)
@@ -126,19 +130,44 @@ class LoadPaths:
         holds = [bedded | model.dirichlet_of(case).fixed[own] for case in (*analysis.cases, 0)]
         self._nodes = nodes = np.flatnonzero(np.any(holds, axis=(0, 2)) | np.any(loads, axis=(0, 2)))
         self._points, self._modes, self.matter = points[nodes], modes(points[nodes]), True
+        self._modes_at = modes
         self._held = [held[nodes] for held in holds]
         self._loads = [np.where(held, 0.0, load[nodes]) for held, load in zip(self._held, loads)]
 
-    def _holds(self, body: Pieces, at_nodes: np.ndarray, load: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """For each piece, whether its supports stop every rigid motion that its loads would drive."""
+    def _condition(self, case: int) -> DirichletCondition:
+        return self._analysis.model.dirichlet_of(case % len(self._analysis.cases))
+
+    def _extend_by_rigid_bodies(self, pieces: np.ndarray, case: int) -> None:
+        """Give the own nodes in the void of a rigid body a piece that the body is attached to."""
+        if joints := self._condition(case).multipoint:
+            labels, of_bodies = joints.nodes.labels(pieces), np.full(len(joints.points), -1)
+            np.maximum.at(of_bodies, joints.bodies, labels)
+            first = joints.nodes.own.start // joints.nodes.block
+            pieces[joints.nodes.local] = np.where(labels < 0, of_bodies[joints.bodies], labels)[first:][
+                : len(joints.nodes.local)
+            ]
+
+    def _holds(self, body: Pieces, pieces: np.ndarray, load: np.ndarray, case: int) -> np.ndarray:
+        """For each piece, whether supports and joints stop every rigid motion that its loads would drive.
+
+        ``pieces`` has that of each own node. Under inertia relief the largest piece stands for the support.
+        """
+        held, at_nodes, comm = self._held[case], pieces[self._nodes], self._mesh.comm
+        condition = self._condition(case)
         used = (at_nodes >= 0) & (held.any(axis=1) | load.any(axis=1))
         labels, modes, count = at_nodes[used], self._modes[used], self._modes.shape[2]
-        gram, work = np.zeros((body.count, count, count)), np.zeros((body.count, count))
-        np.add.at(gram, labels, modes.swapaxes(1, 2) @ (modes * held[used, :, None]))
+        grams, work = np.zeros((body.count, count, count)), np.zeros((body.count, count))
+        np.add.at(grams, labels, modes.swapaxes(1, 2) @ (modes * held[used, :, None]))
         np.add.at(work, labels, np.einsum("nc,ncm->nm", load[used], modes))
-        stiffness, motions = np.linalg.eigh(total(self._mesh.comm, gram))
-        free = stiffness <= 1e-12 * stiffness[:, -1:]
-        leaks = np.linalg.norm(free * np.einsum("pm,pmk->pk", total(self._mesh.comm, work), motions), axis=1)
+        grams, joined = total(comm, grams), None
+        if not body.count:
+            return np.zeros(0, dtype=bool)
+        if condition.free is not None:
+            grams[body.volumes.argmax()] += np.eye(count)
+        if (joints := condition.multipoint) and joints.restrains:
+            joined = joints, joints.nodes.labels(pieces), self._modes_at(joints.points)
+        free = free_motions(grams, joined)
+        leaks = np.linalg.norm((free @ (total(comm, work).ravel() @ free)).reshape(work.shape), axis=1)
         return leaks <= _LEAK * body.sums(labels, np.linalg.norm(load[used], axis=1))
 
     def _cells_at(self, flags: Any) -> np.ndarray:

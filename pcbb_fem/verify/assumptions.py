@@ -13,6 +13,7 @@ import numpy as np
 
 from pcbb_fem.mesh.regions import describe
 from pcbb_fem.physics import values
+from pcbb_fem.physics.joints.kinds import Joint, Support
 from pcbb_fem.physics.loads import Load, as_loads
 from pcbb_fem.report.markup import Table
 from pcbb_fem.report.units import Unit, Units
@@ -37,6 +38,10 @@ _ARGUMENTS = {
     "loads": ("load", "force"),
     "pressure": ("pressure", "stress"),
     "weight": ("weight", "weight"),
+    "joints": ("joint", ""),
+    "inertia_relief": ("inertia relief", ""),
+    "expansion": ("thermal expansion", ""),
+    "temperature_rise": ("rise in temperature", ""),
     "conductivity": ("conductivity (void, solid)", ""),
     "temperature": ("fixed temperature", ""),
     "convection": ("convection (h, ambient)", ""),
@@ -56,6 +61,9 @@ def model_table(trial: Trial, units: Units) -> Table:
         skipped |= {*FORCES}
     if model.solid:
         rows += [["material", "", "", name] for name in model.solid.names]
+        arguments["inertia_relief"] = (
+            "its own inertia balances the loads" if arguments["inertia_relief"] else None
+        )
         arguments["plane"] = "stress" if model.solid.plane_stress else "strain"
         arguments["density"] = arguments["density"] if has_density(model) else "not given"
     for argument, given in arguments.items():
@@ -74,8 +82,14 @@ def _entries(trial: Trial, argument: str, given: Any) -> Iterator[tuple[str, str
     recipe = trial.design.recipe
     on_regions = any(name == argument for role in ("held", "loaded") for name, _ in recipe.regions(role))
     by_case = isinstance(given, list | tuple) and (
-        on_regions or argument == "weight" and not any(map(_is_scalar, given))
+        on_regions
+        or argument == "temperature_rise"
+        or argument == "weight"
+        and not any(map(_is_scalar, given))
     )
+    if argument == "joints" and isinstance(given, list | tuple):
+        yield from (("", "", joint) for joint in given)
+        return
     for case, value in enumerate(given if by_case else [given]):
         title = trial.case_names[case] * by_case
         if on_regions:
@@ -103,7 +117,9 @@ def balance_table(trial: Trial, case: LoadCase, units: Units) -> Table:
             units.of("moment").vector(each.moment) if is_solid else "",
             mesh.place(each.centre) * is_solid,
         ]
-        for each, force in sorted(known, key=lambda pair: pair[0].argument in ("supports", "temperature"))
+        for each, force in sorted(
+            known, key=lambda pair: pair[0].argument in ("supports", "temperature", "joints")
+        )
     ]
     forces = np.array([force for _, force in known])
     if len(forces):
@@ -193,6 +209,8 @@ def _kind(condition: Condition, units: Units) -> str:
         return f"load ({'; '.join(map(_load, as_loads(condition.value)))})"
     if condition.argument == "pressure":
         return f"pressure {_written(condition.value, units.of('stress'))}"
+    if condition.argument == "joints":
+        return f"passed on by the {condition.value.name}"
     return condition.argument if condition.value is None else "reaction"
 
 
@@ -209,8 +227,8 @@ def _written(value: Any, unit: Unit) -> str:
     """A value as the user gave it: a number, a vector, values by axis, a function or UFL."""
     if isinstance(value, dolfinx.fem.Constant):
         value = value.value.tolist()
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | Support | Joint | values.NodalField):
+        return str(value)
     if isinstance(value, Load):
         return _load(value)
     if checks.is_number(value):

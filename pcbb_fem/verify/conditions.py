@@ -10,6 +10,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.locate import Point
 from pcbb_fem.mesh.regions import Region
 from pcbb_fem.part.deck import Step
+from pcbb_fem.physics.joints.kinds import Support
 from pcbb_fem.physics.loads import Pressure, Site, as_loads
 from pcbb_fem.verify.export import deck_of
 from pcbb_fem.verify.naming import region_name, sets_of
@@ -77,33 +78,52 @@ def load_cases_of(trial: Trial) -> list[LoadCase]:
 
 
 def _load_case(trial: Trial, case: int, step: Step) -> LoadCase:
-    points, conditions = trial.body.nodes, []
-    trial.analysis.select(case)
-    reactions = _by_node(trial, trial.analysis.equation.reactions(case))
-    unclaimed = step.fixed.copy()  # a node that two supports share counts for the first
-    for condition, _ in _conditions(trial, "held", case):
-        claimed = unclaimed & condition.nodes[:, None] & _axes(condition.value, unclaimed.shape[1])
-        if claimed.any():
-            _add_up(condition, points, reactions * claimed)
-        unclaimed &= ~claimed
-        conditions.append(condition)
-    if (nodes := unclaimed.any(axis=1)).any():  # as between two of a deck's sets
-        conditions.append(Condition("supports", "other held nodes", "", nodes, _middle(points[nodes])))
-        _add_up(conditions[-1], points, reactions * unclaimed)
+    points, conditions, joints = trial.body.nodes, [], trial.model.dirichlet_of(case).multipoint
+    state, springs = trial.analysis.select(case), np.zeros(spaces.num_owned(trial.model.space))
+    unclaimed, is_held = step.fixed.copy(), step.fixed.any(axis=1)
+    if joints:
+        joints.springs.add_product(joints.nodes, state, springs)
+        unclaimed[joints.nodes.labels(trial.own_nodes)] = True
+    # What supports and joints put on the part, the loads of reference nodes included.
+    reactions = (
+        _by_node(trial, trial.analysis.equation.reactions(case) - springs) + step.applied - step.inertial
+    )
+    loads = []
     for condition, region in _conditions(trial, "loaded", case):
         if condition.argument in FORCES:
             forces = _nodal_forces(trial, condition.argument, region, case)
             if not forces.any():  # such as a deck's nodes, for which its faces stand
                 continue
             _add_up(condition, points, forces)
-        conditions.append(condition)
+            reactions -= forces
+        loads.append(condition)
+    held = sorted(
+        (each for each, _ in _conditions(trial, "held", case)), key=lambda c: isinstance(c.value, Support)
+    )
+    for condition in held + list(_joints(trial)):  # a node that two of them share counts for the first
+        claimed = unclaimed & condition.nodes[:, None] & _axes(condition.value, unclaimed.shape[1])
+        if claimed.any():
+            _add_up(condition, points, reactions * claimed)
+        unclaimed &= ~claimed
+        if condition.argument != "joints":
+            is_held |= condition.nodes & isinstance(condition.value, Support)
+        conditions += [condition] * bool(condition.argument != "joints" or claimed.any())
+    if (nodes := (unclaimed & step.fixed).any(axis=1)).any():  # as between two of a deck's sets
+        conditions.append(Condition("supports", "other held nodes", "", nodes, _middle(points[nodes])))
+        _add_up(conditions[-1], points, reactions * unclaimed)
+    conditions += loads
+    if isinstance(step.inertial, np.ndarray):
+        conditions.append(
+            Condition("inertia", "the part", None, np.zeros(len(points), dtype=bool), _middle(points))
+        )
+        _add_up(conditions[-1], points, step.inertial)
     if step.spread.any():
         shares = step.spread @ step.spread.sum(axis=0)
         centre = shares @ points / shares.sum() if shares.sum() else _middle(points)
         argument = "weight" if trial.design.solid else "sources and fluxes"
         conditions.append(Condition(argument, "the part", None, np.zeros(len(points), dtype=bool), centre))
         _add_up(conditions[-1], points, step.spread)
-    return LoadCase(step.name, conditions, step.fixed.any(axis=1))
+    return LoadCase(step.name, conditions, is_held)
 
 
 def _conditions(trial: Trial, role: str, case: int) -> Iterator[tuple[Condition, Region]]:
@@ -116,6 +136,15 @@ def _conditions(trial: Trial, role: str, case: int) -> Iterator[tuple[Condition,
                 yield Condition(argument, name, value, nodes, np.array(region.coordinates)), region
             elif (nodes := nodes_of(trial, region)).any():
                 yield Condition(argument, name, value, nodes, _middle(points[nodes])), region
+
+
+def _joints(trial: Trial) -> Iterator[Condition]:
+    """The regions on which joints act. Each has its ``JoinedRegion`` for its value."""
+    linkage = trial.design.linkage
+    for each in linkage.regions if linkage else ():
+        if not each.is_support and (nodes := nodes_of(trial, each.region)).any():
+            name = region_name(trial.design.mesh, each.region)
+            yield Condition("joints", name, each, nodes, _middle(trial.body.nodes[nodes]))
 
 
 def _middle(points: np.ndarray) -> np.ndarray:

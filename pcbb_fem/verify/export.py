@@ -5,14 +5,16 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from scipy.sparse import csr_array, hstack
 
 from pcbb_fem.formats.data import Group
 from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.origin import corners_of
 from pcbb_fem.mesh.quadrature import spread
-from pcbb_fem.part.deck import Deck, Step
+from pcbb_fem.part.deck import Deck, Joined, Step
 from pcbb_fem.part.simplices import facets_of
 from pcbb_fem.physics import values
+from pcbb_fem.physics.joints.motions import rigid_motions
 from pcbb_fem.solve.forms import VectorForm
 from pcbb_fem.verify.trial import Trial
 
@@ -53,6 +55,8 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
         condition = model.dirichlet_of(case)
         lift, applied, others = map(at_nodes, (condition.lift, model.loads[case], spread_loads.assemble()))
         steps.append(Step(name, at_nodes(condition.fixed) > 0, lift, applied, others))
+        if condition.free is not None:
+            _relieve(trial, case, steps[-1])
     steps[0].films = [] if solid else _films(trial)
     masses = at_nodes(
         sum((spaces.add_up(space, *rows) for rows in solid.masses), 0 * springs) if solid else springs
@@ -62,7 +66,48 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
     if (exempt := np.any([trial.at_all_nodes(trial.left_out()) > 0, *zones], axis=0)).any():
         sets.append(("exempt", False, np.flatnonzero(exempt)))
     kind = "heat" if not solid else "stress" if solid.plane_stress else "strain"
-    return Deck(body, kind, trial.thickness, materials, at_nodes(springs), masses, sets, steps)
+    deck = Deck(body, kind, trial.thickness, materials, at_nodes(springs), masses, sets, steps)
+    if joints := model.dirichlet_of(0).multipoint:
+        equations = csr_array(hstack([joints.on_nodes, joints.on_references]))
+        weighted = [(each.rows, each.weights) for each in (joints.springs, joints.masses)]
+        deck.joined = Joined(joints.nodes.labels(trial.own_nodes), equations, *weighted)
+    if solid and solid.rise is not None:
+        deck.thermal = trial.on_cells(solid.expansion), [_rises(trial, case) for case in range(len(steps))]
+    return deck
+
+
+def _relieve(trial: Trial, case: int, step: Step) -> None:
+    """Give a step its inertial forces, and as few supports as stop its rigid motions, which bear nothing."""
+    from scipy.linalg import qr
+
+    equation, condition, shape = trial.analysis.equation, trial.model.dirichlet_of(case), (-1, trial.mesh.dim)
+    relief, state = equation.solvers[case].subspace.relief, trial.analysis.select(case)
+    assert relief
+    loads = -equation.reactions(case)
+    relief.project_load(balanced := loads.copy())
+    step.inertial = trial.at_all_nodes((balanced - loads).reshape(shape))
+    motions = rigid_motions(trial.body.nodes) @ condition.free
+    if joints := condition.multipoint:
+        motions[joints.nodes.labels(trial.own_nodes)] = 0
+    order = qr(motions.reshape(step.fixed.size, -1).T, mode="r", pivoting=True)[1]
+    step.anchors = np.isin(np.arange(step.fixed.size), order[: motions.shape[2]]).reshape(shape)
+    step.values = step.anchors * trial.at_all_nodes(state[: len(loads)].reshape(shape))
+
+
+def _rises(trial: Trial, case: int) -> np.ndarray:
+    """On every rank, the rise in temperature at each node: the mean of what its cells have there."""
+    mesh, space = trial.mesh, trial.model.space
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 2)))
+    trial.model.enter(case)
+    values.interpolate(mesh, "temperature_rise", trial.model.require_solid("verify").rise, function)
+    by_cell, cells = (
+        function.x.array[function.function_space.dofmap.list[: mesh.num_own]],
+        np.arange(mesh.num_own),
+    )
+    sums, counts = (
+        spaces.add_up(space, cells, np.repeat(each, mesh.dim, axis=1)) for each in (by_cell, by_cell**0)
+    )
+    return trial.at_all_nodes((sums / counts)[:: mesh.dim])
 
 
 def _films(trial: Trial) -> list[tuple[np.ndarray, np.ndarray]]:

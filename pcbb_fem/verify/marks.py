@@ -1,6 +1,7 @@
 """What a part has to keep of its design's mesh, so that the physics can be stated on it."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pcbb_fem.mesh.locate import Point, locate
 from pcbb_fem.mesh.neighbourhood import Neighbourhood
 from pcbb_fem.mesh.origin import corners_of
 from pcbb_fem.part.background import Marks, labelled
+from pcbb_fem.physics.joints.kinds import Support
 from pcbb_fem.physics.model import Model
 
 
@@ -31,16 +33,29 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
     def everywhere(flags: np.ndarray) -> np.ndarray:
         return mesh.comm.bcast(mesh.gather(flags))
 
-    for name, region in recipe.regions("held"):
-        entities = _by_dimension(mesh, regions.closure(mesh, region))
+    joined, bodies = model.linkage.regions if model.linkage else [], []
+    held = [
+        (region, _fixed_axes(recipe.arguments[name], region, mesh.dim) & bool(model.solid), False)
+        for name, region in recipe.regions("held")
+    ]
+    for region, axes, is_kept in held + [(j.region, j.axes, j.is_kept) for j in joined if not j.is_pointwise]:
+        chosen = regions.closure(mesh, region)
+        entities = _by_dimension(mesh, chosen)
         faces.append(entities[mesh.dim - 1])
-        supports.append(_fixed_axes(recipe.arguments[name], region, mesh.dim) & bool(model.solid))
+        supports.append(axes)
         # A support on points or lines would be shaved off, and its nodes would be moved.
-        lone = np.setdiff1d(np.concatenate([rows.ravel() for rows in entities.values()]), faces[-1])
+        vertices = np.concatenate([rows.ravel() for rows in entities.values()])
+        lone = np.setdiff1d(vertices, faces[-1])
+        if is_kept:
+            loaded[vertices] = pinned[vertices] = True
+            lone = np.setdiff1d(lone, entities.get(mesh.dim, lone[:0]))
+            bodies += [everywhere(mesh.touching(each)) for each in chosen if each.dim == mesh.dim]
         pinned[lone] = True
         held_alone[lone] = in_design[lone]
         lines.append(entities[1][np.isin(entities[1], lone).any(axis=1)])
-    for _, region in recipe.regions("loaded"):
+    for region in [region for _, region in recipe.regions("loaded")] + [
+        j.region for j in joined if j.is_pointwise
+    ]:
         if isinstance(region, Point):
             entities = _by_dimension(mesh, [Selection(mesh, mesh.dim, locate(mesh, region)[0])])
             places.append(region.coordinates)
@@ -64,7 +79,7 @@ def marks_of(model: Model, solid: np.ndarray, void: np.ndarray, in_design: np.nd
     return Marks(
         solid=everywhere(solid),
         void=everywhere(void),
-        zones=labelled(mesh.num_cells, zones),
+        zones=labelled(mesh.num_cells, chain(zones, bodies)),
         loaded=loaded | held_alone,
         pinned=pinned,
         lines=np.unique(np.concatenate(lines), axis=0),
@@ -98,6 +113,8 @@ def _fixed_axes(given: Any, region: regions.Region, dim: int) -> np.ndarray:
     fixed = np.zeros(dim, dtype=bool)
     for case in given if isinstance(given, list | tuple) else [given]:
         if isinstance(case, Mapping) and region in case:
+            if isinstance(case[region], Support):  # which states its own
+                continue
             named = case[region] if isinstance(case[region], str | Mapping) else range(dim)
             fixed[["xyz".index(key) if isinstance(key, str) else key for key in named]] = True
     return fixed

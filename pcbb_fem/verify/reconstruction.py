@@ -31,6 +31,7 @@ def require_verifiable(model: Model) -> None:
             "written on. Export the design with export_stl instead."
         )
     model.recipe.arguments_on(Mesh(model.mesh))
+    model.require_joints_on_parts()
 
 
 class Reconstruction:

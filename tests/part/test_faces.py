@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from pcbb_fem.part.primitives import Plane, recognised
+from pcbb_fem.mesh.primitives import Plane, recognised
 from pcbb_fem.part.step import checks
 from pcbb_fem.part.step.brep import Edge, Face
 from pcbb_fem.part.step.curves import curve_through

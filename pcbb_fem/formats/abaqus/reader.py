@@ -50,15 +50,13 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
     if cards and "ELEMENT".startswith(cards[-1].keyword) and not cards[-1].data.strip():
         raise truncated("it stops at a keyword line")
     scopes = scopes_of(cards, budget)
-    raw, sets = _mesh(scopes, budget, notes)
+    raw, sets = _mesh(scopes, budget, notes, analysis)
     ties = [card for card in cards if card.keyword == "TIE"]
     loose = join_tied(raw, sets, ties) if ties else []
     if analysis:
-        for card in loose:
-            raise refusal(card.source, "joins surfaces whose nodes do not coincide, which is not supported")
         kinds = _solid_kinds(scopes, raw)
         plane_stress = all(kind.startswith("CPS") for kind in kinds)
-        raw.analysis = read_analysis(scopes, sets, budget, plane_stress=plane_stress)
+        raw.analysis = read_analysis(scopes, sets, budget, loose, plane_stress=plane_stress)
     else:
         notes += [
             f"ignored *{card.keyword}" for card in loose + [c for c in cards if c.keyword in _COUPLINGS]
@@ -68,12 +66,13 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
     return raw
 
 
-def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMesh, Sets]:
+def _mesh(scopes: list[Scope], budget: Budget, notes: list[str], analysis: bool) -> tuple[RawMesh, Sets]:
     node_labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     element_labels, blocks = [np.empty(0, np.int64)], []
     declared = []
     shells = [np.empty(0, bool)]
     plane = None
+    connectors: dict[int, tuple[Card, list[int]]] = {}
     for scope, card in ((owner, card) for owner in scopes for card in owner.cards):
         local_nodes = card.keyword == "NODE" and not card.options.get("SYSTEM", "R").upper().startswith("R")
         if local_nodes or (card.keyword in _GENERATORS and card.data.strip()):
@@ -88,6 +87,15 @@ def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMes
             node_labels.append(labels + scope.offset)
             points.append(place(coordinates, scope.instance) if scope.instance else coordinates)
             declared.append(("NSET", scope, card.options.get("NSET"), node_labels[-1]))
+        elif (
+            card.keyword == "ELEMENT" and analysis and _CONNECTOR.match(card.options.get("TYPE", "").upper())
+        ):
+            own = {
+                int(label) + scope.offset: (card, [_node_label(scopes, scope, n) for n in nodes])
+                for label, *nodes in card.lines()
+            }
+            connectors |= own
+            declared.append(("ELSET", scope, card.options.get("ELSET"), np.array(list(own), dtype=np.int64)))
         elif card.keyword == "ELEMENT" and (kind := _element_type(card, notes)):
             if len(scopes) > 1 and not scope.instance:
                 raise InputError("its assembly has elements beside its instances. Move them into a part.")
@@ -103,9 +111,15 @@ def _mesh(scopes: list[Scope], budget: Budget, notes: list[str]) -> tuple[RawMes
     raw = RawMesh(
         np.concatenate(points), Elements.join(blocks), np.concatenate(node_labels), plane=plane, notes=notes
     )
-    sets = Sets(raw, scopes, np.concatenate(element_labels), np.concatenate(shells), budget)
+    sets = Sets(raw, scopes, np.concatenate(element_labels), np.concatenate(shells), budget, connectors)
     sets.collect(declared)
     return raw, sets
+
+
+def _node_label(scopes: list[Scope], scope: Scope, word: str) -> int:
+    """The label of a node, whose number may follow an instance's name."""
+    name, _, label = word.upper().rpartition(".")
+    return int(label) + (next(each for each in scopes if each.name.upper() == name) if name else scope).offset
 
 
 def _solid_kinds(scopes: list[Scope], raw: RawMesh) -> list[str]:

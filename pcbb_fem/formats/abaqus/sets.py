@@ -30,6 +30,7 @@ class Sets:
 
     Attributes:
         outer: The scope of the assembly and the steps.
+        connectors: By label, the card and the nodes of each spring, mass and the like.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Sets:
         element_labels: np.ndarray,
         shells: np.ndarray,
         budget: Budget,
+        connectors: dict[int, tuple[Card, list[int]]],
     ) -> None:
         assert raw.labels is not None
         self._raw = raw
@@ -46,11 +48,18 @@ class Sets:
         self._shells = shells
         self._budget = budget
         self.outer = scopes[-1]
+        self.connectors = connectors
         self._instances = {scope.name.upper(): scope for scope in scopes[:-1]}
         self._numbering = {
             "NSET": Numbering(raw.labels, "node"),
             "ELSET": Numbering(element_labels, "element"),
         }
+        self._all_elements = (
+            Numbering(np.append(element_labels, np.array(list(connectors), dtype=np.int64)), "element")
+            if connectors
+            else self._numbering["ELSET"]
+        )
+        self._unsorted: set[_Key] = set()
         self._members: dict[_Key, list[Counted]] = defaultdict(list)
         self._names: dict[_Key, tuple[Scope, str]] = {}
         self._behind_surfaces: set[_Key] = set()
@@ -80,12 +89,21 @@ class Sets:
         """The labels of a node or a set that the analysis names. They must all be defined."""
         return self._defined("NSET", scope, card, word)[0]
 
+    def ordered_nodes(self, scope: Scope, card: Card, word: str) -> np.ndarray:
+        """Those labels in the set's own order, which is the rising one unless it is ``UNSORTED``."""
+        labels, key = self.nodes(scope, card, word), self._key("NSET", *self.scoped(scope, word))
+        return _joined(self._members[key])[0] if key in self._unsorted else labels
+
+    def nodes_of(self, scope: Scope, card: Card, word: str) -> np.ndarray:
+        """The labels of the nodes of some elements."""
+        return distinct(self._raw.elements.all_nodes(self.elements(scope, card, word)))
+
     def loaded_nodes(self, scope: Scope, card: Card, word: str) -> Counted:
         """Those labels, and how often the set lists each."""
         return self._defined("NSET", scope, card, word)
 
     def elements(self, scope: Scope, card: Card, word: str) -> np.ndarray:
-        """The rows of an element or an element set that the analysis names. They must all be defined."""
+        """The rows of an element or an element set that the analysis names, but for ``connectors``."""
         return self._numbering["ELSET"].rows(self._defined("ELSET", scope, card, word)[0])
 
     def sides(self, scope: Scope, card: Card, word: str, side: int) -> list[tuple[int, ...]]:
@@ -125,34 +143,35 @@ class Sets:
 
     def weighted_nodes(self, word: str) -> Counted:
         """The labels and the weights of a surface of nodes, or else of the node set of that name."""
-        scoped = self._scoped(self.outer, word)
+        scoped = self.scoped(self.outer, word)
         key = self._key(_NODE_SURFACE, *scoped) or self._key("NSET", *scoped)
         return self._counted(key) if key else _once(_NONE)
 
-    def coupled_node(self, scope: Scope, word: str) -> int:
-        """The node of the one coupling element in a set."""
-        cards = [
-            c for c in scope.cards if c.keyword == "ELEMENT" and "DCOUP" in c.options.get("TYPE", "").upper()
-        ]
-        key = self._key("ELSET", *self._scoped(scope, word))
-        listed = (self._labels(key) - scope.offset).tolist() if key else []
-        (label,) = (
-            int(line[1])
-            for card in cards
-            for line in card.lines()
-            if card.options.get("ELSET", "").upper() == word.upper() or int(line[0]) in listed
-        )
-        return label + scope.offset
+    def connector_labels(self, scope: Scope, word: str) -> list[int]:
+        """The labels of the ``connectors`` that an element's number or a set stands for."""
+        scope, name = self.scoped(scope, word)
+        key = self._key("ELSET", scope, name)
+        labels = self._labels(key).tolist() if key else [int(name) + scope.offset] if name.isdigit() else []
+        return [label for label in labels if label in self.connectors]
+
+    def position(self, label: int) -> np.ndarray:
+        """The coordinates of a node. Raises KeyError if it is not defined."""
+        if (row := self._numbering["NSET"].rows(np.array([label]))[0]) < 0:
+            raise KeyError(label)
+        return self._raw.points[row]
 
     def _surface(self, word: str) -> np.ndarray:
-        key = self._key("SURFACE", *self._scoped(self.outer, word))
+        key = self._key("SURFACE", *self.scoped(self.outer, word))
         return self._labels(key) if key and key not in self._incomplete else _NONE
 
     def _defined(self, kind: str, scope: Scope, card: Card, word: str) -> Counted:
-        scope, name = self._scoped(scope, word)
+        scope, name = self.scoped(scope, word)
         key = None if name.isdigit() else self._key(kind, scope, name)
         single = np.array([int(name) + scope.offset] if name.isdigit() else [])
         labels, counts = self._counted(key) if key else _once(single)
+        if kind == "ELSET" and self.connectors:
+            others = [label not in self.connectors for label in labels.tolist()]
+            labels, counts = labels[others], counts[others]
         if (
             not (key or name.isdigit())
             or key in self._incomplete
@@ -177,7 +196,9 @@ class Sets:
         members = _joined(self._members[key])[0]
         if kind != "SURFACE":
             rows = self._numbering[kind].rows(members)
-            if (rows < 0).any():
+            if kind == "ELSET" and self.connectors and (rows < 0).all():
+                return
+            if ((self._all_elements.rows(members) if kind == "ELSET" else rows) < 0).any():
                 self._raw.notes.append(f"left undefined members out of the set {name}")
             members = rows[rows >= 0] if kind == "ELSET" else members
         (self._raw.node_sets if kind == "NSET" else self._raw.element_sets).append(
@@ -186,6 +207,8 @@ class Sets:
 
     def _add_set(self, card: Card, scope: Scope) -> None:
         name = card.options[card.keyword]
+        if "UNSORTED" in card.options:
+            self._unsorted.add((card.keyword, scope.offset, name.upper()))
         self._add(
             card.keyword, scope, name, self._listed(card, scope, (card.keyword, scope.offset, name.upper()))
         )
@@ -205,12 +228,12 @@ class Sets:
         if not np.isin(counts, (2, 3)).all():
             raise truncated("a GENERATE line is not 'first, last, step'")
         spans = np.split(values, np.cumsum(counts)[:-1])
-        between = self._numbering[kind].between
+        between = (self._all_elements if kind == "ELSET" else self._numbering[kind]).between
         return _joined(
             [_once(self._budgeted(between(*span[:2] + scope.offset, *span[2:]))) for span in spans]
         )
 
-    def _scoped(self, scope: Scope, word: str) -> tuple[Scope, str]:
+    def scoped(self, scope: Scope, word: str) -> tuple[Scope, str]:
         """The scope and upper-case name of a label or a set, which may follow an instance's name."""
         name = word.upper()
         for dot in re.finditer(r"\.", name[:256]):
@@ -239,7 +262,7 @@ class Sets:
 
     def _resolve(self, kind: str, scope: Scope, word: str, into: _Key) -> Counted:
         """The labels behind a label or a set's name, which go into another set."""
-        scope, name = self._scoped(scope, word)
+        scope, name = self.scoped(scope, word)
         if name.isdigit():
             return _once(np.array([int(name) + scope.offset]))
         key = self._key(kind, scope, name)

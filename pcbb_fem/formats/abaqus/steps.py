@@ -14,6 +14,7 @@ import numpy as np
 from pcbb_fem.errors import InputError
 from pcbb_fem.formats.abaqus.assembly import Scope
 from pcbb_fem.formats.abaqus.cards import Card, number
+from pcbb_fem.formats.abaqus.joints import JointCards
 from pcbb_fem.formats.abaqus.sets import Sets
 from pcbb_fem.formats.common.limits import Budget
 from pcbb_fem.formats.common.text import truncated
@@ -21,6 +22,7 @@ from pcbb_fem.formats.statics.stated import (
     BYTES_AN_ENTRY,
     Acceleration,
     Dof,
+    NodalValues,
     Pressure,
     Stated,
     Step,
@@ -39,6 +41,8 @@ _NAMED_SUPPORTS = {
     "ZASYMM": (0, 1, 5),
 }
 
+_KEPT_IN = {"BOUNDARY": "held", "CLOAD": "forces", "DLOAD": "spread", "TEMPERATURE": "temperatures"}
+_UNSOLVED = ("SENSITIVITY", "FEASIBLEDIRECTION", "REFINEMESH")
 _RENEW = "Give OP=NEW on every kind of load in that step, and state all that is to act."
 
 
@@ -49,31 +53,32 @@ class _State:
     held: dict[Dof, tuple[float, str]] = field(default_factory=dict)
     forces: dict[Dof, tuple[float, str]] = field(default_factory=dict)
     spread: dict[Any, tuple[str, list[Pressure | Acceleration]]] = field(default_factory=dict)
+    temperatures: dict[int, float] = field(default_factory=dict)
 
     def then(self, later: "_State") -> "_State":
-        return _State(self.held | later.held, self.forces | later.forces, self.spread | later.spread)
+        return _State(*(own | other for own, other in zip(vars(self).values(), vars(later).values())))
 
     def copy(self) -> "_State":
         return self.then(_State())
 
 
 class Steps:
-    """Reads a deck's cards in their order, and adds a step to ``stated`` for each load case.
+    """Reads a deck's cards in their order, and adds a step to ``stated`` for each load case."""
 
-    ``turners`` maps a node whose translations are a rigid body's rotations to that body's reference node.
-    """
-
-    def __init__(self, sets: Sets, budget: Budget, stated: Stated, turners: dict[int, int]) -> None:
+    def __init__(self, sets: Sets, budget: Budget, stated: Stated, joints: JointCards) -> None:
         self._sets = sets
         self._budget = budget
         self._stated = stated
-        self._turners = turners
+        self._turners = joints.turners
+        self._masses = joints.masses
+        self._relief: Card | None = None
         self._earlier, self._own, self._common, self._base = _State(), _State(), _State(), _State()
         self._dropped: dict[str, Card] = {}  # by keyword, the card of another that removed its loads
         self._step: Card | None = None
         self._case: Card | None = None
         self._seen: set[str] = set()
         self._count = 0
+        self._is_idle = False  # whether the present step solves nothing that is read
         self._modal: Card | None = None  # the present step's *FREQUENCY or *BUCKLE
         self._modal_steps: list[Step] = []
         self._disturbing: Card | None = None  # such a card, whose step has changed what acts after it
@@ -83,12 +88,28 @@ class Steps:
         keyword = card.keyword
         if keyword == "STEP":
             self._begin(card)
-        elif keyword in ("ENDSTEP", "LOADCASE", "ENDLOADCASE", "CLOAD", "DLOAD", "DSLOAD") and not self._step:
+        elif (
+            keyword in ("ENDSTEP", "LOADCASE", "ENDLOADCASE", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
+            and not self._step
+        ):
             raise InputError(f"{card.source} stands outside of a step. Put it between *STEP and *END STEP.")
         elif keyword == "ENDSTEP":
             self._end()
         elif keyword in ("FREQUENCY", "BUCKLE") and self._step:
             self._begin_modal(card)
+        elif keyword in _UNSOLVED:
+            self._is_idle |= keyword != "REFINEMESH"
+            card.notes.append(f"passed over {card.source.partition(' on ')[0]}")
+        elif keyword == "INERTIARELIEF":
+            if (
+                self._stated.steps
+                and not self._relief
+                or {w for line in card.lines() for w in line} not in (set(), set("123456"))
+            ):
+                raise refusal(card.source, "is for only some steps or directions, which is not supported")
+            self._relief, self._stated.inertia_relief = card, True
+        elif keyword in ("TEMPERATURE", "INITIALCONDITIONS"):
+            self._heat(card, scope)
         elif keyword == "LOADCASE":
             self._case, self._common, self._own = card, self._own, self._own.copy()
         elif keyword == "ENDLOADCASE":
@@ -114,6 +135,7 @@ class Steps:
         self._earlier, self._own = self._earlier.then(self._own), _State()
         self._step = card
         self._case = self._modal = None
+        self._is_idle = False
         self._seen = set()
         self._count = self._count + 1
         if "PERTURBATION" in card.options:
@@ -129,7 +151,7 @@ class Steps:
 
     def _end(self) -> None:
         assert self._step is not None
-        if not self._case:
+        if not (self._case or self._is_idle):
             self._add()
         while self._dropped:
             keyword, card = self._dropped.popitem()
@@ -149,17 +171,20 @@ class Steps:
         self._replace_distributed()
         now, name = self._earlier.then(self._own), (self._case or self._step).options.get("NAME")
         loads = [load for _, some in now.spread.values() for load in some]
-        self._budget.spend(BYTES_AN_ENTRY * (len(now.held) + len(now.forces) + len(loads)))
+        self._budget.spend(
+            BYTES_AN_ENTRY * (len(now.held) + len(now.forces) + len(loads) + len(now.temperatures))
+        )
         pressures = [load for load in loads if isinstance(load, Pressure)]
         accelerations = [load for load in loads if isinstance(load, Acceleration)]
         step = Step(name or f"step {self._count}", now.held, now.forces, pressures, accelerations)
+        step.temperatures = NodalValues(now.temperatures) if now.temperatures else None
         step.vibrates = bool(self._modal and self._modal.keyword == "FREQUENCY")
         (self._modal_steps if self._modal else self._stated.steps).append(step)
 
     def _screen_static(self, card: Card) -> None:
         base = self._base
         is_loaded = "PERTURBATION" in card.options and (
-            base.forces or base.spread or any(value for value, _ in base.held.values())
+            base.forces or base.spread or base.temperatures or any(value for value, _ in base.held.values())
         )
         if is_loaded:
             raise refusal(card.source, "is a perturbation of a loaded state, which is not supported")
@@ -184,7 +209,7 @@ class Steps:
         self._seen.add(kind)
         if card.options.get("OP", "").upper() != "NEW":
             return
-        carried: dict = getattr(earlier, {"BOUNDARY": "held", "CLOAD": "forces", "DLOAD": "spread"}[kind])
+        carried: dict = getattr(earlier, _KEPT_IN[kind])
         self._dropped.pop(card.keyword, None)
         if not first:
             if carried:
@@ -252,6 +277,18 @@ class Steps:
         if any(count != 1 for _, count in dofs):
             self._warn_of_repeats(card, line[0])
 
+    def _heat(self, card: Card, scope: Scope) -> None:
+        values = self._stated.initial.values
+        if card.keyword == "TEMPERATURE":
+            if self._step and "PERTURBATION" in self._step.options:
+                raise refusal(card.source, "is in a perturbation step, which solvers read unlike")
+            self._renew(card)
+            values = self._own.temperatures
+        for word, value, *_ in ([*line, ""] for line in card.lines(blanks=True)):
+            labels = self._sets.nodes(scope, card, word).tolist()
+            self._budget.spend(BYTES_AN_ENTRY * len(labels))
+            values.update(dict.fromkeys(labels, number(value)))
+
     def _spread(self, card: Card, scope: Scope, line: list[str]) -> None:
         word, kind, value, sets = line[0], line[1].upper(), number(line[2]), self._sets
         given = np.array([number(field) for field in line[3:9]])
@@ -269,15 +306,19 @@ class Steps:
             loads = {frozenset(f): Pressure(card.source, f, (n * value,) * len(f)) for f, n in counts.items()}
             if len(counts) < len(faces):
                 self._warn_of_repeats(card, word)
-        elif card.keyword == "DLOAD" and kind in ("GRAV", "CENTRIF"):
+        elif card.keyword == "DLOAD" and kind in ("GRAV", "CENTRIF", "CENT", "BX", "BY", "BZ"):
             elements = sets.elements(scope, card, word) if word else None
-            direction, origin = (given[3:], given[:3]) if kind == "CENTRIF" else (given[:3], np.zeros(3))
+            direction, origin = (given[3:], given[:3]) if kind[0] == "C" else (given[:3], np.zeros(3))
+            direction = np.eye(3)["XYZ".index(kind[1])] if kind[0] == "B" else direction
             along = direction / (np.linalg.norm(direction) or 1)
             key = (kind, word.upper(), *np.round([*along, *np.cross(origin, along)], 9))
-            if kind == "CENTRIF":
-                loads = {key: spin(card.source, elements, value, origin, direction)}
-            else:
-                loads = {key: Acceleration(card.source, elements, value * along, np.zeros((3, 3)))}
+            body = Acceleration(card.source, elements, value * along, np.zeros((3, 3)))
+            body = spin(card.source, elements, value, origin, direction) if kind[0] == "C" else body
+            body.per_volume = kind not in ("GRAV", "CENTRIF")
+            if word or body.per_volume:
+                labels = [] if body.per_volume else sets.connector_labels(scope, word)
+                body.masses = [self._masses[label] for label in labels if label in self._masses]
+            loads = {key: body}
             self._warn_of_other_axes(card, key)
         else:
             raise refusal(f"The load type {kind} on {word} of {card.source}")

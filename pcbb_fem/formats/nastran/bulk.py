@@ -9,6 +9,7 @@ from pcbb_fem.formats.common.arrays import Numbering
 from pcbb_fem.formats.common.raw import RawMesh
 from pcbb_fem.formats.common.shapes import FACETS, Shape
 from pcbb_fem.formats.nastran.cards import Card
+from pcbb_fem.formats.nastran.systems import Systems
 from pcbb_fem.formats.statics.stated import refusal
 
 
@@ -19,14 +20,17 @@ class Bulk:
         cards: The cards that are not plain mesh, by name.
     """
 
-    def __init__(self, raw: RawMesh, element_numbers: np.ndarray, cards: list[Card]) -> None:
+    def __init__(
+        self, raw: RawMesh, element_numbers: np.ndarray, cards: list[Card], systems: Systems
+    ) -> None:
         assert raw.labels is not None
         self.raw, self.nodes = raw, Numbering(raw.labels, "node")
         self._elements = Numbering(element_numbers, "element")
         self.cards: dict[str, list[Card]] = defaultdict(list)
         for card in cards:
             self.cards[card.name].append(card)
-        self._systems = self.numbered("CORD2R")
+        self.systems = systems
+        self.element_numbers = element_numbers
 
     def numbered(self, *names: str) -> dict[int, Card]:
         """The cards of some kinds that share their numbers, by number."""
@@ -43,22 +47,13 @@ class Bulk:
             raise KeyError(labels)
         return self.raw.points[rows]
 
-    def axes(self, card: Card, index: int) -> np.ndarray:
-        """The unit vectors, a row each, of the coordinate system that a field names."""
-        axes, number = np.eye(3), card.whole(index)
-        for _ in range(len(self._systems) + 1):
-            if number == 0:
-                return axes
-            if number not in self._systems:
-                break
-            with (system := self._systems[number]).legible():
-                origin, on_z, in_xz = (system.vector(start) for start in (2, 5, 8))
-                y = np.cross(z := on_z - origin, in_xz - origin)
-                if not y.any():
-                    raise ValueError(y)
-                own = np.array([np.cross(y, z), y, z])
-                axes, number = axes @ (own / np.linalg.norm(own, axis=1)[:, None]), system.whole(1)
-        raise refusal(card.source, f"uses the coordinate system {card.whole(index)}, which is not a CORD2R")
+    def axes(self, card: Card, index: int, at: np.ndarray | None = None) -> np.ndarray:
+        """The unit vectors, a row each, of the coordinate system that a field names, ``at`` a point.
+
+        Without a point they are its rectangular ones.
+        """
+        frame = self.systems.frame(card.whole(index), card.source)
+        return frame.axes if at is None else frame.at(at[None])[0]
 
     def face(self, card: Card) -> tuple[int, ...]:
         """The corners of a ``PLOAD4``'s face from G1 on, anticlockwise as seen from outside."""

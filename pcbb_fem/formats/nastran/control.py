@@ -8,23 +8,32 @@ from pcbb_fem.formats.nastran.cards import Card
 from pcbb_fem.formats.statics.stated import refusal
 
 _COMMAND = re.compile(rb"([A-Z][A-Z0-9]*)\s*(\([^)]*\))?[\s=,]*(.*)")
-_STATICS = {"SOL": (b"101", b"SESTATIC", b"1", b"24", b"STATICS"), "ANALYSIS": (b"STATIC", b"STATICS")}
+_STATICS = {
+    "SOL": (b"101", b"SESTATIC", b"1", b"24", b"STATICS", b"200", b"DESOPT"),
+    "ANALYSIS": (b"STATIC", b"STATICS"),
+}
+_SELECTING = ("LOAD", "SPC", "MPC", "DESOBJ", "DESGLB", "DESSUB")
+_REAL = re.compile(rb"\d+\.?\d*|\.\d+")
 # Titles, output, and selections that a linear static solution ignores. Four letters of each will do.
 _HARMLESS = """TITLE SUBTITLE LABEL ECHO ECHOON ECHOOFF LINE MAXLINES PAGE SET DISPLACEMENT VECTOR STRESS
     ELSTRESS STRAIN FORCE ELFORCE SPCFORCES MPCFORCES OLOAD GPFORCE GPSTRESS GPSTRAIN GPSDCON ELSDCON STRFIELD
     ESE ELSUM AUTOSPC WEIGHTCHECK GROUNDCHECK NLSTRESS BOUTPUT METHOD SEALL SMETHOD FORMAT SCREEN OUTPUT RIGID
     GPKE EQUILIBRIUM ELDATA ELSTRN EKE EDE MEFFMASS ECHOSORT MAXMIN NLLOAD VELOCITY ACCELERATION SVECTOR
-    PRESSURE OFREQUENCY OTIME OMODES MONITOR POST SURFACE VOLUME SETS SEDR PLOTID
+    PRESSURE OFREQUENCY OTIME OMODES MONITOR POST SURFACE VOLUME SETS SEDR PLOTID DSAPRT
     """
 _SHORTENED = {word[:end] for word in _HARMLESS.split() for end in range(min(len(word), 4), len(word) + 1)}
 
 
 @dataclass
 class Subcase:
-    """A Nastran subcase: its name, and by ``"LOAD"`` and ``"SPC"`` a set's number and selecting command."""
+    """A Nastran subcase: its name; by a command such as ``"LOAD"``, a set's number and the command's place.
+
+    ``weight`` is that of its compliance in OptiStruct.
+    """
 
     name: str
     sets: dict[str, tuple[int, str]] = field(default_factory=dict)
+    weight: float = 1.0
 
 
 def read_control(text: bytes, deck: DeckText) -> tuple[list[Subcase], list[Card]]:
@@ -36,7 +45,7 @@ def read_control(text: bytes, deck: DeckText) -> tuple[list[Subcase], list[Card]
         if not (match := _COMMAND.fullmatch(line)) or continued:
             continued = line.endswith(b",") if line else continued
             continue
-        name, value = match[1].decode(), match[3].strip()
+        name, option, value = match[1].decode(), match[2] or b"", match[3].strip()
         source, continued = f"{name} on {deck.place(number)}", line.endswith(b",") and name == "SET"
         if name in _STATICS:
             if value not in _STATICS[name]:
@@ -51,8 +60,18 @@ def read_control(text: bytes, deck: DeckText) -> tuple[list[Subcase], list[Card]
             parameters.append(Card(name, value.replace(b",", b" ").split(), source))
         elif name in ("SUBCASE", "SUBCAS", "SUBCA", "SUBC") and value.isdigit():
             subcases.append(Subcase(f"subcase {int(value)}", dict(subcases[0].sets)))
-        elif name in ("LOAD", "SPC") and value.isdigit():
-            subcases[-1].sets[name] = (int(value), source)
+        elif name in _SELECTING and value.isdigit():
+            subcases[-1].sets[name] = (
+                int(value),
+                source.replace(name, f"{name}(MAX)") if b"MAX" in option else source,
+            )
+        elif "TEMPERATURE".startswith(name) and len(name) >= 4 and value.isdigit():
+            kind = "TEMP(INIT)" if b"INIT" in option else "TEMP(MATE)" if b"MAT" in option else "TEMP"
+            subcases[-1].sets[kind] = (int(value), source)
+        elif name == "WEIGHT" and _REAL.fullmatch(value):
+            subcases[-1].weight = float(value)
+        elif name == "SUPER" and value in (b"ALL", b"0"):  # superelements are refused in the bulk data
+            continue
         elif name not in _SHORTENED:
             raise refusal(source)
     return subcases[1:] or subcases, parameters

@@ -45,21 +45,26 @@ class Loads:
     def _add_card(self, step: Step, card: Card, scale: float) -> None:
         bulk, source = self._bulk, card.source
         if card.name in ("FORCE", "MOMENT"):
-            vector = scale * card.number(3) * card.vector(4) @ bulk.axes(card, 2)
+            vector = (
+                scale * card.number(3) * card.vector(4) @ bulk.axes(card, 2, bulk.points([card.whole(1)])[0])
+            )
             for axis, value in enumerate(vector.tolist(), 3 * (card.name == "MOMENT")):
                 dof = (card.whole(1), axis)
                 step.forces[dof] = (step.forces.get(dof, (0.0,))[0] + value, source)
         elif card.name == "PLOAD4":
             corners, along = bulk.face(card), card.vector(9)
             values = tuple(scale * card.number(2 + place, card.number(2)) for place in range(len(corners)))
-            direction = tuple(along @ bulk.axes(card, 8) / np.linalg.norm(along)) if along.any() else None
+            axes = bulk.axes(card, 8, bulk.points(list(corners)).mean(axis=0))
+            direction = tuple(along @ axes / np.linalg.norm(along)) if along.any() else None
             step.pressures.append(Pressure(source, corners, values, direction))
         elif card.name == "GRAV":
+            if bulk.systems.frame(card.whole(1), source).kind != "R":
+                raise refusal(source, "is in a system that is not rectangular, which is not supported")
             vector = scale * card.number(2) * card.vector(3) @ bulk.axes(card, 1)
             step.accelerations.append(Acceleration(source, None, vector, np.zeros((3, 3))))
         elif card.name == "RFORCE" and not card.number(8) and not card.whole(10):
-            turn = 2 * np.pi * card.number(3) * card.vector(4) @ bulk.axes(card, 2)
             origin = bulk.points([card.whole(1)])[0] if card.whole(1) else np.zeros(3)
+            turn = 2 * np.pi * card.number(3) * card.vector(4) @ bulk.axes(card, 2, origin)
             step.accelerations.append(spin(source, None, scale * turn @ turn, origin, turn))
         elif card.name == "SPCD":
             for start in (1, 4):

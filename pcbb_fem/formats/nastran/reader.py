@@ -18,6 +18,7 @@ from pcbb_fem.formats.nastran.bulk import Bulk
 from pcbb_fem.formats.nastran.cards import Card, cards, integer, real
 from pcbb_fem.formats.nastran.control import read_control
 from pcbb_fem.formats.nastran.supports import Supports
+from pcbb_fem.formats.nastran.systems import Systems
 from pcbb_fem.formats.statics.stated import refusal
 
 _INCLUDE = re.compile(rb"\n[ \t]*INCLUDE[ \t]+(?P<name>'[^']*'|.*)", re.IGNORECASE)
@@ -39,6 +40,7 @@ _ELEMENTS = {
     for name in names.split()
 }
 _PLANES = {b"CPLSTN": "strain", b"CTRAX": "axisymmetric", b"CQUADX": "axisymmetric"}
+_SYSTEM = re.compile(rb"CORD[12][RCS]")
 _KINDS = None, "strain", "axisymmetric"
 _CONNECTORS = re.compile(rb"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|VISC|BEND)\w*|RB(E\d|AR)|RROD|MPC")
 # Cards that hold part of the mesh, so that skipping them would leave a hole. "=" repeats a card.
@@ -54,7 +56,7 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
         raise InputError(
             "it has superelements, which are not supported. Export the part as one bulk section."
         )
-    deck = _Deck(source)
+    deck, has_defaults = _Deck(source), analysis and b"GRDSET" in text
     name = b""
     start = begins[0].end() if begins else 0
     subcases, others = (
@@ -65,7 +67,7 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
             break
         try:
             deck.add(name, fields, line)
-            if analysis and not _is_plain_mesh(name, fields):
+            if analysis and (has_defaults and name == b"GRID" or not _is_plain_mesh(name, fields)):
                 title = name.decode(errors="replace")
                 others.append(Card(title, fields, f"{title} on {source.place(line)}"))
         except InputError:
@@ -79,7 +81,7 @@ def read(path: Path, budget: Budget, *, analysis: bool = False) -> RawMesh:
         if not name.startswith((b"SPC", b"FORCE", b"PLOAD", b"MAT", b"PSOLID", b"PSHELL")):
             raw.end_marker = "ENDDATA"
     if analysis:
-        bulk = Bulk(raw, np.asarray(deck.numbers), others)
+        bulk = Bulk(raw, np.asarray(deck.numbers), others, deck.systems)
         raw.analysis = read_analysis(bulk, deck.property_numbers(), deck.supports, subcases, budget)
         if len(np.unique(deck.planes())) > 1:
             raise refusal("it", "mixes plane strain and plane stress, which is not supported")
@@ -115,6 +117,10 @@ class _Deck:
         self.shapes, self.sizes, self.nodes, self.properties = array("b"), array("q"), array("q"), array("q")
         self.numbers = array("q")
         self.supports = Supports(source.place)
+        self._place = source.place
+        self.node_systems = array("q")  # -1 for the default
+        self.default_system = 0
+        self.system_cards: list[Card] = []
         self.turned: list[int] = []
         self.own_planes = array("b")  # by element, a position in _KINDS
         self.strained: list[int] = []  # the properties that mean plane strain
@@ -131,13 +137,13 @@ class _Deck:
             self.nodes.extend(nodes)
             self.properties.append(integer(fields[1]))
             self.own_planes.append(_KINDS.index(_PLANES.get(name[:-1])))
-        elif name in (b"GRID", b"GRDSET") and integer(fields[1]):
-            raise InputError(
-                f"nodes are given in the local coordinate system {integer(fields[1])}, which is not "
-                "supported. Export them in the basic system."
-            )
+        elif name == b"GRDSET":
+            self.default_system = integer(fields[1])
+        elif _SYSTEM.fullmatch(name):
+            self.system_cards.append(Card(name.decode(), fields, f"{name.decode()} on {self._place(line)}"))
         elif name == b"GRID":
             self.labels.append(int(fields[0]))
+            self.node_systems.append(int(fields[1].strip() or -1))
             self.coordinates.extend((real(fields[2]), real(fields[3]), real(fields[4])))
             self.turned += [int(fields[0])] if fields[5:] and integer(fields[5]) > 0 else []
         elif name in (b"SPC", b"SPC1", b"SPCADD"):
@@ -163,10 +169,21 @@ class _Deck:
     def mesh(self, budget: Budget) -> RawMesh:
         labels, sizes = np.asarray(self.labels), np.asarray(self.sizes)
         elements = Elements(np.asarray(self.shapes), np.cumsum(sizes) - sizes, sizes, np.asarray(self.nodes))
-        raw = RawMesh(np.asarray(self.coordinates).reshape(-1, 3), elements, labels)
+        numbering, stated = Numbering(labels, "node"), np.asarray(self.coordinates).reshape(-1, 3)
+        numbers = np.where(np.less(self.node_systems, 0), self.default_system, self.node_systems)
+
+        def node(label: int) -> tuple[int, np.ndarray]:
+            if (row := numbering.rows(np.array([label]))[0]) < 0:
+                raise KeyError(label)
+            return int(numbers[row]), stated[row]
+
+        self.systems = Systems(self.system_cards, node)
+        raw = RawMesh(stated.copy() if numbers.any() else stated, elements, labels)
+        for number, rows in positions_by_value(numbers) if numbers.any() else ():
+            raw.points[rows] = self.systems.frame(number, f"GRID {labels[rows[0]]}").place(stated[rows])
         raw.plane = _KINDS[self.planes().max(initial=0)]
         properties = {n: members for n, members in positions_by_value(np.asarray(self.properties)) if n}
-        raw.node_sets += self.supports.selections(Numbering(labels, "node"), self.turned, properties, budget)
+        raw.node_sets += self.supports.selections(numbering, self.turned, properties, budget)
         supports = {selection.number for selection in raw.node_sets}
         for number, members in properties.items():
             raw.element_sets.append(Selection(None, number, members))

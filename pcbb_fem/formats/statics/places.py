@@ -36,7 +36,6 @@ class Places:
         cell_of: np.ndarray,
         pieces: np.ndarray,
     ) -> None:
-        assert raw.labels is not None
         self._raw = raw
         self._nodes = nodes
         self._cells = cells
@@ -46,7 +45,8 @@ class Places:
         self.dim = points.shape[1]
         self.shape = shape
         self.num_cells = len(cells)
-        self._numbering = Numbering(raw.labels, "node", raw.stand_ins)
+        self._labels = np.arange(len(raw.points)) if raw.labels is None else raw.labels
+        self._numbering = Numbering(self._labels, "node", raw.stand_ins)
         top = cell_of >= 0
         extra = raw.elements.sizes[top] - CORNERS[raw.elements.shapes[top]]
         self.quadratic, self.is_split = bool(extra.any()), bool((pieces > 1).any())
@@ -69,6 +69,23 @@ class Places:
         row = self._numbering.rows(np.array([label]))[0]
         return None if row < 0 else self._raw.points[row, : self.dim]
 
+    def rows(self, labels: np.ndarray) -> np.ndarray:
+        """The deck's row of each label, or -1."""
+        return self._numbering.rows(labels)
+
+    def positions(self, labels: np.ndarray) -> np.ndarray:
+        """The coordinates of some of the deck's nodes, which are defined."""
+        return self._raw.points[self.rows(labels), : self.dim]
+
+    def solid_labels(self) -> np.ndarray:
+        """The labels of the nodes that are corners of cells, or on their edges."""
+        return self._labels[self.nodes(self._labels)[:, 0] >= 0]
+
+    def middles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges that have a node, as pairs of vertices; and those nodes' coordinates."""
+        rows = np.flatnonzero(self._pairs[:, 0] != self._pairs[:, 1])
+        return self._pairs[rows], self._raw.points[rows, : self.dim]
+
     def facets(self, faces: np.ndarray) -> np.ndarray:
         """The mesh's facets that some faces consist of."""
         return triangles_of(faces).reshape(-1, 3) if self.shape == Shape.TETRAHEDRON else faces
@@ -87,8 +104,7 @@ class Places:
     def _pairs(self) -> np.ndarray:
         """Each node's pair of vertices, found by position, since formats order mid-side nodes differently."""
         raw, elements = self._raw, self._raw.elements
-        assert raw.labels is not None
-        numbers = np.append(self._nodes.numbers(raw.labels), -1)
+        numbers = np.append(self._nodes.numbers(self._labels), -1)
         pairs, curved = np.column_stack([numbers, numbers]), self._cell_of >= 0
         curved &= elements.sizes > CORNERS[elements.shapes]
         for shape in map(Shape, np.unique(elements.shapes[curved]).tolist()):

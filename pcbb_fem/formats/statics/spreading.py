@@ -1,7 +1,8 @@
-"""Forces spread over nodes, and nodal forces spread over faces."""
+"""Nodal forces spread over faces."""
 
 import numpy as np
 
+from pcbb_fem.formats.frames import in_space
 from pcbb_fem.formats.job import Faces, Forces
 from pcbb_fem.formats.statics.places import Places
 
@@ -18,31 +19,6 @@ def sizes_of(corners: np.ndarray) -> np.ndarray:
     if corners.shape[1] == 2:
         return np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
     return np.linalg.norm(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]), axis=1) / 2
-
-
-def in_space(vectors: np.ndarray) -> np.ndarray:
-    """The vectors, padded with zeros to three components."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
-
-
-def shared_out(
-    points: np.ndarray, weights: np.ndarray, load: np.ndarray, at: np.ndarray | None
-) -> np.ndarray | None:
-    """Forces on weighted points that add up to ``load``: a force and a moment ``at`` a point or the centroid.
-
-    They have the form of a weighted rigid motion. Returns None if the points cannot take that moment.
-    """
-    weights = weights / weights.sum()
-    centre = weights @ points
-    arms = in_space(points - centre)
-    couple = load[3:] + (0 if at is None else np.cross(in_space(at - centre), load[:3]))
-    spread = arms.T @ (weights[:, None] * arms)
-    inertia = np.trace(spread) * np.eye(3) - spread
-    turn = np.linalg.lstsq(inertia, couple, rcond=1e-10)[0]
-    size = np.linalg.norm(couple) + np.linalg.norm(load[:3]) * np.sqrt(np.trace(spread))
-    if np.linalg.norm(inertia @ turn - couple) > 1e-6 * size:
-        return None
-    return (weights[:, None] * (load[:3] + np.cross(turn, arms)))[:, : points.shape[1]]
 
 
 def forces_on(places: Places, nodes: np.ndarray, values: np.ndarray, *, exact: bool) -> Forces:

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.formats.frames import Frame
+from pcbb_fem.formats.job import Design
 
 BYTES_AN_ENTRY = 12  # what a held or loaded component counts towards the size limit
 
 type Dof = tuple[int, int]  # a node's label, and 0 to 2 for a translation or 3 to 5 for a rotation
+type Sourced = dict[Dof, tuple[float, str]]
 
 
 @dataclass
@@ -22,6 +25,8 @@ class Section:
     density: float | None
     thickness: float | None = None
     material: str = ""
+    expansion: float = 0.0
+    reference: float = 0.0  # the temperature at which it is free of stress, beside the nodes' initial ones
 
 
 @dataclass
@@ -35,55 +40,145 @@ class Pressure:
 
 
 @dataclass
+class PointMass:
+    """A mass on a node, with the offset of its centre and its inertia about that, along the global axes."""
+
+    source: str
+    node: int
+    mass: float
+    offset: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    inertia: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))
+
+    @property
+    def can_turn(self) -> bool:
+        """Whether the node's rotation moves it."""
+        return bool(self.offset.any() or self.inertia.any())
+
+
+@dataclass
+class Linear:
+    """A sum of coefficients times components of nodes, with a value: what it equals, a stiffness or a load.
+
+    Each term is a label, a component and a coefficient. Components are in the nodes' own frames if it
+    ``is_local``.
+    """
+
+    source: str
+    terms: list[tuple[int, int, float]]
+    value: float = 0.0
+    is_local: bool = False
+
+
+@dataclass
 class Acceleration:
-    """The force per unit mass ``constant + slope @ x`` on some elements, or on all."""
+    """The force per unit mass ``constant + slope @ x`` on some elements and masses; None stands for all.
+
+    It may be one ``per_volume`` instead.
+    """
 
     source: str
     elements: np.ndarray | None
     constant: np.ndarray
     slope: np.ndarray
+    masses: list[PointMass] | None = None
+    per_volume: bool = False
 
 
 @dataclass
 class Coupling:
     """A reference node that acts on ``nodes`` by their ``weights``, or on ``faces`` by their areas.
 
-    A coupling that is not ``balanced`` shares a force out without its moment. ``components`` are those
-    of the reference node that are coupled.
+    Attributes:
+        balanced: Whether it shares a force out with its moment.
+        components: Those that are coupled: of the nodes if it is ``rigid``, and else of the reference node.
+        frame: The system that they are in; None for each node's own.
+        partial: By position in ``nodes``, the translations that take part, where not all do.
     """
 
     source: str
     reference: int
     rigid: bool
     nodes: list[int] = field(default_factory=list)
-    weights: list[float] | None = None
+    weights: list[float] = field(default_factory=list)
     faces: list[tuple[int, ...]] = field(default_factory=list)
     balanced: bool = True
     components: set[int] = field(default_factory=lambda: set(range(6)))
+    frame: Frame | None = None
+    partial: dict[int, list[int]] = field(default_factory=dict)
+
+    def labels(self) -> np.ndarray:
+        """The coupled nodes, each once."""
+        return np.unique(np.array([*self.nodes, *(n for face in self.faces for n in face)], dtype=np.int64))
+
+
+@dataclass
+class Surface:
+    """The labels of a surface's nodes, and the corners of its faces if it has any."""
+
+    nodes: np.ndarray
+    faces: list[tuple[int, ...]]
+
+
+@dataclass
+class TiedPair:
+    """A surface that is bonded to another within a ``gap``."""
+
+    source: str
+    dependent: Surface
+    other: Surface
+    gap: float | None
+
+
+@dataclass
+class NodalValues:
+    """Values by node, and that of all other nodes."""
+
+    values: dict[int, float] = field(default_factory=dict)
+    default: float = np.nan
+
+    def of(self, labels: np.ndarray) -> np.ndarray:
+        """The values of some nodes."""
+        return np.array([self.values.get(label, self.default) for label in labels.tolist()])
 
 
 @dataclass
 class Step:
     """A load case as a deck states it. Prescribed values and nodal forces each come with their source.
 
-    One that ``vibrates`` needs no load.
+    One that ``vibrates`` needs no load. A node with no value in ``temperatures`` keeps its initial one.
     """
 
     name: str
-    held: dict[Dof, tuple[float, str]]
-    forces: dict[Dof, tuple[float, str]]
+    held: Sourced
+    forces: Sourced
     pressures: list[Pressure]
     accelerations: list[Acceleration]
     vibrates: bool = False
+    temperatures: NodalValues | None = None
 
 
 @dataclass
 class Stated:
-    """The analysis that a deck states. ``warnings`` are where solvers would read it in different ways."""
+    """The analysis that a deck states.
+
+    Attributes:
+        frames: By node the system of its supports; and of its forces, if it ``has_local_forces``.
+        initial: The temperatures at which it is free of stress.
+        warnings: Where solvers would read it in different ways.
+    """
 
     sections: list[Section] = field(default_factory=list)
     couplings: list[Coupling] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    equations: list[Linear] = field(default_factory=list)
+    springs: list[Linear] = field(default_factory=list)
+    masses: list[PointMass] = field(default_factory=list)
+    ties: list[TiedPair] = field(default_factory=list)
+    frames: dict[int, Frame] = field(default_factory=dict)
+    has_local_forces: bool = False
+    initial: NodalValues = field(default_factory=lambda: NodalValues(default=0.0))
+    inertia_relief: bool = False
+    design: Design | None = None
     warnings: list[str] = field(default_factory=list)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcbb_fem.part.primitives import Primitive
+from pcbb_fem.mesh.primitives import Primitive
 from pcbb_fem.part.step.curves import Curve
 from pcbb_fem.part.step.height_field import HeightField
 

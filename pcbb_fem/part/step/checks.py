@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcbb_fem.errors import SolverError
-from pcbb_fem.part.primitives import Cylinder, Plane, frame_of
+from pcbb_fem.mesh.primitives import Cylinder, Plane, frame_of
 from pcbb_fem.part.simplices import components, crosses_itself
 from pcbb_fem.part.step.brep import Edge, Face, Fitted
 from pcbb_fem.part.step.height_field import HeightField

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.part.primitives import Cylinder, frame_of
+from pcbb_fem.mesh.primitives import SHARP, Cylinder, frame_of
 from pcbb_fem.part.quadratic import shape_functions
-from pcbb_fem.part.walls import SHARP
 
 _POINTS_A_SEGMENT = 4
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pcbb_fem.part.primitives import Cylinder, Plane, frame_of
+from pcbb_fem.mesh.primitives import Cylinder, Plane, frame_of
 from pcbb_fem.part.step.brep import Edge, Extrusion, Face, Solid, Surface
 from pcbb_fem.part.step.curves import Arc, Curve
 from pcbb_fem.store.manifest import STEP_HEADER

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcbb_fem.formats.common.arrays import positions_by_value
-from pcbb_fem.part.primitives import Primitive, frame_of
+from pcbb_fem.mesh.primitives import Primitive, frame_of
 from pcbb_fem.part.simplices import components
 from pcbb_fem.part.step import checks
 from pcbb_fem.part.step.boundary import Shells

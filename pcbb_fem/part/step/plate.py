@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcbb_fem.formats.common.arrays import positions_by_value
-from pcbb_fem.part.primitives import Cylinder, Plane, Primitive
+from pcbb_fem.mesh.primitives import Cylinder, Plane, Primitive
 from pcbb_fem.part.step import checks
 from pcbb_fem.part.step.boundary import Boundary
 from pcbb_fem.part.step.brep import Edge, Extrusion, Face, Solid, Surface

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcbb_fem.part.primitives import Cylinder, frame_of
+from pcbb_fem.mesh.primitives import Cylinder, frame_of
 from pcbb_fem.part.step.brep import Edge, Face, Use
 from pcbb_fem.part.step.curves import curve_through
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+SHARP = 35.0  # degrees between facets, from which they meet at an edge of the part
 _ROUNDING = 3e-3  # of a facet's size, by which a vertex may miss its surface
 _FLATTEST = 0.15  # of the radius, by which a facet may fall short of its cylinder: just over a hexagon's
 _DISTINCT = 1e-2  # radians between two generators of a cylinder

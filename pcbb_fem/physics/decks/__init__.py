@@ -1,0 +1,1 @@
+"""From the analysis that a deck states to the arguments of ``Elasticity``."""

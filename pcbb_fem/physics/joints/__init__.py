@@ -1,0 +1,1 @@
+"""Linear constraints between unknowns: how joints and supports state them, and their reduced form."""
