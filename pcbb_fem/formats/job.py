@@ -23,7 +23,7 @@ class Material:
 class Held:
     """A support along one axis of a frame: its nodes, their coordinates, and their displacements.
 
-    ``exact`` tells whether the deck's elements have the same nodes as ours.
+    ``exact`` tells whether the deck's elements have the same nodes on their edges as ours.
     """
 
     axis: int
@@ -83,7 +83,7 @@ class Weight:
 
 @dataclass
 class Temperatures:
-    """The temperatures of all the solid's nodes, which are at some points, less their initial ones."""
+    """The temperatures of the solid's nodes, which are at some points, less their initial ones."""
 
     nodes: np.ndarray
     points: np.ndarray
@@ -169,7 +169,8 @@ class Quantity:
     Attributes:
         kind: "compliance", "mass", "volume", "displacement", "stress", or "fraction": of the designed cells.
         case: The name of its load case; None for all.
-        node: Of a displacement the node's label, with its ``point`` and a ``direction`` or None for the length.
+        node: Of a displacement the node's label, with its ``point``, and a ``direction`` unless it is
+            the length.
     """
 
     kind: str

@@ -95,7 +95,7 @@ class Facets:
         return table.reshape(*reference.shape[:-1], self._element.dim)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each point the nearest facet, and its distances from that: along the normal, and beyond the rim.
+        """For each point the nearest facet, and its distances: along the normal, and beyond the rim.
 
         The first does not count what a curved facet bulges.
         """

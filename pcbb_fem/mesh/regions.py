@@ -363,4 +363,4 @@ def _entities(mesh: Domain, region: Region) -> Selection:
     chosen = select(mesh, cells(region) if callable(region) else region, [mesh.dim, mesh.dim - 1])
     if callable(region) and chosen.count == 0:  # a plane or a line, on which no midpoint lies
         chosen = select(mesh, region, [])
-    return not_empty(mesh, region, chosen)
+    return chosen if isinstance(region, Listed) else not_empty(mesh, region, chosen)

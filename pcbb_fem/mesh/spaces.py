@@ -1,6 +1,7 @@
 """Where the nodes of a function space lie, and which of them a region holds."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import basix
@@ -129,9 +130,20 @@ def nodes_in(mesh: Domain, space: Any, region: regions.Region) -> np.ndarray:
         nodes = np.unique(np.concatenate([mesh.nodes_of(space, c.dim, c.members) for c in chosen]))
         if is_own and isinstance(region, regions.Listed) and region.middles is not None:
             nodes = np.union1d(nodes, np.flatnonzero(rows_of_nodes(mesh, space, region.middles) >= 0))
+            nodes = _with_centres(space, nodes)
     if is_own and not anywhere(mesh.comm, len(nodes)):  # a part may do without one of its supports
         raise regions.empty_region(mesh, region, "nodes")
     return nodes
+
+
+def _with_centres(space: Any, nodes: np.ndarray) -> np.ndarray:
+    """Some nodes of a quadratic space, with those inside the faces and cells whose other nodes they are."""
+    element, cells = space.element.basix_element, space.dofmap.list
+    flags = np.isin(np.arange(num_local(space) // space.dofmap.bs), nodes)
+    for own, closure in zip(chain(*element.entity_dofs[2:]), chain(*element.entity_closure_dofs[2:])):
+        if own:
+            flags[cells[flags[cells[:, closure[:-1]]].all(axis=1), own[0]]] = True
+    return np.flatnonzero(flags)
 
 
 def rows_of_nodes(mesh: Domain, space: Any, pairs: np.ndarray) -> np.ndarray:

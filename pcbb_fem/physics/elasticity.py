@@ -46,7 +46,7 @@ class Elasticity(Physics):
         supports: By region, the fixed components, as in ``"xy"``, or their values, as in ``{"x": 0.1}``;
             or ``pin()`` or ``sliding()``.
         joints: A list of ``rigid(...)`` and ``tie(...)``.
-        inertia_relief: Whether the part is free, so that its own inertia, with ``masses``, balances the loads.
+        inertia_relief: Whether the part is free, so that its inertia, with ``masses``, balances the loads.
         loads: By region, the total force, a load such as ``moment(...)``, or a list of those.
         pressure: By boundary region, the pressure that pushes on it.
         springs: By region, the total stiffness in each direction, to the ground.
@@ -167,7 +167,8 @@ class Elasticity(Physics):
         for joint in joints if isinstance(joints, list | tuple) else [joints]:
             if not isinstance(joint, Joint):
                 raise InputError(
-                    f"joints takes rigid(...) and tie(...), not {joint!r}. pin() and sliding() go in supports."
+                    f"joints takes rigid(...) and tie(...), not {joint!r}. "
+                    "pin() and sliding() go in supports."
                 )
             joint.state(linkage)
         if linkage.statements or linkage.references:

@@ -234,14 +234,14 @@ class Model:
         self.attachments.append(Attachment(name, np.flatnonzero(self.mesh.touching(chosen)), driven))
 
     def require_joints_on_parts(self) -> None:
-        """Raise unless the joints can be stated on a part, and in its deck, where they are alike in all steps."""
+        """Raise unless the joints can be stated on a part, and in its deck, for all steps at once."""
         if self.linkage and self.linkage.unverifiable:
             raise InputError(self.linkage.unverifiable)
         first, *others = (each.multipoint for each in self.dirichlet_conditions)
         if not all(alike(first, each) for each in others):
             raise InputError(
-                "The load cases differ in their pins, sliding supports or held reference nodes, which one deck of "
-                "a part cannot state. Hold them alike in all, or leave the verification out."
+                "The load cases differ in their pins, sliding supports or held reference nodes, which "
+                "one deck of a part cannot state. Hold them alike in all, or leave the verification out."
             )
 
     def require_solid(self, caller: str) -> Solid:

@@ -59,8 +59,8 @@ class NodalField(ABC):
     """A scalar that a file gives at its nodes."""
 
     @abstractmethod
-    def on(self, mesh: Domain, degree: int) -> Any:
-        """The scalar as a Lagrange function on the file's mesh, or on a part of it. Collective."""
+    def on(self, mesh: Domain) -> Any:
+        """The scalar as UFL on the file's mesh, or on a part of it. Collective."""
 
 
 def material(mesh: Domain, name: str, value: Any, elsewhere: float = np.nan, **limits: Any) -> Any:

@@ -34,7 +34,7 @@ def _by_case(model: Model, cases: list[Any], as_ufl: Callable[[Model, Any], Any]
 def _rise(model: Model, given: Any) -> Any:
     mesh, name, degree = model.mesh, "temperature_rise", model.space.ufl_element().degree
     if isinstance(given, values.NodalField):
-        return given.on(mesh, degree)
+        return given.on(mesh)
     if isinstance(given, Mapping):
         return values.material(mesh, name, given, elsewhere=0.0)
     return values.as_ufl(mesh, name, given, degree)

@@ -51,7 +51,7 @@ class BorderedTerm:
 
 
 class TermCoarsening:
-    """Takes a bordered term on some nodes to the next coarser level's ``layout``. Making one is collective."""
+    """Takes a term on some nodes to the next coarser level's ``layout``. Making one is collective."""
 
     def __init__(self, fine: SharedNodes, coarsening: Coarsening, layout: Any) -> None:
         rows = vstack(fine.comm.allgather(coarsening.rows[fine.local]), "csr")
@@ -67,7 +67,7 @@ class TermCoarsening:
 
 
 class WithTerm(Product):
-    """A level's matrix plus the term that stands at its place in ``terms``, a list that is kept up to date."""
+    """A level's matrix plus the term at its place in ``terms``, a list that is kept up to date."""
 
     def __init__(self, matrix: Product, terms: list[BorderedTerm], level: int) -> None:
         super().__init__(matrix.comm, matrix.layout, matrix.block, matrix.fixed)

@@ -34,8 +34,7 @@ class StateEquation:
         linear: Whether the residual is affine in the state.
         level: The uniform value about which the state varies, as a UFL constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
-        solvers: For each load case, the linear solver for the Jacobian. Cases that are held in the same way share
-            one.
+        solvers: For each load case, the linear solver for the Jacobian. Cases that are held alike share one.
     """
 
     def __init__(

@@ -74,6 +74,12 @@ class LinearSolver:
         self.subspace = subspace or Subspace(operator)
         self._matrix = self.subspace.restricted(operator)
         self._users = users_options(options)
+        if not self.subspace.is_plain and self._users.get("pc_type") not in ("lu", "cholesky"):
+            if ignored := [name for name in self._users if not name.startswith("ksp_")]:
+                note(
+                    self._comm, f"ignored {', '.join(ignored)}: joints and inertia relief need our multigrid"
+                )
+            self._users = {name: value for name, value in self._users.items() if name not in ignored}
         if spaces.is_lagrange(operator.space):
             # The multigrid kernels, so that a small run fills the cache for a large one.
             with collective(self._comm):
@@ -279,11 +285,6 @@ class LinearSolver:
             methods = [method for method in methods if method is not AlgebraicMultigrid]
         if chosen in ("lu", "cholesky"):
             return [Direct, *methods]
-        if not self.subspace.is_plain and not all(name.startswith("ksp_") for name in self._users):
-            raise InputError(
-                f"The options {self._users} would replace the preconditioner, which has to know the joints "
-                'and inertia relief. Leave them out, or give {"pc_type": "cholesky"}.'
-            )
         if chosen == "mg" and spaces.is_lagrange(operator.space):
             return [geometric, *methods]
         if chosen:

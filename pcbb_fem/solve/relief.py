@@ -17,7 +17,7 @@ from pcbb_fem.solve.inertia import MassMatrix
 
 
 class InertiaRelief:
-    """The projections for the motions that a load case's ``condition`` leaves free. Methods are collective."""
+    """The projections for the motions that a ``condition`` leaves free. Every method is collective."""
 
     def __init__(self, model: Model, condition: DirichletCondition, mass: MassMatrix) -> None:
         assert condition.free is not None
@@ -29,21 +29,22 @@ class InertiaRelief:
 
     def refresh(self) -> None:
         """Take up the present density and nodes, when they are next needed."""
-        vars(self).pop("_state", None)
+        for name in ("_inertia", "_motions")[: 1 + bool(self._model.mesh.origin)]:
+            vars(self).pop(name, None)
 
     def project(self, x: np.ndarray) -> None:
         """Take the mean rigid motion out of some columns of displacements."""
-        motions, momenta, inverse = self._state
-        x -= motions[: self._own] @ (inverse @ total(self._model.mesh.comm, momenta.T @ x))
+        momenta, inverse = self._inertia
+        x -= self._motions[:, : self._own].T @ (inverse @ total(self._model.mesh.comm, momenta @ x))
 
     def project_load(self, b: np.ndarray) -> None:
         """Add to some columns of loads the inertial forces that balance them."""
-        b -= self._state[1] @ self._acceleration(b)
+        b -= self._inertia[0].T @ self._acceleration(b)
 
     def sensitivity(self, load: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The derivative of ``x' M R a`` by the control, where ``load`` gives a. ``x`` has its ghosts."""
         mesh, acceleration = self._model.mesh, self._acceleration(load)
-        result = self._mass.sensitivity(self._state[0] @ acceleration, x)
+        result = self._mass.sensitivity(acceleration @ self._motions, x)
         if mesh.origin is None:
             return result
         # On a part R is a function of the nodes, which are those of the state.
@@ -52,18 +53,21 @@ class InertiaRelief:
         return result + (self._mass.times(x[: self._own]).reshape(-1, mesh.dim) @ slopes.T).ravel()
 
     def _acceleration(self, b: np.ndarray) -> np.ndarray:
-        motions, _, inverse = self._state
-        return inverse @ total(self._model.mesh.comm, motions[: self._own].T @ b)
+        return self._inertia[1] @ total(self._model.mesh.comm, self._motions[:, : self._own] @ b)
 
     @cached_property
-    def _state(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """R with its ghosts, M R, and the inverse of Rᵀ M R."""
-        mesh = self._model.mesh
-        motions = rigid_motions(spaces.node_points(mesh, self._model.space)) @ self._free
-        motions = motions.reshape(len(self._fixed), -1) * ~self._fixed[:, None]
+    def _motions(self) -> np.ndarray:
+        """Rᵀ, with its ghosts."""
+        motions = rigid_motions(spaces.node_points(self._model.mesh, self._model.space))
+        return np.ascontiguousarray(self._free.T @ motions.reshape(len(self._fixed), -1).T * ~self._fixed)
+
+    @cached_property
+    def _inertia(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rᵀ M, and the inverse of Rᵀ M R."""
+        motions = self._motions[:, : self._own]
         self._mass.refresh()
-        momenta = np.column_stack([self._mass.times(motion[: self._own].copy()) for motion in motions.T])
-        inertia = total(mesh.comm, motions[: self._own].T @ momenta)
+        momenta = np.array([self._mass.times(motion) for motion in motions])
+        inertia = total(self._model.mesh.comm, momenta @ motions.T)
         if not np.isfinite(inertia).all() or not np.all(inertia.diagonal() > 0):
             raise SolverError("The design has no mass to balance its loads. Give it some material.")
-        return motions, momenta, np.linalg.pinv(inertia, 1e-14, hermitian=True)
+        return momenta, np.linalg.pinv(inertia, 1e-14, hermitian=True)

@@ -150,7 +150,7 @@ class JointCards:
             self._stated.frames[coupling.reference] = coupling.frame
             self._stated.warnings.append(
                 f"{card.source} takes the loads on its reference node in its ORIENTATION, as in CalculiX; "
-                "Abaqus would take them in that node's own system. Leave ORIENTATION out, and give global loads."
+                "Abaqus would take them in that node's own system. Leave ORIENTATION out."
             )
         return coupling
 

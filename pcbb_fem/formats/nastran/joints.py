@@ -63,7 +63,7 @@ def _term(card: Card, start: int, coefficient: float) -> tuple[int, int, float]:
 
 
 def _spring_constants(bulk: Bulk) -> dict[int, float]:
-    constants = {}
+    constants: dict[int, float] = {}
     for card in bulk.cards["PELAS"]:
         with card.legible():
             constants |= {card.whole(start): card.number(start + 1) for start in (0, 4) if card[start]}

@@ -56,7 +56,8 @@ class JointResolver:
             Tie(
                 tie.source,
                 self._nodes(tie.source, tie.dependent),
-                *map(self._facets, (tie.dependent, tie.other)),
+                self._facets(tie.dependent),
+                self._facets(tie.other),
                 tie.gap,
             )
             for tie in stated.ties
@@ -276,8 +277,9 @@ class JointResolver:
             )
         if kind == "loaded" and not coupling.balanced:
             force = np.zeros(6)
-            for each, (label, axis, coefficient) in ((each, term) for each in stated for term in each.terms):
-                force[axis] += each.value * coefficient * (label == coupling.reference)
+            for each in stated:
+                for label, axis, coefficient in each.terms:
+                    force[axis] += each.value * coefficient * (label == coupling.reference)
             points = self._places.positions(coupling.labels())
             arm = self._position(coupling.reference) - np.average(
                 self._places.positions(np.array(coupling.nodes)), 0, coupling.weights

@@ -23,7 +23,7 @@ class Places:
         dim: The number of coordinates of a vertex.
         shape: The shape of the cells.
         quadratic: Whether the deck's cells have mid-side nodes.
-        exact: Whether the deck's elements have the nodes that ours of that order have.
+        exact: Whether the deck's elements have the nodes that ours of that order have on their edges.
     """
 
     def __init__(
@@ -50,8 +50,7 @@ class Places:
         top = cell_of >= 0
         extra = raw.elements.sizes[top] - CORNERS[raw.elements.shapes[top]]
         self.quadratic, self.is_split = bool(extra.any()), bool((pieces > 1).any())
-        whole = CORNERS[shape] == self.dim + 1 and (extra == len(EDGES[shape])).all()
-        self.exact = not self.is_split and (whole or not self.quadratic)
+        self.exact = not self.is_split and bool(np.all(extra >= len(EDGES[shape])) or not self.quadratic)
 
     def cells(self, elements: np.ndarray | None) -> np.ndarray | None:
         """The mesh's cells for some of the deck's elements, or for all; None if an element is no cell."""

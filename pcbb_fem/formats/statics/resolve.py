@@ -58,7 +58,9 @@ def resolve(stated: Stated, places: Places, notes: list[str], names: dict[str, i
     if job.inertia_relief and not all(material.density for material in job.materials):
         raise InputError("it has inertia relief, but a material with no density. Add that.")
     if stated.design:
-        job.design = replace(stated.design, cells=places.cells(stated.design.cells))
+        cells = places.cells(stated.design.cells)
+        assert cells is not None  # since every element has a section
+        job.design = replace(stated.design, cells=cells)
     job.material_names = list(dict.fromkeys(section.material for section in stated.sections))
     job.warnings = list(dict.fromkeys(job.warnings))
     return job
@@ -142,9 +144,11 @@ def _held(places: Places, held: Sourced, frames: dict[int, Frame]) -> list[Held]
     whole, order = is_local & (counts[which] == dim), np.argsort(which, kind="stable")
     axes[order[whole[order]]] = np.arange(np.count_nonzero(whole)) % dim
     values[whole] = moves[which[whole], axes[whole]]
-    groups = _by_frame(np.where(whole, -1, labels), frames)
+    groups = {GLOBAL: np.flatnonzero(~is_local | whole).tolist()} | _by_frame(
+        np.where(whole, -1, labels), frames
+    )
     found = []
-    for frame, members in [(GLOBAL, np.flatnonzero(~is_local | whole)), *groups.items()]:
+    for frame, members in groups.items():
         for axis, rows in positions_by_value(axes[members]):
             chosen = np.asarray(members)[rows]
             nodes, points = places.nodes(labels[chosen]), places.positions(labels[chosen])

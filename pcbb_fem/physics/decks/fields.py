@@ -18,7 +18,7 @@ _NEIGHBOURS = 10  # from which a value is taken to a node that the deck does not
 
 
 def listed_nodes(name: str, nodes: np.ndarray, *, exact: bool) -> Listed:
-    """The region of some of a deck's nodes. Unless it is ``exact``, it has all that lies between its corners."""
+    """The region of some of a deck's nodes. Unless ``exact``, it has all between its corners."""
     corners = nodes[:, 0] == nodes[:, 1]
     return Listed(name, 0, nodes[corners, :1], nodes[~corners] if exact else None)
 
@@ -66,12 +66,21 @@ class NodalRise(values.NodalField):
     def __str__(self) -> str:
         return f"the deck's, from {self.temperatures.values.min():g} to {self.temperatures.values.max():g}"
 
-    def on(self, mesh: Domain, degree: int) -> Any:
-        given, space = self.temperatures, dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", degree))
-        function = dolfinx.fem.Function(space)
+    def on(self, mesh: Domain) -> Any:
+        given = self.temperatures
+        degree = 1 + bool(np.any(given.nodes[:, 0] != given.nodes[:, 1]))
+        space = dolfinx.fem.functionspace(mesh.dolfinx, ("Lagrange", degree))
+        function, element, cells = dolfinx.fem.Function(space), space.element.basix_element, space.dofmap.list
         points, nodal = spaces.node_points(mesh, space), function.x.array
         rows = np.full(len(points), -1) if mesh.origin else spaces.rows_of_nodes(mesh, space, given.nodes)
         nodal[:] = given.values[rows]
         if np.ptp(given.values) and (rows < 0).any():
             nodal[rows < 0] = fitted(given, points[rows < 0].T)
+        for dim in range(2, mesh.dim + 1):  # the centres, as the serendipity element has them
+            for own, closure in zip(element.entity_dofs[dim], element.entity_closure_dofs[dim]):
+                if own:
+                    corners, edges = np.split(
+                        nodal[cells[:, closure]], [2**dim, 2**dim + dim * 2 ** (dim - 1)], 1
+                    )[:2]
+                    nodal[cells[:, own[0]]] = edges.sum(axis=1) / 2 ** (dim - 1) - corners.sum(axis=1) / 4
         return function - values.material(mesh, "the reference temperature", self.reference)

@@ -11,7 +11,7 @@ from pcbb_fem.mesh import regions, spaces
 from pcbb_fem.mesh.facets import Facets
 from pcbb_fem.mesh.regions import Listed
 from pcbb_fem.physics.decks.fields import listed_nodes
-from pcbb_fem.physics.decks.loads import nodal_loads
+from pcbb_fem.physics.decks.loads import NINTH_NODE, nodal_loads
 from pcbb_fem.physics.joints.kinds import Joint, bond, facets_of
 from pcbb_fem.physics.joints.linkage import JoinedRegion, Linkage, Statement
 from pcbb_fem.physics.loads import Site
@@ -26,14 +26,14 @@ class DeckJoints(Joint):
 
     def __str__(self) -> str:
         kinds = [*self.joints.equations, *self.joints.springs, *self.joints.masses]
-        sources = [each.source for each in (*self.joints.rigid, *self.joints.ties)]
+        sources = [each.source for each in self.joints.rigid] + [each.source for each in self.joints.ties]
         sources += [source for each in kinds if each.case is None for source in each.sources]
         return _named(sources)
 
     def state(self, linkage: Linkage) -> None:
         joints, dim = self.joints, linkage.mesh.dim
         references = np.zeros((len(joints.nodes), 3 * dim - 3), dtype=np.int64)
-        references[joints.is_reference] = linkage.new_references(np.count_nonzero(joints.is_reference))
+        references[joints.is_reference] = linkage.new_references(int(joints.is_reference.sum()))
         linkage.references |= {name: references[row, :dim] for name, row in joints.names.items()}
         motions = self._motions(linkage, references)
         for given, stated in (
@@ -74,7 +74,7 @@ class DeckJoints(Joint):
         return csr_array(placing @ rows)
 
     def _ends(self, linkage: Linkage, pairs: np.ndarray) -> np.ndarray:
-        """For each of some of the deck's nodes two of ours that it is the mean of: itself, or its edge's ends."""
+        """For each of some of the deck's nodes, two of ours whose mean it is: itself, or its ends."""
         mesh, layout = linkage.mesh, linkage.space.dofmap.index_map
         pairs = np.sort(mesh.origin.twins[pairs], axis=1) if mesh.origin else pairs
         wanted, which = np.unique(
@@ -95,7 +95,9 @@ class DeckJoints(Joint):
         for forces in given.spread:
             loads = nodal_loads(forces, f"coupled by {given.sources[0]}", dim, self.own_order)
             sites = {region: Site(linkage.mesh, linkage.space, linkage.thickness, region) for region in loads}
-            works.append(linkage.work_of(sum(load.nodal(sites[region]) for region, load in loads.items())))
+            works.append(
+                linkage.work_of(np.sum([load.nodal(sites[region]) for region, load in loads.items()], axis=0))
+            )
         if works:
             name, rows = given.sources[0].partition(" on ")[0], rows + vstack(works)
             linkage.regions += [
@@ -126,13 +128,13 @@ class DeckJoints(Joint):
         """On faces that equations cover, let the nodes that the deck lacks follow as its own elements do."""
         mesh, joints = linkage.mesh, self.joints
         linkage.unverifiable = (
-            "The deck's equations join the nodes of whole faces, and say nothing of the other nodes that a part "
-            "has there. State them as a coupling or a tie, or leave the verification out."
+            "The deck's equations join the nodes of whole faces, and say nothing of the other nodes "
+            "that a part has there. State them as a coupling or a tie, or leave the verification out."
         )
         facets = facets_of(linkage, Listed("the faces with equations", mesh.dim - 1, joints.equated))
         nodes, corners = facets.own_nodes, joints.equated.shape[1]
         if joints.is_serendipity:
-            rows = linkage.rows(nodes, [0.25] * 4 + [-0.5] * 4 + [1]) if nodes.shape[1] == 9 else None
+            rows = linkage.rows(nodes, NINTH_NODE) if nodes.shape[1] == len(NINTH_NODE) else None
         elif nodes.shape[1] > corners:
             linear = basix.create_element(basix.ElementFamily.P, basix.CellType[mesh.cell_type], 1)
             weights = linear.tabulate(0, linkage.space.element.basix_element.points)[0, :, :, 0]

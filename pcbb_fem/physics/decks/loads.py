@@ -15,9 +15,12 @@ from pcbb_fem.mesh.quadrature import Rule
 from pcbb_fem.mesh.regions import Listed
 from pcbb_fem.physics.loads import Load, Site, balanced
 
+# On a face's corners, edges and centre: by how much the centre departs from the eight-node interpolation.
+NINTH_NODE = np.array([0.25] * 4 + [-0.5] * 4 + [1.0])
+
 
 def loads_of(case: Case, dim: int, own_order: bool) -> dict[Any, Load]:
-    """A load case's loads by region. ``own_order`` tells whether the deck's degree is the one that is solved."""
+    """A load case's loads by region. ``own_order`` tells whether the deck's own degree is solved."""
     loads: dict[Any, Load] = {}
     for faces in case.pressures:
         loads[Listed(f"the faces under pressure in {case.name}", dim - 1, faces.facets)] = _OnFaces(faces)
@@ -58,7 +61,7 @@ class _OnNodes(Load):
 
 @dataclass
 class _OnFaces(Load):
-    """Tractions and pressures. Those that are ``replaced`` by nodal forces act only on another mesh."""
+    """Tractions and pressures. Those that nodal forces have ``replaced`` act in full only on another mesh."""
 
     faces: Faces
     resultant: np.ndarray | None = None
@@ -66,7 +69,7 @@ class _OnFaces(Load):
 
     def nodal(self, site: Site) -> np.ndarray:
         if self.replaced and site.mesh.origin is None:
-            return np.zeros(spaces.num_owned(site.space))
+            return self._to_centres(site)
         rule, dim = site.rule(boundary=True), site.mesh.dim
         values = self._at(rule)
         tractions = values[..., :dim] - values[..., dim:] * rule.normals
@@ -76,6 +79,19 @@ class _OnFaces(Load):
             return site.thickness * rule.nodal(tractions)
         wanted = self.resultant[[0, 1, 5]] if dim == 2 else self.resultant
         return rule.nodal(balanced(site, rule, tractions, wanted, self.faces.corners[0, 0]))
+
+    def _to_centres(self, site: Site) -> np.ndarray:
+        """What moves a share of the nodal forces on faces of eight nodes to the ninth, with the same work."""
+        element = site.space.element.basix_element
+        closures = np.array(element.entity_closure_dofs[site.mesh.dim - 1])
+        if closures.shape[1] != len(NINTH_NODE):
+            return np.zeros(spaces.num_owned(site.space))
+        rule, facets = site.rule(boundary=True), regions.select_boundary(site.mesh, site.region)
+        centres = 4 / 9 * np.einsum("nq,nqi->ni", rule.weights, self._at(rule)[..., :3])
+        cells, places = site.mesh.in_cells(facets.dim, facets.owned)
+        loads = np.zeros((len(cells), element.dim, 3))
+        loads[np.arange(len(cells))[:, None], closures[places]] = NINTH_NODE[:, None] * centres[:, None]
+        return spaces.add_up(site.space, cells, loads)
 
     def _at(self, rule: Rule) -> np.ndarray:
         """On each facet, the linear function through the values of the face that it lies in."""

@@ -61,7 +61,7 @@ class WeightedRows:
     weights: np.ndarray
 
     def add_product(self, nodes: SharedNodes, x: np.ndarray, y: np.ndarray) -> None:
-        """Add the product with one vector of local unknowns, or with several columns, to ``y``. Collective."""
+        """Add the product with a vector of local unknowns, or with columns of them, to ``y``. Collective."""
         if len(self.weights):
             forces = (self.weights * (self.rows @ nodes.gather(x)).T).T
             nodes.add_own((forces.T @ self.rows).T[nodes.own], y)

@@ -120,7 +120,7 @@ class Reduction:
         self._sources = np.append(self._sources[~old], sources)
 
     def _free_part(self) -> tuple[csr_array, np.ndarray]:
-        """The equations' coefficients on the unknowns that are not fixed, and what is left of their values."""
+        """The equations' coefficients on the free unknowns, and what is left of their values."""
         return _tidy(self._nodal * ~self._fixed), self._values - self._nodal @ (self.lift * self._fixed)
 
     def _require_met(self, rows: np.ndarray, misses: np.ndarray) -> None:
