@@ -43,7 +43,7 @@ class Joined:
 
     Attributes:
         equations: On those, and then on further unknowns. They hold for a state less its step's ``values``.
-        springs: Linear functions of the components, with a stiffness for each.
+        springs: Linear functions of the components, with a stiffness for each; all springs on those nodes.
         masses: Likewise, with a mass for each.
     """
 
@@ -117,7 +117,15 @@ class Deck:
             out.write(f"*MATERIAL, NAME={name}\n")
             out.write(self._constants(self.materials[cells].mean(axis=0)))
             if self.thermal:
-                out.write(f"*EXPANSION\n{_REAL % materials[cells, -1].mean()}\n")
+                value, is_plate = (
+                    _REAL % materials[cells, -1].mean(),
+                    self._dim == 2 and self.kind == "stress",
+                )
+                out.write(
+                    f"*EXPANSION, TYPE=ORTHO\n{value}, {value}, 0.\n"
+                    if is_plate
+                    else f"*EXPANSION\n{value}\n"
+                )
             out.write(f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n")
             out.write(f"{_REAL % self.thickness}\n" * (self._dim == 2))
         nodes, axes = np.nonzero(self.springs)
@@ -165,12 +173,17 @@ class Deck:
             ]
             out.write("\n".join([str(len(terms)), *(", ".join(line) for line in batched(terms, 3)), ""]))
         spare = len(self.mesh.cells) + np.count_nonzero(self.springs) + np.count_nonzero(self.masses)
+        ground = first + count - size
+        out.write(f"*NODE\n{ground}, -1., 0., 0.\n")
         for keyword, number, nodes, value in elements:
+            # CalculiX leaves out the force of a SPRING1 that a moved support stretches through an equation.
             name, is_spring = f"{keyword}_JOINED_{number}", keyword == "SPRING"
-            head = f"*ELEMENT, TYPE={keyword}{'1' * is_spring}, ELSET={name}"
-            _table(out, head, np.column_stack([nodes - first + 1 + spare, nodes]), "%d")
-            out.write(f"*{keyword}, ELSET={name}\n" + "1\n" * is_spring + f"{_REAL % value}\n")
+            head = f"*ELEMENT, TYPE={keyword}{'A' * is_spring}, ELSET={name}"
+            ends = [nodes, np.full(len(nodes), ground)][: 1 + is_spring]
+            _table(out, head, np.column_stack([nodes - first + 1 + spare, *ends]), "%d")
+            out.write(f"*{keyword}, ELSET={name}\n" + "\n" * is_spring + f"{_REAL % value}\n")
         held = [(label, axis, -1) for label in labels[len(kinds) :] for axis in (2, 3)]
+        held += [(ground, axis, -1) for axis in (1, 2, 3)]
         return np.array(
             [(label, 1, case) for case, label in enumerate(labels[: len(kinds)][kinds == 2])] + held
         )

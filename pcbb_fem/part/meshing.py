@@ -87,9 +87,11 @@ def body_of(background: BackgroundMesh, level_set: LevelSet, size: float, *, wit
     simplices = KDTree(np.column_stack([background.centres, apart * background.zones])).query(
         np.column_stack([fine.points[fine.cells].mean(axis=1), apart * (fine.labels // 2)])
     )[1]
-    gaps, twins = KDTree(fine.points).query(
-        background.points, distance_upper_bound=1e-6 * background.sizes.min()
-    )
+    tolerance = 1e-6 * background.sizes.min()
+    ours, theirs = (_with_sides(each.points, each.cells, tolerance / 4) for each in (fine, background))
+    gaps, origins = KDTree(theirs).query(ours, distance_upper_bound=tolerance)
+    twins = np.full(len(background.points), -1)
+    twins[origins[np.isfinite(gaps)]] = np.flatnonzero(np.isfinite(gaps))
     return Body(
         nodes=QuadraticCells(fine.cells).straight(fine.points),
         cells=fine.cells,
@@ -98,8 +100,15 @@ def body_of(background: BackgroundMesh, level_set: LevelSet, size: float, *, wit
         facets=fine.walls,
         patches=fine.patches,
         sources=sources,
-        twins=np.where(np.isfinite(gaps), twins, -1),
+        twins=twins,
     )
+
+
+def _with_sides(points: np.ndarray, cells: np.ndarray, length: float) -> np.ndarray:
+    """Each point, and a short vector into its cells, which tells apart those that coincide across a tie."""
+    inward = np.zeros_like(points)
+    np.add.at(inward, cells, points[cells].mean(axis=1, keepdims=True) - points[cells])
+    return np.hstack([points, length * inward / (np.linalg.norm(inward, axis=1, keepdims=True) + 1e-300)])
 
 
 def _meshed(background: BackgroundMesh, level_set: LevelSet, size: float, with_void: bool) -> Labelled:

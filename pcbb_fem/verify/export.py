@@ -5,7 +5,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from pcbb_fem.formats.data import Group
 from pcbb_fem.mesh import regions, spaces
@@ -69,8 +69,11 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
     deck = Deck(body, kind, trial.thickness, materials, at_nodes(springs), masses, sets, steps)
     if joints := model.dirichlet_of(0).multipoint:
         equations = csr_array(hstack([joints.on_nodes, joints.on_references]))
-        weighted = [(each.rows, each.weights) for each in (joints.springs, joints.masses)]
-        deck.joined = Joined(joints.nodes.labels(trial.own_nodes), equations, *weighted)
+        nodes = joints.nodes.labels(trial.own_nodes)
+        grounded, deck.springs[nodes] = deck.springs[nodes].ravel(), 0
+        rows = vstack([joints.springs.rows, eye_array(len(grounded), format="csr")[grounded > 0]], "csr")
+        sprung = rows, np.append(joints.springs.weights, grounded[grounded > 0])
+        deck.joined = Joined(nodes, equations, sprung, (joints.masses.rows, joints.masses.weights))
     if solid and solid.rise is not None:
         deck.thermal = trial.on_cells(solid.expansion), [_rises(trial, case) for case in range(len(steps))]
     return deck

@@ -104,7 +104,8 @@ def passive_of(mesh: Domain, stated: list[regions.Region]) -> tuple[np.ndarray, 
 
 
 def _by_dimension(mesh: Domain, selections: list[Selection]) -> dict[int, np.ndarray]:
-    found = {dim: np.zeros((0, dim + 1), dtype=np.int64) for dim in range(mesh.dim)}
+    corners = 1, 2, 3 + (mesh.cell_type == "hexahedron")
+    found = {dim: np.zeros((0, corners[dim]), dtype=np.int64) for dim in range(mesh.dim)}
     return found | {chosen.dim: corners_of(mesh, chosen) for chosen in selections}
 
 

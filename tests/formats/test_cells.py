@@ -52,12 +52,13 @@ def test_orphans_go_and_node_sets_follow(path):
     assert mesh.notes == ["dropped 1 node that no cell uses", "left out groups with nothing on the cells (2)"]
 
 
-def test_curved_cells_are_straightened(path):
+def test_curved_cells_are_their_corners_and_the_bulges_of_their_edges(path):
     points = [*SQUARE[:3], [0.5, -0.1, 0], [1.1, 0.5, 0], [0.5, 0.5, 0]]
     mesh = read_file(gmsh22(path, points, [(8, 1, [0, 1, 3]), (TRIANGLE6, 2, range(6))]))
     assert len(mesh.points) == 3
     assert measures(mesh) == {(1, 1): 1, (2, 2): 0.5}
-    assert mesh.notes == ["straightened 1 curved cells to their corners"]
+    assert mesh.bulges[0].tolist() == [[0, 1], [1, 2]]
+    assert mesh.bulges[1] == pytest.approx(np.array([[0, -0.1], [0.1, 0]]))
 
 
 @pytest.mark.parametrize("start", range(4))

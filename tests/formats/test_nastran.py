@@ -53,7 +53,7 @@ def test_include_keeps_the_case_of_its_name(path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("grid,3,,", "grid,3,2,", "local coordinate system 2"),
+        ("grid,3,,", "grid,3,2,", "coordinate system 2, which is not defined"),
         ("CTRIA3,2,8,1,2,3", "CTRIA3,2,8,1,2", "'CTRIA3 2 8 1 2' is incomplete"),
         ("CTRIA3,2,8,1,2,3", "CTRIA3 2 8 1 2 3", "misaligned"),
         ("CTRIA3,2,8,1,2,3", "CTRIAX6,2,8,1,2,3", "'CTRIAX6' is unsupported"),

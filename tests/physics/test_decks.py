@@ -7,62 +7,29 @@ import json
 import numpy as np
 import pytest
 from calculix import needs_calculix, solved
+from decks import (
+    AT_20,
+    BRICKS,
+    COUPLING,
+    KINEMATIC,
+    LUMP,
+    POINTS,
+    RIGID_BODY,
+    SPRINGS,
+    TIPS,
+    abaqus,
+    model_in,
+    nastran,
+)
 from parts import ROOT, WORLD, integral, plain
 from pytest import approx
 
 import pcbb_fem as pf
+from pcbb_fem.cli.stated import kept_cells, stated_problem
 from pcbb_fem.physics.general import model_of
 
 PUBLIC = ROOT.parent / "shared" / "decks"
 EXPECTED = json.loads((PUBLIC / "expected.json").read_text())["decks"] if PUBLIC.exists() else {}
-
-# A bar of 4 × 2 × 2 bricks, 8 × 2 × 3 in size. Node 100 lies beyond its tip.
-GRID = np.arange(1, 46).reshape(5, 3, 3)
-POINTS = {int(GRID[i]): (2.0 * i[0], 1.0 * i[1], 1.5 * i[2]) for i in np.ndindex(GRID.shape)}
-CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-BRICKS = [[int(GRID[tuple(np.add(i, c))]) for c in CORNERS] for i in np.ndindex(4, 2, 2)]
-ROOTS, TIPS = GRID[0].ravel().tolist(), GRID[-1].ravel().tolist()
-
-
-def abaqus(*steps, model=""):
-    """Steel, and beyond its middle aluminium. A step is given by its cards."""
-    lines = ["*NODE, NSET=ALL", *(f"{n}, {x}, {y}, {z}" for n, (x, y, z) in POINTS.items())]
-    lines += ["*NODE", "100, 9., 1., 2."] * ("100" in model)
-    lines += ["*ELEMENT, TYPE=C3D8, ELSET=BAR", *(str([n, *b])[1:-1] for n, b in enumerate(BRICKS, 1))]
-    lines += ["*NSET, NSET=ROOT", str(ROOTS)[1:-1], "*NSET, NSET=TIP", str(TIPS)[1:-1]]
-    for name, span, constants in (
-        ("STEEL", "1, 8", "210., 0.3\n*DENSITY\n7.8"),
-        ("ALU", "9, 16", "70., 0.33\n*DENSITY\n2.7"),
-    ):
-        lines += [f"*ELSET, ELSET={name}, GENERATE", span, f"*MATERIAL, NAME={name}", "*ELASTIC", constants]
-        lines += [f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"]
-    lines += ["*SURFACE, NAME=END", *(f"{n}, S4" for n in range(13, 17)), model, "*BOUNDARY", "ROOT, 1, 3"]
-    for step in steps:
-        lines += ["*STEP", "*STATIC", step, "*NODE FILE", "U", "*END STEP"]
-    return "\n".join(filter(None, lines)) + "\n"
-
-
-def nastran(*cards, control="LOAD = 1"):
-    """The same bar."""
-    lines = ["SOL 101", "CEND", "SPC = 7", control, "BEGIN BULK"]
-    lines += [f"GRID,{n},,{x},{y},{z}" for n, (x, y, z) in POINTS.items()]
-    for n, brick in enumerate(BRICKS, 1):
-        lines += [",".join(map(str, ["CHEXA", n, 1 + (n > 8), *brick[:6]])), f",{brick[6]},{brick[7]}"]
-    lines += [
-        "PSOLID,1,1",
-        "PSOLID,2,2",
-        "MAT1,1,210.,,0.3,7.8",
-        "MAT1,2,70.,,0.33,2.7",
-        "SPC1,7,123,1,THRU,9",
-    ]
-    return "\n".join([*lines, *cards, "ENDDATA", ""])
-
-
-def model_in(path, text, **options):
-    if WORLD.rank == 0:
-        path.write_text(text)
-    WORLD.barrier()
-    return pf.read_model(path, **options)
 
 
 def displacements(physics, case=0):
@@ -87,8 +54,6 @@ def on_bar(physics, case=0):
     return np.array([found[point] for point in POINTS.values()])
 
 
-COUPLING = "*COUPLING, REF NODE=100, SURFACE=END, CONSTRAINT NAME=C\n*DISTRIBUTING\n1, 6"
-RIGID_BODY = "*NODE\n101, 9., 1., 2.\n*RIGID BODY, NSET=TIP, REF NODE=100, ROT NODE=101"
 DECKS = {
     "forces add up within a step, and carry over": abaqus(
         "*CLOAD\nTIP, 3, -1.\n45, 3, -2.", "*CLOAD\n45, 3, 4.\n41, 2, 1.", "*CLOAD, OP=NEW\n37, 1, 3."
@@ -122,6 +87,35 @@ DECKS = {
     .replace("210.,", "2.1+2,")
     .replace("45, 8.0", "45, 80.-1")
     .replace("44, 8.0", "44, .8D1"),
+    "a kinematic coupling": abaqus("*CLOAD\n100, 3, -1.\n100, 4, 2.", model=KINEMATIC),
+    "a kinematic coupling of one turned axis": abaqus(
+        "*CLOAD\n100, 1, 4.\n100, 2, 1.\n27, 3, 1.\n*BOUNDARY\n100, 3, 6",
+        model="*ORIENTATION, NAME=O\n4., 1., 0., -1., 4., 0.\n"
+        + KINEMATIC.replace("=C", "=C, ORIENTATION=O").replace("1, 3", "1, 2"),
+    ),
+    "a rigid body, turned and pushed": abaqus(
+        "*CLOAD\n100, 3, -1.\n101, 2, 2.\n*BOUNDARY\n101, 1, 1, 0.02", model=RIGID_BODY
+    ),
+    "a rigid body is not held by the rotations of its REF NODE": abaqus(
+        "*BOUNDARY\n100, 1, 6\n*CLOAD\n27, 3, 1.", model=RIGID_BODY
+    ),
+    "equations": abaqus(
+        "*CLOAD\n45, 3, 1.", model="*EQUATION\n3\n44, 3, 2., 27, 2, -1., 20, 1, 5.\n2\n37, 2, 1., 37, 3, -1."
+    ),
+    "turned supports and loads": abaqus(
+        "*BOUNDARY\nTIP, 1, 1, 0.1\n*CLOAD\n45, 2, 9.", model="*TRANSFORM, NSET=TIP\n1., 1., 1., -1., 1., 0."
+    ),
+    "cylindrical supports and loads": abaqus(
+        "*BOUNDARY\nTIP, 1, 1\n*CLOAD\nTIP, 2, 1.",
+        model="*TRANSFORM, NSET=TIP, TYPE=C\n0., -1., -1., 1., -1., -1.",
+    ),
+    "springs": abaqus("*CLOAD\n45, 3, 1.\n45, 2, 1.", model=SPRINGS),
+    "a mass under gravity": abaqus("*DLOAD\nLUMP, GRAV, 2., 0., 0.6, 0.8", model=LUMP),
+    "temperatures": abaqus(
+        "*TEMPERATURE\nALL, 70.", "*TEMPERATURE\nTIP, 20.\n*CLOAD\n45, 2, 0.1", model=AT_20
+    )
+    .replace("*DENSITY", "*EXPANSION, ZERO=20.\n1e-3\n*DENSITY", 1)
+    .replace("*DENSITY\n2", "*EXPANSION\n2e-3\n*DENSITY\n2"),
 }
 
 
@@ -191,11 +185,6 @@ def test_a_surface_of_nodes_distributes_by_its_weights(folder):
     assert found == approx(on_bar(model_in(folder / "nodal.inp", nodal)))
 
 
-def test_a_rigid_body_is_not_held_by_the_rotations_of_its_ref_node(folder):
-    text = abaqus("*BOUNDARY\n100, 1, 6\n*CLOAD\n27, 3, 1.", model=RIGID_BODY)
-    assert "RIGID BODY" in warnings_of(model_in(folder / "bar.inp", text))
-
-
 @pytest.mark.parametrize("offset", ["0", "0.0000E+00", "-.0", "0.01", "01"])
 def test_only_an_offset_of_zero_is_read(offset, folder):
     text = abaqus("*CLOAD\n45, 1, 1.").replace("MATERIAL=ALU", f"MATERIAL=ALU, OFFSET={offset}")
@@ -223,6 +212,7 @@ def test_plane_strain_holds_for_the_elements_of_its_own_property(numbers, folder
         compliance("", -1)
 
 
+REMOTE, RBE2 = "GRID,100,,9.,1.,2.", "RBE2,50,100,123456,37,THRU,45"
 TWINS = {
     "two SPCADD cards of one number": (
         [
@@ -252,14 +242,49 @@ TWINS = {
     "gravity": (["GRAV,1,,9.8,0.,0.6,-0.8"], "*DLOAD\nBAR, GRAV, 9.8, 0., 0.6, -0.8"),
     "spin": (["RFORCE,1,1,,0.5,0.,0.,1."], f"*DLOAD\nBAR, CENTRIF, {np.pi**2}, 0., 0., 0., 0., 0., 1."),
     "a moved support": (["SPC1,7,3,45", "SPCD,1,45,3,0.1"], "*BOUNDARY\n45, 3, 3, 0.1"),
+    "a loaded RBE2": (
+        [REMOTE, RBE2, "FORCE,1,100,,1.,0.,0.,-1.", "MOMENT,1,100,,2.,1.,0.,0."],
+        "*CLOAD\n100, 3, -1.\n100, 4, 2.",
+        KINEMATIC,
+    ),
+    "an RBE2 on a bushing, whose springs meet halfway": (
+        [REMOTE, RBE2, "GRID,102,,11.,1.,2.,,123456", "CBUSH,60,6,100,102,0.,1.,0.", "PBUSH,6,K,9.,0.,2.,7."]
+        + ["FORCE,1,27,,1.,1.,1.,1."],
+        "*CLOAD\n27, 1, 1.\n27, 2, 1.\n27, 3, 1.",
+        RIGID_BODY.replace("=100", "=102").replace("*NODE\n", "*NODE\n102, 10., 1., 2.\n")
+        + "".join(
+            f"\n*ELEMENT, TYPE=SPRING1, ELSET=S{n}\n{n}, {node}\n*SPRING, ELSET=S{n}\n{axis}\n{stiffness}"
+            for n, node, axis, stiffness in [(50, 102, 1, 9.0), (51, 102, 3, 2.0), (52, 101, 1, 7.0)]
+        ),
+    ),
+    "an MPC set": (
+        ["MPC,3,44,3,2.,27,2,-1.", ",,20,1,5.", "MPC,4,37,2,1.,37,3,-1.", "FORCE,1,45,,1.,0.,0.,1."],
+        "*CLOAD\n45, 3, 1.",
+        "*EQUATION\n3\n44, 3, 2., 27, 2, -1., 20, 1, 5.",
+        "MPC = 3",
+    ),
+    "scalar springs": (
+        ["CELAS2,50,2.,45,3", "CELAS1,51,8,37,2,27,3", "PELAS,8,5.", "FORCE,1,45,,1.,0.,1.,1."],
+        "*CLOAD\n45, 3, 1.\n45, 2, 1.",
+        SPRINGS,
+    ),
+    "a mass beside its node": (
+        [REMOTE, RBE2, "CONM2,60,100,,5.,0.,2.,0.", "GRAV,1,,1.,0.,0.,1."],
+        "*DLOAD\nBAR, GRAV, 1., 0., 0., 1.\n*CLOAD\n100, 3, 5.\n100, 4, 10.",
+        KINEMATIC,
+    ),
+    "a force in cylindrical axes": (
+        ["CORD2C,5,,0.,0.,0.,1.,0.,0.", ",0.,1.,0.", "FORCE,1,45,5,1.,0.,1.,0."],
+        f"*CLOAD\n45, 2, {-3 / 13**0.5}\n45, 3, {2 / 13**0.5}",
+    ),
 }
 
 
 @pytest.mark.parametrize("name", TWINS)
 def test_a_nastran_deck_means_what_its_abaqus_twin_does(name, folder):
-    cards, step = TWINS[name]
-    expected = on_bar(model_in(folder / "bar.inp", abaqus(step)))
-    found = on_bar(model_in(folder / "bar.dat", nastran(*cards)))
+    cards, step, model, control = (*TWINS[name], "", "")[:4]
+    expected = on_bar(model_in(folder / "bar.inp", abaqus(step, model=model)))
+    found = on_bar(model_in(folder / "bar.dat", nastran(*cards, control=f"LOAD = 1\n{control}")))
     assert found == approx(expected, abs=1e-6 * np.abs(expected).max())
 
 
@@ -285,32 +310,57 @@ def test_an_rbe3_spreads_a_force_and_a_moment_by_least_squares(folder):
     assert on_bar(physics) == approx(on_bar(model_in(folder / "bar.inp", abaqus(step))), abs=1e-6)
 
 
-def test_a_reference_nodes_set_stands_for_what_is_coupled_to_it(folder):
-    text = abaqus("*CLOAD\nPIN, 3, -1.", model=f"*NSET, NSET=PIN\n100\n{COUPLING}")
+def test_a_reference_nodes_set_has_that_nodes_own_displacement(folder):
+    text = abaqus("*CLOAD\nPIN, 3, -2.", model=f"*NSET, NSET=PIN\n100\n{KINEMATIC}")
     physics = model_in(folder / "bar.inp", text)
-    assert pf.measure(physics, pf.displacement("PIN")) == approx(pf.measure(physics, pf.displacement("TIP")))
+    work = pf.measure(physics, pf.compliance())
+    assert 2 * pf.measure(physics, pf.displacement("PIN", (0, 0, -1))) == approx(work)
 
 
-def test_a_loaded_rigid_coupling_is_approximated_with_a_warning(folder):
-    text = abaqus("*CLOAD\n100, 3, -1.", model=COUPLING.replace("DISTRIBUTING", "KINEMATIC"))
-    result = plain(model_in(folder / "bar.inp", text)).optimize(max_iter=1, progress=False)
-    assert any("rigid" in warning and "line" in warning for warning in result.warnings)
+def test_a_support_of_a_grid_is_along_its_own_axes(folder):
+    cards = "CORD2R,5,,0.,0.,0.,0.,0.,1.", ",1.,1.,0.", "SPC,7,45,1,0.1"
+    text = nastran(*cards, control="").replace("GRID,45,,8.0,2.0,3.0", "GRID,45,,8.0,2.0,3.0,5")
+    assert on_bar(model_in(folder / "bar.bdf", text))[-1] @ [1, 1, 0] == approx(0.1 * 2**0.5)
+
+
+def test_a_free_bar_of_nastran_expands_and_accelerates_as_the_closed_forms_say(folder):
+    def free(*cards, control):
+        text = nastran("PARAM,INREL,-2", *cards, control=control).replace("SPC = 7\n", "")
+        for young in ("210.,,0.3,7.8", "70.,,0.33,2.7"):
+            text = text.replace(young, "10.,,0.,1.,1.-3,20.")
+        return model_in(folder / "bar.bdf", text)
+
+    points = np.array(list(POINTS.values()))
+    heated = on_bar(free("TEMPD,2,70.", control="TEMP(LOAD) = 2"))
+    assert heated == approx(0.05 * (points - points.mean(axis=0)), abs=1e-6)
+    pulls = [f"PLOAD4,1,{n},-4.,,,,{BRICKS[n - 1][1]},{BRICKS[n - 1][6]}" for n in range(13, 17)]
+    pulled = on_bar(free(*pulls, control="LOAD = 1"))[:, 0]  # the stress rises from 0 to 4 along it
+    assert pulled - pulled[0] == approx(4 * points[:, 0] ** 2 / (2 * 8 * 10), abs=1e-6)
+
+
+def test_a_decks_own_design_problem_runs_with_no_option(folder):
+    cards = "FORCE,1,45,,1.,0.,0.,1.", "TOPVAR,1,ALU,PSOLID,.4,,,,2", "DRESP1,2,C,COMP", "DRESP1,3,M,FRMASS"
+    text = nastran(*cards, "DCONSTR,4,3,,.4", control="LOAD = 1\nDESOBJ = 2\nDESGLB = 4")
+    model = model_of(model_in(folder / "bar.bdf", text.replace("SOL 101", "SOL 200")), "a test")
+    problem = stated_problem(model, model.stated_design)
+    assert problem["objective"].name == "compliance" and problem["volume_fraction"] == approx(0.5 + 0.4 / 2)
+    assert kept_cells(model, model.stated_design)[0].members.tolist() == list(range(8))
 
 
 @pytest.mark.parametrize(
     ("name", "text", "culprit"),
     [
-        ("a.inp", abaqus("*TEMPERATURE\nALL, 50."), "*TEMPERATURE"),
+        ("a.inp", abaqus("*TEMPERATURE, FILE=hot.frd"), "*TEMPERATURE"),
         ("a.inp", abaqus("*CLOAD, AMPLITUDE=A\n45, 1, 1."), "*CLOAD, AMPLITUDE"),
-        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*EQUATION\n2\n44, 1, 1., 45, 1, -1."), "*EQUATION"),
-        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*TRANSFORM, NSET=TIP\n0,1,0,1,0,0"), "*TRANSFORM"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*MPC\nBEAM, 44, 45"), "*MPC"),
+        ("a.inp", abaqus("*CLOAD\n45, 1, 1.", model="*CONTACT PAIR\nEND, END"), "*CONTACT PAIR"),
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*DENSITY\n2.7", "*PLASTIC\n1., 0."), "*PLASTIC"),
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STEP", "*STEP, NLGEOM"), "*STEP, NLGEOM"),
         ("a.inp", abaqus("*CLOAD\n45, 1, 1.").replace("*STATIC", "*DYNAMIC"), "*DYNAMIC"),
-        ("a.inp", abaqus("*CLOAD\n100, 4, 1.", model=COUPLING.replace("1, 6", "1, 3")), "*COUPLING"),
+        ("a.inp", abaqus("*CLOAD\n100, 4, 1.", model=COUPLING.replace("1, 6", "1, 3")), "*CLOAD"),
         ("a.inp", abaqus("*CLOAD\n100, 4, 1.", model=RIGID_BODY), "*CLOAD"),
-        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "CELAS2,90,5.,45,1"), "CELAS2"),
-        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "PARAM,INREL,-2"), "PARAM"),
+        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "CELAS2,90,-5.,45,1"), "CELAS2"),
+        ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", "CBAR,90,9,44,45,1.,0.,0."), "CBAR"),
         ("a.bdf", nastran("FORCE,1,45,,1.,1.,0.,0.", control="LOAD = 1\nMPC = 3"), "MPC"),
         ("a.bdf", nastran("FORCE1,1,45,1.,1,2"), "FORCE1"),
     ],

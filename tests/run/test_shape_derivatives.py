@@ -24,6 +24,16 @@ def solid(mesh):
     )
 
 
+def joined(mesh):
+    held = {"supports": {"ymin": pf.sliding(), "xmin": "x"}, "joints": pf.rigid(TIP)}
+    heat = {"expansion": 1e-3, "temperature_rise": lambda x: x[0]}
+    return pf.Elasticity(mesh, **held, **heat, loads={TIP: (-1e-3, 0)}, pressure={"ymax": 1e-3})
+
+
+def flying(mesh):
+    return pf.Elasticity(mesh, loads={TIP: (-1e-3, -1e-3)}, masses={"xmin": 1}, inertia_relief=True)
+
+
 def conductor(mesh):
     cooling = {"convection": {"ymax": (3, 10)}, "surface_convection": (2, 15), "temperature": {"xmin": 20}}
     return pf.Heat(mesh, source=10, flux={"ymin": 2}, **cooling)
@@ -40,6 +50,8 @@ CASES = {
     "frequency and buckling": (solid, -pf.frequency(), [pf.buckling(case=0) >= 100], {}),
     "own functions": (solid, pf.integral(energy), [pf.peak(lambda u, rho: u[1] ** 2) <= 1e-3], {}),
     "rules": (solid, pf.mass(), [], {"min_member": 0.4, "process": [pf.printing("y"), pf.milling("x")]}),
+    "joints and heat": (joined, pf.compliance(), [pf.stress() <= 0.01, pf.buckling() >= 100], {}),
+    "inertia relief": (flying, pf.compliance(), [pf.stress() <= 0.01, pf.frequency() >= 0.1], {}),
     "heat": (conductor, pf.compliance(), [pf.temperature() <= 20.1], {}),
 }
 

@@ -110,12 +110,11 @@ def _section(
     thickness = next((number(line[0]) for line in card.lines()), None)
     section = Section(card.source, elements, young, poisson, density, thickness, card.options["MATERIAL"])
     if heated and (expansion := cards.get("EXPANSION")):
-        if (
-            expansion.options.keys() - {"TYPE", "ZERO"}
-            or expansion.options.get("TYPE", "ISO").upper()[:3] != "ISO"
-        ):
+        kind = expansion.options.get("TYPE", "ISO").upper()[:3]
+        along = constants("EXPANSION", 2 if kind == "ORT" and plane_stress else 1)
+        if expansion.options.keys() - {"TYPE", "ZERO"} or kind != "ISO" and along != (along[0],) * 2:
             raise refusal(expansion.source, "is not isotropic, which is not supported")
-        (section.expansion,) = constants("EXPANSION", 1)
+        section.expansion = along[0]
     return section
 
 

@@ -58,10 +58,14 @@ class LocalSupport(Support):
 
 @dataclass
 class NodalRise(values.NodalField):
-    """A load case's temperatures, less the ``reference`` of each material."""
+    """A load case's temperatures, less the ``reference`` of each material.
+
+    Where the ``degree`` of the elements is 1, a cell has the mean of its nodes', as in Abaqus and CalculiX.
+    """
 
     temperatures: Temperatures
     reference: Any
+    degree: int
 
     def __str__(self) -> str:
         return f"the deck's, from {self.temperatures.values.min():g} to {self.temperatures.values.max():g}"
@@ -83,4 +87,7 @@ class NodalRise(values.NodalField):
                         nodal[cells[:, closure]], [2**dim, 2**dim + dim * 2 ** (dim - 1)], 1
                     )[:2]
                     nodal[cells[:, own[0]]] = edges.sum(axis=1) / 2 ** (dim - 1) - corners.sum(axis=1) / 4
+        if self.degree == 1 and not mesh.origin:
+            function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 0)))
+            function.x.array[function.function_space.dofmap.list[:, 0]] = nodal[cells].mean(axis=1)
         return function - values.material(mesh, "the reference temperature", self.reference)

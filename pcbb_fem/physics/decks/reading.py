@@ -54,7 +54,7 @@ def read_model(
     supports = [_supports(case, degree == domain.order) for case in job.cases[: 1 if alike else None]]
     loads = [loads_of(case, mesh.dim, degree == domain.order) for case in job.cases]
     reference, joints = by_material.pop("reference"), job.joints
-    rises = [case.temperatures and NodalRise(case.temperatures, reference) for case in job.cases]
+    rises = [case.temperatures and NodalRise(case.temperatures, reference, degree) for case in job.cases]
     if not any(rises):
         del by_material["expansion"]
     physics = Elasticity(

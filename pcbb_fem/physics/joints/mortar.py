@@ -58,4 +58,6 @@ def interpolation(
         entries = np.repeat(rows, areas.shape[1]), columns.ravel()
         projection = coo_array((duals.ravel(), entries), shape=(len(nodes), areas.size)).tocsr()
         weights = csr_array(weights * (sums == 0)[:, None] + projection @ values)
+    weights.data[np.abs(weights.data) < 1e-12] = 0  # the nodes behind a surface that is met exactly
+    weights.eliminate_zeros()
     return nodes[is_tied], weights[is_tied]
