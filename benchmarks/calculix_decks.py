@@ -3,8 +3,8 @@
     python benchmarks/calculix_decks.py FOLDER [NAME ...]
 
 FOLDER is `test/` of https://github.com/Dhondtguido/CalculiX. The difference is the largest at any corner node
-in the first static step, over the largest displacement. Where it is over 2%, both are solved again with the same
-element: CalculiX with full integration, and we with our further nodes following the deck's by equations.
+in the first static step, over the largest displacement. Where it is over 2%, both are solved again with the
+same element: CalculiX with full integration, and we with our further nodes tied to the deck's.
 """
 
 import logging

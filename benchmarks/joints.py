@@ -1,6 +1,6 @@
 """What joints cost: the same design with each kind, beside one that is only clamped.
 
-python benchmarks/joints.py [--cells 32] [--simplices]
+python benchmarks/joints.py [--cells 16] [--simplices]
 """
 
 import argparse
@@ -22,17 +22,17 @@ def jobs(n, simplices):
     beam = mesh_of(grid((2, 1, 1), (2 * n, n, n)), simplices=simplices)
     oblique = mesh_of(grid((2, 1, 1), (2 * n, n, n)), simplices=simplices, move=lambda x: x @ TURN.T)
     halves = grid((1, 1, 1), (n, n, n)), grid((1, 1, 1), (n, n + 1, n - 1), (1, 0, 0))
-    halves = mesh_of(*halves, simplices=simplices)
+    halves = mesh_of(*halves, simplices=simplices, move=lambda x: x @ TURN.T)
     wheel = ring(1, 3, (half, 6 * n, half + 4), length=2, simplices=simplices)
     clamped = {"supports": {"a x0": "xyz"}, "loads": {"a x1": (0, 0, -1)}}
-    tied = {"loads": {"b x1": (0, 0, -1)}, "joints": [pf.tie("a x1", "b x0")]}
+    tied = {"loads": {"b x1": tuple(-TURN[:, 2])}, "joints": [pf.tie("a x1", "b x0")]}
     leaning = {"supports": {"a x0": "xyz", "a y0": pf.sliding()}, "loads": {"a x1": tuple(-TURN[:, 2])}}
     stop, push = (pf.faces(lambda x, i=i: (np.hypot(x[0], x[1]) > 2.99) & (x[i] > 2.9)) for i in (0, 1))
     crank = {"loads": {push: (1, 0, 0)}}
     plain = beam, clamped
     return {
         "rigid": (plain, (beam, clamped | {"joints": [pf.rigid("a x1")]})),
-        "tie": (plain, (halves, clamped | tied)),
+        "tie": ((oblique, clamped | {"loads": leaning["loads"]}), (halves, clamped | tied)),
         "sliding": ((oblique, leaning | {"supports": {"a x0": "xyz", "a y0": "y"}}), (oblique, leaning)),
         "pin": tuple((wheel, crank | {"supports": {"a x0": each, stop: "y"}}) for each in ("xyz", pf.pin())),
         "inertia relief": (
@@ -43,7 +43,7 @@ def jobs(n, simplices):
 
 
 def timed(mesh, arguments, evaluations):
-    """Processor seconds for each evaluation of a run, with its set-up; and the solver's iterations for each."""
+    """For each evaluation of a run, the processor seconds with the set-up, and the solver's iterations."""
     started = time.process_time()
     problem = pf.Problem(pf.Elasticity(mesh, **arguments), volume_fraction=0.3)
     result = problem.optimize(max_eval=evaluations, progress=False)
@@ -53,17 +53,16 @@ def timed(mesh, arguments, evaluations):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--cells", type=int, default=32, help="across the beam")
+    parser.add_argument("--cells", type=int, default=16, help="across the beam")
     parser.add_argument("--simplices", action="store_true")
     parser.add_argument("--evaluations", type=int, default=60)
     given = parser.parse_args()
     for pair in jobs(12, given.simplices).values():  # to compile the forms
-        timed(*pair[1], 2)
+        for job in pair:
+            timed(*job, 2)
     print("| Joint | Seconds an evaluation, without | with | Ratio | Iterations, without | with |")
-    known = {}
     for name, (without, joined) in jobs(given.cells, given.simplices).items():
-        known[id(without)] = plain = known.get(id(without)) or timed(*without, given.evaluations)
+        plain = timed(*without, given.evaluations)
         seconds, iterations = timed(*joined, given.evaluations)
-        print(
-            f"| {name} | {plain[0]:.3f} | {seconds:.3f} | {seconds / plain[0]:.2f} | {plain[1]:.1f} | {iterations:.1f} |"
-        )
+        times = f"{plain[0]:.3f} | {seconds:.3f} | {seconds / plain[0]:.2f}"
+        print(f"| {name} | {times} | {plain[1]:.1f} | {iterations:.1f} |", flush=True)

@@ -7,9 +7,11 @@ import pcbb_fem as pf
 SIDE, HEIGHT, PAD, TRAY = 200, 25, 20, 30
 
 
-def top(x: float, y: float, reach: float) -> pf.Region:
+def top(x: float, y: float, reach: float) -> object:
     """A square of the upper face."""
-    return pf.faces(lambda p: (p[2] > HEIGHT - 0.01) & (np.maximum(abs(p[0] - x), abs(p[1] - y)) < reach + 0.01))
+    return pf.faces(
+        lambda p: (p[2] > HEIGHT - 0.01) & (np.maximum(abs(p[0] - x), abs(p[1] - y)) < reach + 0.01)
+    )
 
 
 def build(cells: int = 40, stress: float = 15.0, sag: float = 0.4) -> pf.Problem:

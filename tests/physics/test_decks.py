@@ -192,6 +192,29 @@ def test_only_an_offset_of_zero_is_read(offset, folder):
         assert total_force(model_in(folder / "bar.inp", text), 0) == approx([1, 0, 0])
 
 
+def quarter_ring(path, count):
+    """Of so many curved elements, under a unit pressure from outside."""
+    labels, radii = np.arange(1, 6 * count + 4).reshape(-1, 3), np.array([0.99, 1, 1.01])
+    points = np.exp(0.5j * np.pi * np.linspace(0, 1, len(labels)))[:, None] * radii
+    lines = ["*NODE", *(f"{n}, {z.real:.15f}, {z.imag:.15f}" for n, z in zip(labels.flat, points.flat))]
+    order = [0, 0, 2, 2, 0, 1, 2, 1], [0, 2, 2, 0, 1, 2, 1, 0]
+    lines += ["*ELEMENT, TYPE=CPS8, ELSET=RING"]
+    lines += [str([n + 1, *labels[2 * n :][order].tolist()])[1:-1] for n in range(count)]
+    lines += ["*MATERIAL, NAME=M\n*ELASTIC\n1e6, 0.\n*SOLID SECTION, ELSET=RING, MATERIAL=M\n1.\n*BOUNDARY"]
+    lines += [f"{n}, {axis}" for row, axis in ((0, 2), (-1, 1)) for n in labels[row]]
+    return model_in(path, "\n".join([*lines, "*STEP\n*STATIC\n*DLOAD\nRING, P2, 1.\n*END STEP\n"]))
+
+
+def test_a_ring_of_few_curved_elements_is_lames(folder):
+    found = pf.measure(quarter_ring(folder / "ring.inp", 6), pf.displacement(pf.point(1, 0), "-x"))
+    assert found == approx(1.01**2 / (1.01**2 - 0.99**2) * (1 + 0.99**2) / 1e6, rel=0.01)
+
+
+def test_a_decks_pressure_follows_a_ring_as_it_buckles(folder):
+    found = pf.measure(quarter_ring(folder / "ring.inp", 40), pf.buckling())
+    assert found == approx(3 * 1e6 * 0.02**3 / 12, rel=0.02)  # a third more if it kept its direction
+
+
 def strip(*properties, numbers=(1, 2)):
     """Two unit squares under a unit pull. The compliance is 2 in plane stress, and 1.68 in plane strain."""
     lines = ["SOL 101\nCEND\nGPKE = ALL\nELDATA(4,PRINT) = ALL\nSPC = 1\nLOAD = 1\nBEGIN BULK"]
@@ -371,6 +394,12 @@ def test_what_would_change_the_answer_is_refused_by_name_and_line(name, text, cu
     with pytest.raises(pf.InputError, match=rf"(?i){culprit.strip('*').split(',')[0]}.* line {line}\b"):
         model_in(folder / name, text)
     assert pf.read_mesh(folder / name).num_cells == 16
+
+
+@pytest.mark.skipif(not EXPECTED, reason="needs the public decks")
+def test_public_deck_with_a_bushing_between_two_rbe3_moves_as_in_nastran():
+    moved = displacements(pf.read_model(PUBLIC / "pyNastran_cbush_test.bdf"))
+    assert np.linalg.norm(list(moved.values()), axis=1).max() == approx(0.0020869, rel=1e-4)
 
 
 @pytest.mark.parametrize(
