@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bodies import TURN, grid, mesh_of, ring
-from parts import block, near, nodal_error, plain
+from parts import WORLD, block, near, nodal_error, plain
 from pytest import approx
 
 import pcbb_fem as pf
@@ -216,6 +216,29 @@ def test_every_gradient_passes_a_taylor_test(changes):
     ]
     check = pf.check_gradient(plain(everything(**changes), constraints=limits))
     assert check.passed, check
+
+
+@pytest.mark.parametrize("held", [True, False], ids=["held", "free"])
+def test_multigrid_agrees_with_the_factors_in_several_cases_and_in_modes(held, monkeypatch):
+    def answers():
+        halves = grid((1, 1, 1), (8, 8, 8)), grid((1, 1, 1), (7, 9, 7), (1, 0, 0))
+        physics = pf.Elasticity(
+            mesh_of(*halves, move=lambda x: x @ TURN.T),
+            supports={f"a {axis}0": pf.sliding() for axis in "xyz" * held},
+            inertia_relief=not held,
+            joints=[pf.tie("a x1", "b x0"), pf.rigid("b x1")],
+            loads=[{"b x1": force} for force in np.eye(3)],
+        )
+        problem = plain(physics, objective=pf.displacement("b y1") + pf.compliance() - 10 * pf.frequency())
+        value, gradient = problem.evaluate(np.where(problem.centres[:, 1] > 0.6, 0.05, 0.9))
+        return value, gradient, problem._study.analysis.equation.solvers[0].description
+
+    value, gradient, solver = answers()
+    monkeypatch.setattr("pcbb_fem.solve.linear._DIRECT_IS_CHEAP", {3: 10**6})
+    exact = answers()
+    assert "multigrid" in solver and "multigrid" not in exact[2]
+    assert value == approx(exact[0], rel=1e-6)
+    assert gradient == approx(exact[1], abs=1e-3 * max(WORLD.allgather(np.abs(gradient).max())))
 
 
 @pytest.mark.parametrize(
