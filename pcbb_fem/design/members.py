@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcbb_fem.design.halo import Halo, Nearest
 from pcbb_fem.design.maps import Map, MapParameters
 from pcbb_fem.design.passive import Passive
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.mesh.halo import Halo, Nearest
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.design.halo import Nearest
 from pcbb_fem.design.maps import Average, Backward, MapParameters
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.mesh.halo import Nearest
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.parallel import anywhere, note, total
 
