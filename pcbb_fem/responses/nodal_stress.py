@@ -14,6 +14,7 @@ import ufl
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.physics import symbolic
+from pcbb_fem.responses.criterion import Criterion
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, cases_of, p_norm
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
@@ -26,7 +27,13 @@ class NodalStress(Evaluator):
     Its ``cells`` are by own node. Within a zone they are the stress over the rise that the singularity
     explains, so that an optimiser gains nothing from a neck there.
 
+    Args:
+        analysis: That of a part.
+        case: A load case, None for all, or a criterion whose values take the place of the cases' stresses.
+        counted: Flags on the own cells.
+
     Attributes:
+        cases: The load case of each value; empty if a value combines several.
         judged: Flags on the own nodes at which the peak is looked for.
         amplification: For each own node, a factor on its entry in ``cells``.
         latest: The stress at each own node, by load case, as it was last read.
@@ -34,10 +41,13 @@ class NodalStress(Evaluator):
 
     is_smooth_sum, has_cells = False, True
 
-    def __init__(self, analysis: Analysis, case: int | None, counted: np.ndarray) -> None:
+    def __init__(self, analysis: Analysis, case: int | Criterion | None, counted: np.ndarray) -> None:
         super().__init__(analysis)
         mesh, u = analysis.mesh, analysis.u
-        self.cases = cases_of(analysis, case)
+        self._criterion = (
+            case if isinstance(case, Criterion) else Criterion.von_mises(cases_of(analysis, case))
+        )
+        self.cases = self._criterion.cases if self._criterion.is_by_case else []
         components = analysis.model.require_solid("stress()").von_mises_components(u)
         space = dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 1, components.ufl_shape))
         on_reference_cell = components / abs(ufl.JacobianDeterminant(mesh.dolfinx))
@@ -67,15 +77,16 @@ class NodalStress(Evaluator):
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         analysis, comm = self.analysis, self.analysis.mesh.comm
-        tensors = [self._tensors(case) for case in self.cases]
-        self.latest = stresses = np.linalg.norm(tensors, axis=2)
+        cases = self._criterion.cases
+        stresses, to_tensors = self._criterion.apply(np.array([self._tensors(case) for case in cases]))
+        self.latest = stresses
         factors = self._relief * self.amplification
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
-            for case, row, tensor, stress in zip(self.cases, weights, tensors, stresses):
-                if anywhere(comm, row.any()):
+            for case, by_tensor in zip(cases, to_tensors(weights * factors)):
+                if anywhere(comm, by_tensor.any()):
                     analysis.select(case)
-                    self._set_weight((row * factors / np.maximum(stress, 1e-300))[:, None] * tensor)
+                    self._set_weight(by_tensor)
                     partials.add(1.0, self._by_control.once(), case, self._by_state.once())
 
         each = ResponseValue(factors * stresses, backward, stresses)

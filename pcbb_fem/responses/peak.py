@@ -1,7 +1,7 @@
 """The largest value of an expression at the cells' centres."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dolfinx
@@ -9,6 +9,8 @@ import numpy as np
 import ufl
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.physics import symbolic, values
 from pcbb_fem.physics.model import call_with
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, cases_of, p_norm
@@ -17,6 +19,8 @@ from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.forms import VectorForm
+
+type Regions = regions.Region | list[regions.Region] | None
 
 
 def peak(function: Callable[..., Any]) -> Response:
@@ -38,18 +42,30 @@ class _Peak(OwnFunction):
             raise InputError(
                 "The function of peak(...) must return a UFL scalar, with no measure such as dx."
             )
-        return CellPeak(analysis, expression, None)
+        return CellPeak(analysis, expression, cases_of(analysis, None))
+
+
+def counted_cells(
+    mesh: Domain, region: Regions, exclude: Regions, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flags on the own cells in which the peak ``name`` is looked for, and on those excluded. Collective."""
+    inside = np.ones(mesh.num_own, dtype=bool) if region is None else regions.touched(mesh, region)
+    excluded = inside & regions.touched(mesh, exclude)
+    counted = inside & ~excluded
+    if not mesh.origin and not anywhere(mesh.comm, counted.any()):  # a part may have no material there
+        raise InputError(f"exclude leaves no cell for {name} to look at. Exclude less.")
+    return counted, excluded
 
 
 class CellPeak(Evaluator):
-    """The peak over the cells, in each load case."""
+    """The peak over the cells, in each load case. A vector has ``cells`` only, for a subclass to reduce."""
 
     is_smooth_sum, has_cells = False, True
 
-    def __init__(self, analysis: Analysis, expression: Any, case: int | None) -> None:
+    def __init__(self, analysis: Analysis, expression: Any, cases: Sequence[int]) -> None:
         super().__init__(analysis)
         mesh, u, rho = analysis.mesh, analysis.u, analysis.rho
-        self.cases = cases_of(analysis, case)
+        self.cases = cases
         centre, test = mesh.dx(degree=1), ufl.TestFunction(mesh.cell_space)
         if analysis.equation.control.is_shape:
             # A cell's size must not count, since it changes. The local constraints of a part are at nodes.
@@ -57,10 +73,18 @@ class CellPeak(Evaluator):
             self._sizes: Any = 1 / math.factorial(mesh.dim)
         else:
             self._sizes = VectorForm(mesh.comm, test * centre, mesh.cell_space).assemble()
-        self._values = VectorForm(mesh.comm, expression * test * centre, mesh.cell_space)
-        self._weight = weight = dolfinx.fem.Function(mesh.cell_space)
-        # A cell without weight may have no derivative, as where a root is taken of zero.
-        weighted = ufl.conditional(ufl.ne(weight, 0), weight * expression, 0) * centre
+        self._shape = expression.ufl_shape
+        if self._shape:
+            space = dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 0, self._shape))
+            self._sizes = np.reshape(self._sizes, (-1, 1))
+            self._values = VectorForm(mesh.comm, ufl.dot(expression, ufl.TestFunction(space)) * centre, space)
+            self._weight = dolfinx.fem.Function(space)
+            weighted = ufl.dot(self._weight, expression) * centre
+        else:
+            self._values = VectorForm(mesh.comm, expression * test * centre, mesh.cell_space)
+            self._weight = weight = dolfinx.fem.Function(mesh.cell_space)
+            # A cell without weight may have no derivative, as where a root is taken of zero.
+            weighted = ufl.conditional(ufl.ne(weight, 0), weight * expression, 0) * centre
         space = u.function_space
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(weighted, u, ufl.TestFunction(space)), space
@@ -76,13 +100,13 @@ class CellPeak(Evaluator):
         analysis, comm, rows = self.analysis, self.analysis.mesh.comm, []
         for case in self.cases:
             analysis.select(case)
-            rows.append(self._values.assemble() / self._sizes)
+            rows.append(self._values.assemble().reshape(-1, *self._shape) / self._sizes)
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             for case, row in zip(self.cases, weights):
                 if anywhere(comm, row.any()):
                     analysis.select(case)
-                    self._weight.x.array[: len(row)] = row / self._sizes
+                    self._weight.x.array[: row.size] = (row / self._sizes).ravel()
                     partials.add(1.0, self._by_control.assemble(), case, self._by_state.assemble())
 
         values = np.array(rows)

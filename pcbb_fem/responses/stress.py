@@ -4,27 +4,22 @@ So a solid cell counts in full, and a void one not at all. Were grey cells to co
 fade away, since its strain does not fall with it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pcbb_fem.errors import InputError
-from pcbb_fem.mesh import regions
-from pcbb_fem.mesh.regions import Region
-from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
+from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, cases_of
 from pcbb_fem.responses.nodal_stress import NodalStress
-from pcbb_fem.responses.peak import CellPeak
+from pcbb_fem.responses.peak import CellPeak, Regions, counted_cells
 from pcbb_fem.responses.response import Response, with_case
-from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
-
-type Regions = Region | list[Region] | None
 
 _RIVAL = 0.7  # the share of the peak from which the stress at a point load is named too
 _SINGULAR = (
     "At a point load or a clamp the stress grows without bound as the cells shrink, whatever the design: "
-    "leave that place out with stress(exclude=...), or spread the load."
+    "leave that place out with {}(exclude=...), or spread the load."
 )
 
 
@@ -46,38 +41,50 @@ class _Stress(Response):
         self.region, self.exclude, self._case, self.name = region, exclude, case, with_case("stress", case)
 
     def evaluator(self, analysis: Analysis) -> Evaluator:
-        mesh, solid = analysis.mesh, analysis.model.require_solid("stress()")
-        inside = (
-            np.ones(mesh.num_own, dtype=bool) if self.region is None else regions.touched(mesh, self.region)
-        )
-        excluded = inside & regions.touched(mesh, self.exclude)
-        counted = inside & ~excluded
-        if mesh.origin:  # which may have no material in the region
+        solid = analysis.model.require_solid("stress()")
+        counted, excluded = counted_cells(analysis.mesh, self.region, self.exclude, "stress()")
+        cases = cases_of(analysis, self._case)
+        if analysis.mesh.origin:
             return NodalStress(analysis, self._case, counted)
-        if not anywhere(mesh.comm, counted.any()):
-            raise InputError("exclude leaves no cell for stress() to look at. Exclude less.")
-        return _VonMises(analysis, solid.von_mises_squared(analysis.u), self._case, counted, excluded)
+        return CellStress(analysis, solid.von_mises_squared(analysis.u), cases, counted, excluded)
 
 
-class _VonMises(CellPeak):
+class CellStress(CellPeak):
+    """The peak over the ``counted`` cells of the solid material's stress, relaxed by the density.
+
+    Attributes:
+        name: The function of the response, for messages.
+    """
+
+    name = "stress"
     is_notch_sensitive = True
 
     def __init__(
-        self, analysis: Analysis, square: Any, case: int | None, counted: np.ndarray, excluded: np.ndarray
+        self,
+        analysis: Analysis,
+        expression: Any,
+        cases: Sequence[int],
+        counted: np.ndarray,
+        excluded: np.ndarray,
     ) -> None:
-        super().__init__(analysis, square, case)
+        super().__init__(analysis, expression, cases)
         self._counted, self.excluded, self.depends_on_density = counted, excluded, True
 
+    def of_solid(self) -> ResponseValue:
+        """Rows with the solid material's value in each own cell: the root of the expression."""
+        squares = self.cells()
+        values = np.sqrt(np.abs(squares.values))
+        return ResponseValue(values, lambda w, into: squares.backward(_over(w, 2 * values), into), values)
+
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
-        squares, density = self.cells(), self.analysis.density
-        solid = np.sqrt(np.abs(squares.values))
+        solid, density = self.of_solid(), self.analysis.density
 
         def scaled(factor: np.ndarray, slope: np.ndarray) -> ResponseValue:
             def backward(weights: np.ndarray, partials: Partials) -> None:
-                squares.backward(_over(weights * factor, 2 * solid), partials)
-                partials.add(1.0, (weights * solid).sum(axis=0) * slope)
+                solid.backward(weights * factor, partials)
+                partials.add(1.0, (weights * solid.values).sum(axis=0) * slope)
 
-            values = factor * solid
+            values = factor * solid.values
             return ResponseValue(values, backward, values)
 
         root = np.sqrt(np.maximum(density, 0)) * self._counted
@@ -89,13 +96,14 @@ class _VonMises(CellPeak):
 
     def hint(self) -> str:
         peak, place, singular = self._peak()
+        cure = _SINGULAR.format(self.name)
         if singular:
-            return f" The peak is at {place}, next to {singular}. {_SINGULAR}"
+            return f" The peak is at {place}, next to {singular}. {cure}"
         # A run that cannot lower the stress at a point load lets the rest rise to that level.
         model, comm = self.analysis.model, self.analysis.mesh.comm
         own = [(self._latest[:, cells].max(initial=0.0), name) for name, cells in model.point_loads]
         value, load = max(comm.allgather(max(own, default=(0.0, ""))))
-        rival = f" Next to {load} it is {value:.4g}. {_SINGULAR}" if value > _RIVAL * peak else ""
+        rival = f" Next to {load} it is {value:.4g}. {cure}" if value > _RIVAL * peak else ""
         return f" The peak is at {place}.{rival}"
 
     def warnings(self) -> list[str]:
