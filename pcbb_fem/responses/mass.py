@@ -1,11 +1,15 @@
 """The amount of material."""
 
+from typing import Any
+
 import dolfinx
 import numpy as np
-import ufl
 
+from pcbb_fem.errors import InputError
+from pcbb_fem.mesh import regions
 from pcbb_fem.physics.values import constant
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
+from pcbb_fem.responses.peak import Regions
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.solve.analysis import Analysis, Partials
@@ -13,28 +17,49 @@ from pcbb_fem.solve.analysis import Analysis, Partials
 
 def mass() -> Response:
     """The mass of the design, without the ``masses`` attached to it. Without a density, its volume."""
-    return _Amount("mass")
+    return _Mass()
 
 
-def volume_fraction() -> Response:
-    """The mean physical density."""
-    return _Amount("volume_fraction")
+def volume_fraction(region: Regions = None) -> Response:
+    """The mean physical density. On a part, the share of the design space that it fills.
+
+    Args:
+        region: Where; by default everywhere. A region that is not of cells means those that touch it.
+    """
+    return _VolumeFraction(region)
 
 
-class _Amount(Response):
-    def __init__(self, name: str) -> None:
-        self.name = name
+class _Mass(Response):
+    name = "mass"
 
     def evaluator(self, analysis: Analysis) -> Evaluator:
         mesh, solid = analysis.mesh, analysis.model.solid
         if mesh.origin:
-            weight = solid.thickness * solid.density if solid else constant(mesh, 1)
-            if self.name == "volume_fraction":
-                weight = constant(mesh, 1 / mesh.origin.mesh.volume)
-            return _Integral(analysis, weight * analysis.rho * mesh.dx(degree=mesh.dim))
-        if self.name == "volume_fraction":
-            return _WeightedVolume(analysis, mesh.cell_volumes / mesh.volume)
+            return _Integral(analysis, solid.thickness * solid.density if solid else constant(mesh, 1))
         return _WeightedVolume(analysis, solid.cell_masses() if solid else mesh.cell_volumes)
+
+
+class _VolumeFraction(Response):
+    name = "volume_fraction"
+
+    def __init__(self, region: Regions) -> None:
+        self.region = region
+
+    def evaluator(self, analysis: Analysis) -> Evaluator:
+        mesh = analysis.mesh
+        space = mesh.origin.mesh if mesh.origin else mesh
+        if self.region is None:
+            if mesh.origin:
+                return _Integral(analysis, constant(mesh, 1 / space.volume))
+            return _WeightedVolume(analysis, mesh.cell_volumes / mesh.volume)
+        inside = regions.touched(space, self.region)
+        if not (volume := space.volume * space.mean(inside)):
+            raise InputError("The list of regions for volume_fraction is empty. Name one, or leave it out.")
+        if not mesh.origin:
+            return _WeightedVolume(analysis, inside * mesh.cell_volumes / volume)
+        weight = dolfinx.fem.Function(mesh.cell_space)
+        weight.x.array[: mesh.num_own] = regions.touched(mesh, self.region) / volume
+        return _Integral(analysis, weight)
 
 
 class _WeightedVolume(Evaluator):
@@ -55,8 +80,9 @@ class _Integral(Evaluator):
 
     depends_on_density, depends_on_state = True, False
 
-    def __init__(self, analysis: Analysis, form: ufl.Form) -> None:
+    def __init__(self, analysis: Analysis, weight: Any) -> None:
         super().__init__(analysis)
+        form = weight * analysis.rho * analysis.mesh.dx(degree=analysis.mesh.dim)
         self._value = compile_form(analysis.mesh.comm, form)
         self._slope = analysis.equation.control.derivative(form)
 

@@ -49,6 +49,8 @@ CASES = {
     "compliance and displacement": (solid, pf.compliance(), [pf.displacement(TIP) <= 0.01], {}),
     "frequency and buckling": (solid, -pf.frequency(), [pf.buckling(case=0) >= 100], {}),
     "own functions": (solid, pf.integral(energy), [pf.peak(lambda u, rho: u[1] ** 2) <= 1e-3], {}),
+    "fatigue": (solid, pf.mass(), [pf.fatigue(endurance=0.01, ultimate=0.02) <= 1], {}),
+    "infill": (solid, pf.local_volume(0.6), [pf.volume_fraction(lambda x: x[0] < 1) <= 0.5], {}),
     "rules": (solid, pf.mass(), [], {"min_member": 0.4, "process": [pf.printing("y"), pf.milling("x")]}),
     "joints and heat": (joined, pf.compliance(), [pf.stress() <= 0.01, pf.buckling() >= 100], {}),
     "inertia relief": (flying, pf.compliance(), [pf.stress() <= 0.01, pf.frequency() >= 0.1], {}),
@@ -57,7 +59,12 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    ("name", "cell"), [*((name, "quadrilateral") for name in CASES), ("mass and local stress", "hexahedron")]
+    ("name", "cell"),
+    [
+        *((name, "quadrilateral") for name in CASES),
+        ("mass and local stress", "hexahedron"),
+        ("infill", "hexahedron"),
+    ],
 )
 def test_the_remainder_falls_at_second_order(name, cell):
     physics, objective, limits, rules = CASES[name]

@@ -61,6 +61,11 @@ def assorted():
         "limits": pf.Problem(
             sprung, objective=pf.mass(), constraints=[pf.stress() <= 8, pf.worst(pf.compliance()) <= 20]
         ),
+        "fatigue and infill": pf.Problem(
+            sprung,
+            objective=pf.fatigue(endurance=8, ultimate=20),
+            constraints=[pf.local_volume(0.5) <= 0.6, pf.volume_fraction(lambda x: x[0] < 1) <= 0.4],
+        ),
         "points": pf.Problem(sprung, volume_fraction=0.4),
         "far and hot": pf.Problem(
             pf.Heat(far, source=1e-3, temperature={"boundary": 1273.15}),
