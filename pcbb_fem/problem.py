@@ -1,7 +1,7 @@
 """A topology optimisation problem: a physics, an objective, and an amount of material or limits."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -24,6 +24,7 @@ from pcbb_fem.run.reporting import Reporter
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.study import Study
+from pcbb_fem.run.sweep import TradeOff, sweep
 from pcbb_fem.run.taylor import GradientCheck, taylor_test
 from pcbb_fem.run.verification import PartMaker
 from pcbb_fem.runtime import checks
@@ -162,7 +163,8 @@ class Problem:
         Args:
             method: ``"auto"``, ``"pcbb"``, ``"spg"``, ``"mma"``, ``"oc"`` or ``"simpl"``.
             x0: The start: a number, an array, or the folder of an earlier result, which may come from
-                another mesh of the part. By default uniform.
+                another mesh of the part. By default uniform. A result itself stands for a similar problem
+                that is solved, and so the gentle stages of ``sharpness="auto"`` are left out.
             tol: Stop once further iterations promise less than this relative gain; 0 runs to a limit.
             max_iter: The limit on iterations, over all stages and resumes. By default 1000.
             max_eval: The limit on evaluations, likewise.
@@ -270,6 +272,36 @@ def measure(physics: Physics, response: Objective, density: np.ndarray | float =
     wanted = as_response(response)
     penalty = wanted.penalties(model).default
     return value_of(Analysis(model, penalty, {}), wanted, values, penalty)
+
+
+def trade_off(
+    build: Callable[[Any], Problem],
+    values: Iterable[float],
+    *,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = True,
+    **options: Any,
+) -> TradeOff:
+    """Optimise ``build(value)`` for each value, starting from the last design that succeeded. Collective.
+
+    Args:
+        build: From a value, such as the bound of a limit, to its problem.
+        values: Different numbers, best in rising or falling order.
+        output: The folder for ``trade_off.png``, ``trade_off.csv`` and a result for each value.
+        resume: Whether to keep the points that ``output`` holds, and carry on with an unfinished one.
+        options: Further arguments of ``Problem.optimize``. An ``x0`` is for the first point.
+
+    Returns:
+        A list with the result of each value, those that failed included. Its ``plot()`` draws the curve.
+    """
+
+    def built(value: float) -> tuple[Reporter, Callable[..., DesignResult]]:
+        problem = build(value) if callable(build) else build
+        if not callable(build) or not isinstance(problem, Problem):
+            raise InputError(f"trade_off takes a function from a value to a Problem, but got {problem!r}.")
+        return problem._reporter, problem.optimize  # noqa: SLF001
+
+    return sweep(built, values, output, options | {"resume": resume and output is not None})
 
 
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0) -> GradientCheck:

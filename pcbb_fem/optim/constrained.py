@@ -87,6 +87,7 @@ class ConstrainedState:
         outcomes: At the end of each recent subproblem, the violation and the best objective.
         evaluations: The number of calls of the problem's functions.
         status: Why the present problem is finished, if it is.
+        is_warm: Whether the start is near a solution, and so bears a greater penalty from the first.
     """
 
     best_x: np.ndarray
@@ -103,6 +104,7 @@ class ConstrainedState:
     outcomes: list[list[float]] = field(default_factory=list)
     evaluations: int = 0
     status: Status | None = None
+    is_warm: bool = False
 
 
 class ConstrainedOptimiser:
@@ -203,7 +205,7 @@ class ConstrainedOptimiser:
         )
 
     def _lagrangian(self, scale: float, constraints: Constraints) -> Lagrangian:
-        return self.state.lagrangian or Lagrangian.first(scale, constraints)
+        return self.state.lagrangian or Lagrangian.first(scale, constraints, warm=self.state.is_warm)
 
     def _merit(self, x: np.ndarray) -> Answer:
         def weigh(scale: float, constraints: Constraints) -> list[np.ndarray]:

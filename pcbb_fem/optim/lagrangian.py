@@ -16,6 +16,9 @@ from pcbb_fem.optim.ranks import Ranks
 
 # The penalty parameter μ at first, and at most. A cell has a small share, and so needs more.
 _SHARED_PENALTIES, _LOCAL_PENALTIES = (5.0, 100.0), (10.0, 1e4)
+# The first μ, shared and local, near a solution. With the usual ones the design is lost before the
+# multipliers are found: a curve of mass against a falling displacement takes twice the evaluations.
+_WARM_PENALTIES = 30.0, 300.0
 _GROWTH = 1.25
 # Late in a continuation a hot spot that is let go comes back. So a cell's μ rises by this multiple of
 # its λ, and this share of its λ is kept. Without the first, 12 seeded L-brackets are 3% heavier;
@@ -63,11 +66,12 @@ class Lagrangian:
     penalty_per_multiplier: float = 0.0
 
     @classmethod
-    def first(cls, scale: float, constraints: Constraints) -> Self:
-        """The parameters of the first subproblem, whose multipliers are 0."""
+    def first(cls, scale: float, constraints: Constraints, *, warm: bool = False) -> Self:
+        """The first subproblem's parameters, with multipliers of 0. A ``warm`` start is near a solution."""
         count, local = len(constraints.shared), [0 * row for row in constraints.local]
         zeros = [0.0] * count
-        return cls(scale or 1.0, zeros, [_SHARED_PENALTIES[0]] * count, zeros, [np.inf] * count, local)
+        shared, penalty = _WARM_PENALTIES if warm else (_SHARED_PENALTIES[0], _LOCAL_PENALTIES[0])
+        return cls(scale or 1.0, zeros, [shared] * count, zeros, [np.inf] * count, local, penalty)
 
     def weights(self, constraints: Constraints, shares: Any) -> list[np.ndarray]:
         """The merit's derivatives by the shared constraints, and by each row of the local ones."""

@@ -50,7 +50,7 @@ def write_picture(
         raise InputError(
             f"The density has shape {density.shape}. Give a value for each of {len(cells)} cells."
         )
-    content = design_png(*_oriented(points, cells, cell_type, density))
+    content = design_png(*oriented_design(points, cells, cell_type, density))
     with explained(target, InputError):
         target.parent.mkdir(parents=True, exist_ok=True)
         publish({target: content})
@@ -117,7 +117,7 @@ def result_figure(
     figure = new_figure(figsize=(12, 4.8), dpi=100)
     left, right = figure.subfigures(1, 2)
     axes = left.add_axes((0, 0, 1, 1))
-    axes.imshow(imread(io.BytesIO(design_png(*_oriented(*design)))))
+    axes.imshow(imread(io.BytesIO(design_png(*oriented_design(*design)))))
     axes.set_axis_off()
     draw_history(right, history)
     return figure
@@ -133,9 +133,10 @@ def figure_png(figure: Any) -> bytes:
     return _png(Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]))
 
 
-def _oriented(
+def oriented_design(
     points: np.ndarray, cells: np.ndarray, cell_type: str, density: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    """A design as ``design_png`` takes it, from one whose cells have either orientation."""
     shape = shape_of(cell_type)
     points = points[:, : shape.dim]
     frame = [points[cells[:, corner]] for corner in (0, *shape.axes)]

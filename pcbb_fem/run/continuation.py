@@ -8,7 +8,7 @@ the longer the next step in log(1 + β).
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,6 +26,8 @@ _LIMITED_SHARPNESS, _FULL_SHARPNESS = 128.0, 4096.0  # the last β with limits, 
 _STAGE_ITERATIONS = 40
 _MOST_MARGIN = 0.05
 _GENTLE_SHARPNESS = 2.0
+# After the design of a similar problem: the first β, its stage's iterations, and the shortest step.
+_RESTART_SHARPNESS, _RESTART_ITERATIONS, _RESTART_STEP = 4.0, 14, 1 / 10
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 
 
@@ -78,6 +80,7 @@ class Continuation:
         ends: The iteration and the evaluation at which the present stage gives way.
         limits: The run's limits on iterations and evaluations, which its stages share.
         hurried: The stages from the first one that those limits cut short.
+        shortest_step: The least share of the whole way that an automatic step goes.
     """
 
     stages: list[Stage]
@@ -85,6 +88,19 @@ class Continuation:
     ends: list[float] = field(default_factory=list)
     limits: list[float] = field(default_factory=lambda: [math.inf, math.inf])
     hurried: list[Stage] = field(default_factory=list)
+    shortest_step: float = _SHORTEST_STEP
+
+    @classmethod
+    def restarted(cls, stages: list[Stage]) -> Self:
+        """The end of some stages, for a design that has its layout already. Its members can still move."""
+        sharp = [stage for stage in stages if stage.sharpens]
+        if not sharp:
+            return cls(stages[-1:])
+        progress = math.log1p(_RESTART_SHARPNESS) / math.log1p(sharp[0].sharpness)
+        first = replace(
+            sharp[0], sharpness=_RESTART_SHARPNESS, progress=progress, iterations=_RESTART_ITERATIONS
+        )
+        return cls([first, *sharp], shortest_step=_RESTART_STEP)
 
     @property
     def stage(self) -> Stage:
@@ -114,7 +130,7 @@ class Continuation:
                     present.greyness_weight, _GREYNESS_WEIGHT * present.progress, _EXCESS_WEIGHT * excess
                 )
                 rest = [replace(stage, greyness_weight=weight) for stage in rest]
-            step = max(_LONGEST_STEP / max(error / SETTLED, 1), _SHORTEST_STEP)
+            step = max(_LONGEST_STEP / max(error / SETTLED, 1), self.shortest_step)
             if (progress := present.progress + step) < 1 - 1e-9:
                 sharpness = (1 + rest[0].sharpness) ** progress - 1
                 rest = [replace(rest[0], sharpness=sharpness, progress=progress), *rest]

@@ -25,7 +25,7 @@ from pcbb_fem.run.search import Search
 from pcbb_fem.run.settings import Settings
 from pcbb_fem.run.shaping import DEFAULT_MAX_ITER
 from pcbb_fem.run.study import Study
-from pcbb_fem.run.verdict import Verdict, part_verdict, unfinished, verdict
+from pcbb_fem.run.verdict import INTERRUPTED, Verdict, part_verdict, unfinished, verdict
 from pcbb_fem.run.verification import PartMaker
 from pcbb_fem.runtime.files import explained
 from pcbb_fem.runtime.parallel import Comm, UsersCode, anywhere, collective, warn
@@ -214,7 +214,7 @@ def _conclude(
     if recorder and not (maker and maker.stored):  # a save withdraws the part of an earlier design
         checkpoint.cell_arrays["x"] = result.x
         recorder.save_result(result, checkpoint)
-    interrupted = unfinished(study, "Interrupted by a signal." + " Resume to carry on." * bool(recorder))
+    interrupted = unfinished(study, INTERRUPTED + " Resume to carry on." * bool(recorder))
     if not ending:
         return replace(result, mesh=study.mesh, **interrupted), None
     design = assess(study, result, solver_iterations, has_shape=ending.success or result.nit >= _SHAPELESS)

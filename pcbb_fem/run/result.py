@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.errors import PcbbError
+from pcbb_fem.errors import InputError
 from pcbb_fem.mesh.domain import Domain
 from pcbb_fem.optim import Result
 from pcbb_fem.optim.constrained import Residuals
@@ -62,7 +62,7 @@ class DesignResult(Result):
 
     def plot(self) -> Any:
         """A new pyplot figure of the design and the history; None on ranks other than 0. Collective."""
-        design = self._design()
+        design = design_of(self)
         if design is None:
             return None
         from matplotlib import pyplot
@@ -71,23 +71,30 @@ class DesignResult(Result):
 
     def _repr_html_(self) -> str:
         text = f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
-        if self._mesh is None or self._mesh.comm.size > 1 or (design := self._design()) is None:
+        if self._mesh is None or self._mesh.comm.size > 1 or (design := design_of(self)) is None:
             return text
         from matplotlib.figure import Figure
 
         picture = base64.b64encode(figure_png(result_figure(Figure, design, self.history))).decode()
         return f"{text}<img alt='The design and its history' src='data:image/png;base64,{picture}'>"
 
-    def _design(self) -> tuple[np.ndarray, np.ndarray, str, np.ndarray] | None:
-        if (mesh := self._mesh) is None:
-            raise PcbbError(
-                "A copy of a result has no mesh to draw. Plot the original, or use write_picture."
-            )
-        require_all_ranks(mesh.comm)
-        points = mesh.gather_points(mesh.points[:, : mesh.dim])
-        cells, density = map(mesh.gather, (mesh.point_ids[mesh.cell_vertices[: mesh.num_own]], self.density))
-        return (
-            None
-            if points is None or cells is None or density is None
-            else (points, cells, mesh.cell_type, density)
+
+def mesh_of(result: DesignResult) -> Domain:
+    """The mesh that a result's arrays belong to."""
+    if (mesh := result._mesh) is None:  # noqa: SLF001
+        raise InputError(
+            "A copy of a result has no mesh to draw or to start from. Use the original, or use write_picture "
+            "or x0 with its folder."
         )
+    require_all_ranks(mesh.comm)
+    return mesh
+
+
+def design_of(result: DesignResult) -> tuple[np.ndarray, np.ndarray, str, np.ndarray] | None:
+    """On rank 0 a result's points, cells, cell type and density; elsewhere None. Collective."""
+    mesh = mesh_of(result)
+    points = mesh.gather_points(mesh.points[:, : mesh.dim])
+    cells, density = map(mesh.gather, (mesh.point_ids[mesh.cell_vertices[: mesh.num_own]], result.density))
+    if points is None or cells is None or density is None:
+        return None
+    return points, cells, mesh.cell_type, density

@@ -208,7 +208,8 @@ class Search:
     def _may_thicken(self) -> bool:
         """Whether there is material to add, and no shape stage to add it only where it is needed."""
         left_to_shaping = self._settings.verify and self.best.violation < _SHAPED_AWAY
-        return self._study.most_material == 1 and not left_to_shaping
+        # After a warm start, a run from the uniform design is the better cure.
+        return self._study.most_material == 1 and not left_to_shaping and not self.state.optimiser.is_warm
 
     def _thicken(self) -> None:
         """Restore feasibility: move the nearest design towards the solid, and go on from the first that fits.

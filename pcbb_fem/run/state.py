@@ -8,6 +8,7 @@ import numpy as np
 from pcbb_fem.optim.constrained import ConstrainedState
 from pcbb_fem.optim.lagrangian import Constraints, Lagrangian
 from pcbb_fem.run.continuation import Continuation, Stage, with_warm_up
+from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.start import starting_design
 from pcbb_fem.run.study import Study
 from pcbb_fem.store.packing import unpack
@@ -15,6 +16,7 @@ from pcbb_fem.store.records import Checkpoint
 
 # In cell sizes. Under a narrower filter the design exploits gaps that the coarse state cannot see.
 _COARSE_RADIUS = 1.5
+_FADING = 0.3  # of a similar problem's design towards the uniform one, so that members can come and go
 
 
 @dataclass
@@ -35,12 +37,16 @@ class RunState:
     def first(cls, study: Study, x0: Any, warm_up: bool) -> Self:
         """The state of a new run."""
         stages, equation = study.stages, study.analysis.equation
+        timings = {"set_up": study.set_up_seconds, "evaluations": 0.0, "optimiser": 0.0}
+        x = starting_design(study, x0)
+        if isinstance(x0, DesignResult):
+            x += _FADING * (starting_design(study, None) - x)
+            return cls(Continuation.restarted(stages), ConstrainedState(x, is_warm=True), timings)
         if warm_up:
             smooth = study.design.radius >= _COARSE_RADIUS * study.mesh.cell_size and not study.is_constrained
             coarse = smooth and equation.linear and equation.solvers[0].has_coarse_mesh
             stages = with_warm_up(stages, study.gentle_penalties, coarse)
-        timings = {"set_up": study.set_up_seconds, "evaluations": 0.0, "optimiser": 0.0}
-        return cls(Continuation(stages), ConstrainedState(starting_design(study, x0)), timings)
+        return cls(Continuation(stages), ConstrainedState(x), timings)
 
     @classmethod
     def stored(cls, study: Study, checkpoint: Checkpoint) -> Self:

@@ -6,6 +6,7 @@ from pcbb_fem.optim import Status
 from pcbb_fem.run.assessment import Assessment
 from pcbb_fem.run.study import Study
 
+INTERRUPTED = "Interrupted by a signal."
 _SLACK = 0.02  # by which the lightest design may stay inside all its limits, and count as converged
 
 

@@ -25,12 +25,14 @@ ON_ANY_RANKS = [
     "run/test_runs.py",
     "run/test_shape_derivatives.py",
     "run/test_result.py",
+    "run/test_trade_off.py",
 ]
 # Slow, with little that the comparison of ranks below does not cover.
 SERIAL_ONLY = "units or tight_limit or every_method or another_problems or on_its_path or are_means"
 SERIAL_ONLY += (
     " or (as_objective and tetrahedron) or public_deck or howland or no_part_meets or design_misses"
 )
+SERIAL_ONLY += " or keeps_the_infill"
 
 
 def outcome(ranks, *arguments):
