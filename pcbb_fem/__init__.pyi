@@ -18,12 +18,19 @@ from .physics.heat import Heat as Heat
 from .physics.joints.kinds import pin as pin, rigid as rigid, sliding as sliding, tie as tie
 from .physics.loads import bearing as bearing, force as force, moment as moment, traction as traction
 from .physics.stokes import Stokes as Stokes
-from .problem import Problem as Problem, check_gradient as check_gradient, measure as measure
+from .problem import (
+    Problem as Problem,
+    check_gradient as check_gradient,
+    measure as measure,
+    trade_off as trade_off,
+)
 from .responses.buckling import buckling as buckling
 from .responses.compliance import compliance as compliance
 from .responses.displacement import displacement as displacement
+from .responses.fatigue import fatigue as fatigue
 from .responses.frequency import frequency as frequency
 from .responses.integral import integral as integral
+from .responses.local_volume import local_volume as local_volume
 from .responses.mass import mass as mass, volume_fraction as volume_fraction
 from .responses.peak import peak as peak
 from .responses.response import worst as worst
