@@ -1,12 +1,13 @@
 """The report's pictures of a part: the values that were judged, with the supports and the loads."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcbb_fem.report.page import HELD, LOADED, UNJUDGED, Label, Picture, Scale, View
 from pcbb_fem.report.units import Units
+from pcbb_fem.responses.fatigue import Fatigue
 from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.response import Response
 from pcbb_fem.responses.stress import stress
@@ -42,6 +43,7 @@ def view_of(trial: Trial, objective: Response, cases: Sequence[LoadCase], units:
         void = np.repeat(~body.solid, len(triangles) // len(body.cells))
     used, triangles = np.unique(triangles, return_inverse=True)
     fields = _fields(trial, objective) if cases else []
+    fields += _cycles(trial, objective) if cases else []
     pictures = [picture for field in fields for picture in _pictures(trial, field, cases, units, used)]
     return View(body.nodes[used], triangles.reshape(-1, 3), void, units.length, pictures)
 
@@ -60,12 +62,19 @@ def _fields(trial: Trial, objective: Response) -> list[_Field]:
     return [field for field in fields if field.by_case]
 
 
+def _cycles(trial: Trial, objective: Response) -> list[_Field]:
+    """A field for each upper limit on fatigue, and for fatigue as the objective."""
+    stated = [(limit.response, limit.bound) for limit in trial.limits if limit.upper]
+    return [_field(trial, *each) for each in (*stated, (objective, None)) if isinstance(each[0], Fatigue)]
+
+
 def _field(trial: Trial, response: Response, limit: float | None) -> _Field:
     (evaluator,) = response.evaluator(trial.analysis).terms()
     trial.solve()
     if isinstance(evaluator, NodalStress):
         evaluator.read()
-        by_case = dict(zip(evaluator.cases, map(trial.at_all_nodes, evaluator.latest)))
+        cases = evaluator.cases or [0]  # a cycle has one row
+        by_case = dict(zip(cases, map(trial.at_all_nodes, evaluator.latest)))
         return _Field(response, by_case, trial.at_all_nodes(evaluator.judged) > 0, limit)
     state = trial.at_all_nodes(trial.analysis.select(0)[: len(trial.own_nodes)])
     region = getattr(response, "region", None)
@@ -89,6 +98,9 @@ def _pictures(
     )  # more for a small rise in kelvin
     scale = Scale(unit.name, low * unit.factor, high * unit.factor, limit, digits)
     name = "von Mises " * bool(trial.design.solid) + response_name(mesh, field.response)
+    if isinstance(field.response, Fatigue):
+        name = name.replace(f"von Mises {field.response.name}", "fatigue usage", 1)
+        cases = [_cycle(field.response, cases)]
     for number, values in field.by_case.items():
         case = cases[number]
         node = np.where(field.judged, values, -np.inf).argmax()
@@ -104,6 +116,12 @@ def _pictures(
             labels=[_label(each, points, units) for each in case.conditions if each.value is not None],
             severity=float((values[node] - low) / (top - low or 1)) - (field.limit is None),
         )
+
+
+def _cycle(fatigue: Fatigue, cases: Sequence[LoadCase]) -> LoadCase:
+    """The cycle between two load cases, with the supports and the loads of the first."""
+    name = " to ".join("rest" if end is None else cases[end].name for end in fatigue.ends)
+    return replace(next(cases[end] for end in fatigue.ends if end is not None), name=name)
 
 
 def _label(condition: Condition, points: np.ndarray, units: Units) -> Label:
