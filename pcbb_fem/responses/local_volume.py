@@ -93,6 +93,6 @@ class _LargestMean(Evaluator):
 
     def hint(self) -> str:
         return (
-            f" The fullest place is round {self._mesh.place(self.place())}. If material is kept there, use "
-            "local_volume(exclude=near(...)). Otherwise use a larger radius, or a finer mesh."
+            f" The fullest place is round {self._mesh.place(self.place())}. If it is kept solid, as under a "
+            "load, use local_volume(exclude=near(...)). Otherwise use a larger radius, or a finer mesh."
         )
