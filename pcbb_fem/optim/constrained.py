@@ -21,6 +21,7 @@ from pcbb_fem.optim.stopping import DEFAULT_TOL
 SUBPROBLEM_ITERATIONS = 6
 BREAKDOWNS = (Status.UNSUITED, Status.NOT_FINITE)  # of the inner method, which no further subproblem cures
 _PATIENCE = 8  # subproblems without progress
+_WARM_PATIENCE = 3  # after a warm start, once the limits are all but met
 _COMPLEMENTARITY, _STATIONARITY = 5.0, 2.0  # the residuals that count as converged, in multiples of tol
 
 
@@ -87,7 +88,7 @@ class ConstrainedState:
         outcomes: At the end of each recent subproblem, the violation and the best objective.
         evaluations: The number of calls of the problem's functions.
         status: Why the present problem is finished, if it is.
-        is_warm: Whether the start is near a solution, and so bears a greater penalty from the first.
+        is_warm: Whether the start is near a solution. It then has greater penalties, and settles sooner.
     """
 
     best_x: np.ndarray
@@ -274,8 +275,10 @@ class ConstrainedOptimiser:
         stationary = residuals.stationarity <= _STATIONARITY * tol
         if feasible and stationary and residuals.complementarity <= _COMPLEMENTARITY * tol:
             return Status.CONVERGED
-        violations, objectives = np.array(self.state.outcomes).T
-        if len(violations) <= _PATIENCE or (not feasible and violations[-1] < 0.95 * violations[:-1].min()):
+        is_near = self.state.best and self.state.best.violation <= 2 * self._feasibility_tol
+        patience = _WARM_PATIENCE if self.state.is_warm and is_near else _PATIENCE
+        violations, objectives = np.array(self.state.outcomes[-patience - 1 :]).T
+        if len(violations) <= patience or (not feasible and violations[-1] < 0.95 * violations[:-1].min()):
             return None
         if objectives[-1] == math.inf:
             return Status.INFEASIBLE
