@@ -3,7 +3,7 @@
 import pcbb_fem as pf
 
 
-def build(cells: int = 100, radius: float = 0.06, share: float = 0.6) -> pf.Problem:
+def build(cells: int = 50, radius: float = 0.12, share: float = 0.6) -> pf.Problem:
     """A grid of 2 ``cells`` × ``cells`` squares. The radius should span five cells or more."""
     mesh = pf.rectangle((2, 1), (2 * cells, cells))
     tip = pf.faces(lambda x: (x[0] > 2 - 1e-9) & (abs(x[1] - 0.5) < 0.101))

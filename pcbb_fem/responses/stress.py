@@ -26,6 +26,8 @@ _SINGULAR = (
 def stress(region: Regions = None, *, exclude: Regions = None, case: int | None = None) -> Response:
     """The largest von Mises stress: on a design at a cell's centre, and on a part at a node.
 
+    For a load that cycles use ``fatigue``: the difference of two cases' peaks is not a range of stress.
+
     Args:
         region: Where to look; by default everywhere. A region that is not of cells means those that touch it.
         exclude: Where not to look, such as round a point load or a clamp.

@@ -65,7 +65,8 @@ def test_a_part_with_a_flat_surface_has_the_means_of_circular_segments(cell, div
 
 
 def holes_in(solid):
-    return ndimage.label(np.pad(~solid, 1, constant_values=True))[1] - 1
+    """Cells that touch only at a corner are no wall."""
+    return ndimage.label(np.pad(~solid, 1, constant_values=True), np.ones((3, 3)))[1] - 1
 
 
 def test_a_limit_gives_infill_and_one_on_a_region_holds():
