@@ -14,7 +14,7 @@ import numpy as np
 
 import pcbb_fem as pf
 
-PLATE = pf.rectangle((200, 100), (72, 36))
+PLATE = pf.rectangle((200, 100), (48, 24))
 TIP = pf.faces(lambda x: (x[0] > 199) & (abs(x[1] - 50) < 11))
 BEAM = pf.Elasticity(
     PLATE, young=70e3, density=2.7e-9, thickness=5, supports={"xmin": "xy"}, loads={TIP: (0, -5e3)}
@@ -29,7 +29,7 @@ CURVES: dict[str, tuple[Callable[[float], pf.Problem], list[float]]] = {
         lambda stress: pf.Problem(BEAM, objective=pf.mass(), constraints=[pf.stress() <= stress]),
         [150, 170, 190, 215, 240],
     ),
-    "bracket": (lambda stress: BRACKET(50, stress), [80, 90, 100, 110, 120]),
+    "bracket": (lambda stress: BRACKET(40, stress), [80, 90, 100, 110, 120]),
     "volume": (lambda share: pf.Problem(BEAM, volume_fraction=share), [0.3, 0.4, 0.5, 0.6, 0.7]),
 }
 

@@ -23,7 +23,7 @@ from pcbb_fem.run.verdict import INTERRUPTED, unfinished
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.files import publish, writing
 from pcbb_fem.runtime.parallel import Comm, note, warn
-from pcbb_fem.verify.naming import response_name, unit_of
+from pcbb_fem.verify.naming import unit_of
 
 # From a value to its problem, and that problem's ``optimize``.
 type Build = Callable[[float], tuple[Reporter, Callable[..., DesignResult]]]
@@ -56,7 +56,7 @@ class TradeOff(list[DesignResult]):
         self.append(result)
         self._points.append(CurvePoint(value, objective, result.success, picture))
         self._names.append(_stated_as(reporter, value))
-        name = response_name(study.mesh, study.objective) + " of the part" * bool(result.part)
+        name = study.objective.name + " of the part" * bool(result.part)
         size = min((abs(p.objective) for p in self._points if math.isfinite(p.objective)), default=0.0)
         self._objective = Axis(name, unit_of(study.objective, study.model, reporter.units, size))
         self._rank = study.comm.rank
@@ -138,13 +138,10 @@ def _folder_name(value: float) -> str:
 
 
 def _stated_as(reporter: Reporter, value: float) -> list[Axis]:
-    """What a value may be in a problem: the bound of a limit, or the volume fraction. Collective."""
+    """What a value may be in a problem: the bound of a limit, or the volume fraction."""
     study = reporter.study
     return [
-        Axis(
-            f"limit on {response_name(study.mesh, limit.response)}",
-            unit_of(limit.response, study.model, reporter.units, value),
-        )
+        Axis(f"limit on {limit.response.name}", unit_of(limit.response, study.model, reporter.units, value))
         for limit in study.limits
         if limit.bound == value
     ] + [Axis("volume fraction", Unit())] * (study.most_material == value)
