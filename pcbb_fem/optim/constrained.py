@@ -21,7 +21,7 @@ from pcbb_fem.optim.stopping import DEFAULT_TOL
 SUBPROBLEM_ITERATIONS = 6
 BREAKDOWNS = (Status.UNSUITED, Status.NOT_FINITE)  # of the inner method, which no further subproblem cures
 _PATIENCE = 8  # subproblems without progress
-_WARM_PATIENCE = 2  # after a warm start, once the limits are all but met
+_WARM_PATIENCE = 3  # after a warm start, once the limits are all but met. With 2, a design is 9% heavier.
 _COMPLEMENTARITY, _STATIONARITY = 5.0, 2.0  # the residuals that count as converged, in multiples of tol
 
 

@@ -54,10 +54,11 @@ def test_the_curve_of_a_strip_is_a_hyperbola_and_a_point_out_of_reach_is_marked(
         pyplot.close(figure)
 
 
-def test_a_point_takes_fewer_evaluations_than_a_separate_run_and_is_as_light():
-    *_, warm = pf.trade_off(truss, [80, 70], progress=False)
-    alone = truss(70).optimize(progress=False)
-    assert warm.success and warm.nfev < 0.7 * alone.nfev and warm.fun < 1.03 * alone.fun
+def test_later_points_take_fewer_evaluations_than_separate_runs_and_are_as_light():
+    _, *warm = pf.trade_off(truss, [80, 70, 60, 50], progress=False)
+    alone = [truss(sag).optimize(progress=False) for sag in (70, 60, 50)]
+    assert all(ours.success and ours.fun < 1.03 * theirs.fun for ours, theirs in zip(warm, alone))
+    assert sum(result.nfev for result in warm) < 0.7 * sum(result.nfev for result in alone)
 
 
 def test_an_interrupted_curve_resumes_on_its_path(folder):
