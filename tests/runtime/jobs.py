@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+from bodies import grid, mesh_of
 from parts import ROOT, WORLD, block, cantilever, conductor, distorted, everywhere, graded, grey, plain
 
 import pcbb_fem as pf
@@ -35,6 +36,15 @@ def assorted():
         supports={"xmin": "x", pf.point(2, 0): "y"},
         loads=[{pf.point(1, 0.5): (0, -1)}, {pf.point(0.93, 1): (1, 0)}],
         springs={pf.point(1, 1): (0.1, 0.1), lambda x: np.abs(x[0] - 1) < 1e-9: (0.1, 0)},
+    )
+    tied = pf.Elasticity(
+        mesh_of(
+            grid((1, 1), (6, 5)), grid((1, 1), (5, 7), (1, 0)), move=lambda x: x @ [[0.8, 0.6], [-0.6, 0.8]]
+        ),
+        supports={"a x0": pf.sliding()},
+        joints=[pf.tie("a x1", "b x0"), pf.rigid("b x1")],
+        loads={"b x1": (0, -1)},
+        inertia_relief=True,
     )
     far = block("triangle", (20, 10), lambda x: x + 5e6)
     return {
@@ -66,6 +76,7 @@ def assorted():
             objective=pf.fatigue(endurance=8, ultimate=20),
             constraints=[pf.local_volume(0.5) <= 0.6, pf.volume_fraction(lambda x: x[0] < 1) <= 0.4],
         ),
+        "joints": pf.Problem(tied, volume_fraction=0.4),
         "points": pf.Problem(sprung, volume_fraction=0.4),
         "far and hot": pf.Problem(
             pf.Heat(far, source=1e-3, temperature={"boundary": 1273.15}),
