@@ -26,6 +26,7 @@ _DIRECT_IS_CHEAP = {2: 12_000, 3: 3_000}
 _DIRECT_FITS = {2: 8_000_000, 3: 600_000}
 _STOPPING_OPTIONS = {"ksp_rtol", "ksp_atol", "ksp_norm_type"}  # with these, the user says when to stop
 _FIRM = 1e3  # the stiffness of constraints in a factorisation, over that of their nodes
+_AS_DIRECT = 1e-7  # the tolerance with such factors, so that a small run's path does not depend on guesses
 _WORST_RESIDUAL = 1e-3  # relative; a singular matrix factorises without complaint but leaves more
 
 
@@ -242,6 +243,8 @@ class LinearSolver:
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
         solver = self._prepared(int(coarse))
         done = solver.iterations
+        if isinstance(self._method, Direct) and not self.subspace.is_plain:
+            tolerance = min(tolerance, _AS_DIRECT)
         solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
             below = self._method if coarse else None
