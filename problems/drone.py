@@ -1,5 +1,7 @@
 """The lightest nylon frame of a quadcopter in free flight. Units: mm, N and t."""
 
+from itertools import product
+
 import numpy as np
 
 import pcbb_fem as pf
@@ -7,17 +9,21 @@ import pcbb_fem as pf
 SIDE, HEIGHT, PAD, TRAY = 200, 25, 20, 30
 
 
-def top(x: float, y: float, reach: float) -> object:
-    """A square of the upper face."""
-    return pf.faces(
-        lambda p: (p[2] > HEIGHT - 0.01) & (np.maximum(abs(p[0] - x), abs(p[1] - y)) < reach + 0.01)
-    )
+def top(name: str, x: float, y: float, reach: float) -> object:
+    """A square of the upper face, which the report calls by ``name``."""
+
+    def square(p: np.ndarray) -> np.ndarray:
+        return (p[2] > HEIGHT - 0.01) & (np.maximum(abs(p[0] - x), abs(p[1] - y)) < reach + 0.01)
+
+    square.__name__ = name
+    return pf.faces(square)
 
 
 def build(cells: int = 40, stress: float = 15.0, sag: float = 0.4) -> pf.Problem:
-    """Motors of 40 g lift a battery of 800 g with 30 N each, or roll or yaw it. Give a multiple of 40."""
-    ends = PAD / 2, SIDE - PAD / 2
-    motors, battery = [top(x, y, PAD / 2) for x in ends for y in ends], top(SIDE / 2, SIDE / 2, TRAY)
+    """Two or four motors of 40 g lift a battery of 800 g, with 30 N each. Give a multiple of 40."""
+    corners = product((PAD / 2, SIDE - PAD / 2), repeat=2)
+    motors = [top(f"motor {number}", x, y, PAD / 2) for number, (x, y) in enumerate(corners, 1)]
+    battery = top("battery", SIDE / 2, SIDE / 2, TRAY)
     frame = pf.Elasticity(
         pf.box((SIDE, SIDE, HEIGHT), (cells, cells, cells // 8)),
         young=1700,

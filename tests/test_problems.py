@@ -149,6 +149,12 @@ def test_the_l_bracket_meets_its_limit_and_reaches_its_load():
     assert problem.measure(pf.stress(), result.x) <= 100.5
 
 
+def test_the_bell_crank_and_the_drone_meet_their_limits_when_solid():
+    crank, drone = builder("bell_crank")(), builder("drone")()
+    assert crank.measure(pf.mass(), 1) == pytest.approx(332.5e-6, rel=1e-3)
+    assert crank.measure(pf.stress(), 1) < 160 and drone.measure(pf.stress(), 1) < 15
+
+
 def test_the_clamped_beam_starts_at_the_frequency_of_other_programs():
     assert 2 * np.pi * builder("frequency")().measure(pf.frequency(), 0.5) == pytest.approx(145.569, abs=1e-3)
 

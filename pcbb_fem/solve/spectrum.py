@@ -24,6 +24,7 @@ _ENERGY_FACTOR = 10
 _MOST_ITERATIONS = 1000
 _MOST_BLOCK_ITERATIONS = 80  # beyond which exact solves are cheaper
 _PATIENCE = 30  # iterations, after which a mode that is still below the floor is given up
+_SETTLED = 3e-3  # the rise of a Ritz value over half as many, below which it will do as an estimate
 
 
 class ModeError(SolverError):
@@ -39,11 +40,13 @@ class Spectrum:
         values: The eigenvalues μ, the largest first.
         modes: For each eigenvalue a row of own unknowns, with φᵀKφ = 1.
         iterations: How often the preconditioner has been applied.
+        is_estimate: Whether a solve may end with the largest μ alone, and no mode, once that has settled.
     """
 
     def __init__(self, other: Operator | MassMatrix, own: int) -> None:
         self.other = other
         self.iterations = 0
+        self.is_estimate = False
         self._own = own
         self.restore(np.zeros(0))
 
@@ -94,11 +97,11 @@ class Spectrum:
         quotients = total(comm, np.array([[x @ a.times(x) for a in (self.other, solver)] for x in start]))
         unit = max(np.abs(quotients[:, 0] / quotients[:, 1]).max(), floor) or 1.0
 
-        squares = root**2
+        squares, inner = root**2, max(1e-3 * tolerance, 1e-9)
 
         def inverse(load: np.ndarray) -> np.ndarray:
             self.iterations += 1
-            return solver.solve(load, np.zeros_like(load), 1e-9)[0] if exact else solver.precondition(load)
+            return solver.solve(load, np.zeros_like(load), inner)[0] if exact else solver.precondition(load)
 
         def precondition(x: np.ndarray) -> np.ndarray:
             return root * subspace.extended(inverse, root * x, 1 / squares, inverse=True)
@@ -120,7 +123,7 @@ class Spectrum:
         eps.setDimensions(count)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(tolerance, _MOST_ITERATIONS if exact else _MOST_BLOCK_ITERATIONS)
-        monitor = _FloorMonitor(floor / unit)
+        monitor = _Monitor(floor / unit, self.is_estimate and not exact)
         eps.setMonitor(monitor.note)
         eps.setStoppingTest(monitor.verdict)
         transform = eps.getST()
@@ -133,6 +136,9 @@ class Spectrum:
         try:
             eps.setInitialSpace(vectors[-1:] if exact else vectors)
             eps.solve()
+            if monitor.has_settled:
+                self.values, self.modes = unit * np.array(monitor.largest[-1:]), start[:0]
+                return
             found = vectors[: eps.getConverged()]
             if len(found) < count and not monitor.is_below_floor:
                 raise ModeError(
@@ -176,13 +182,18 @@ class Spectrum:
         return np.vstack([known[:-1], known[-1] + 0.03 * fresh[0]])
 
 
-class _FloorMonitor:
-    """Stops SLEPc at modes below a floor, where they lie too close to be told apart."""
+class _Monitor:
+    """Stops SLEPc at modes below a floor, where they lie too close to be told apart; or at an estimate.
 
-    def __init__(self, floor: float) -> None:
+    On poor cells a residual falls far more slowly than the error of its Ritz value.
+    """
+
+    def __init__(self, floor: float, is_estimate: bool) -> None:
         self._floor = floor
+        self._is_estimate = is_estimate
         self._since = 0
-        self.is_below_floor = False
+        self.largest: list[float] = []
+        self.is_below_floor = self.has_settled = False
 
     def note(
         self, eps: Any, iteration: int, converged: int, values: list[complex], errors: list[float]
@@ -190,10 +201,14 @@ class _FloorMonitor:
         if converged >= len(values) or values[converged].real >= self._floor:
             self._since = iteration
         self.is_below_floor = iteration - self._since > _PATIENCE
+        if self._is_estimate and len(values):
+            self.largest.append(values[0].real)
+            if len(self.largest) > _PATIENCE and (latest := self.largest[-1]) > self._floor:
+                self.has_settled = latest - self.largest[-_PATIENCE // 2] < _SETTLED * latest
 
     def verdict(self, eps: Any, iteration: int, most: int, converged: int, wanted: int) -> int:
         reasons = eps.ConvergedReason
-        if converged >= wanted or self.is_below_floor:
+        if converged >= wanted or self.is_below_floor or self.has_settled:
             return reasons.CONVERGED_USER
         return reasons.DIVERGED_ITS if iteration >= most else reasons.ITERATING
 
