@@ -11,6 +11,7 @@ from .mesh.read import read_mesh as read_mesh
 from .mesh.regions import cells as cells, edges as edges, faces as faces, near as near, point as point
 from .optim import Result as Result, minimize as minimize, project as project, scipy_method as scipy_method
 from .output import export_stl as export_stl, load_result as load_result
+from .physics.cooling import Cooling as Cooling
 from .physics.decks.reading import read_model as read_model
 from .physics.elasticity import Elasticity as Elasticity
 from .physics.general import Physics as Physics
@@ -33,6 +34,7 @@ from .responses.integral import integral as integral
 from .responses.local_volume import local_volume as local_volume
 from .responses.mass import mass as mass, volume_fraction as volume_fraction
 from .responses.peak import peak as peak
+from .responses.pressure_drop import pressure_drop as pressure_drop
 from .responses.response import worst as worst
 from .responses.stress import stress as stress
 from .responses.temperature import temperature as temperature

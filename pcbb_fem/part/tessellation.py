@@ -29,3 +29,16 @@ def tessellated(body: Body, volume: float, thickness: float) -> Surface:
         return extruded(nodes, body.quadratic.pieces_of(body.cells), thickness)
     used, triangles = np.unique(facets, return_inverse=True)
     return Surface(nodes[used], triangles.reshape(-1, 3), 0)
+
+
+def on_base(body: Body, height: float, base: float) -> Surface:
+    """The closed surface of a 2D body's solid cells at that ``height``, on a ``base`` under all its cells."""
+    count, pieces = len(body.nodes), body.quadratic.pieces_of
+    lower = extruded(body.nodes, pieces(body.cells), base)
+    upper = extruded(body.nodes, pieces(body.cells[body.solid]), height)
+    vertices = np.vstack([lower.vertices - [0, 0, base], upper.vertices[count:]])
+    triangles = np.vstack([lower.triangles, upper.triangles + count])
+    # Where the layers meet, each has the same triangles.
+    _, kinds, counts = np.unique(np.sort(triangles, axis=1), axis=0, return_inverse=True, return_counts=True)
+    used, triangles = np.unique(triangles[counts[kinds] == 1], return_inverse=True)
+    return Surface(vertices[used], triangles.reshape(-1, 3), 0)

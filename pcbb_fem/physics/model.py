@@ -80,6 +80,23 @@ class RobinCondition:
         return self.integral(factor, self.conductance(rho, penalty))
 
 
+@dataclass
+class Inertia:
+    """What the solvers need of a flow with inertia, whose later fields are carried and do not act on it.
+
+    Attributes:
+        share: A constant in the residual that scales the Reynolds number; 1 but during a continuation.
+        pressure: A typical pressure, beside which another is negligible or not.
+        lag: A constant that is 0, or 1 to make ``lagged`` convect the flow, as in Picard's method.
+        lagged: A function on the state's space.
+    """
+
+    share: Any
+    pressure: float
+    lag: Any
+    lagged: Any
+
+
 class Model:
     """What stands behind a user's ``Physics``, and takes the same arguments. Its maker fills in the rest.
 
@@ -132,6 +149,7 @@ class Model:
         self.robin_conditions: list[RobinCondition] = []
         self.warnings: list[str] = []
         self.is_flow = False
+        self.inertia: Inertia | None = None
         self.recipe: Any = None
         self.case_names: list[str] = []
         self.stated_design: Design | None = None

@@ -68,6 +68,7 @@ class View:
     void: np.ndarray
     length_unit: str
     pictures: list[Picture]
+    void_name: str = "void"
 
 
 def page(
@@ -83,6 +84,7 @@ def page(
     data = {
         "surface": surface_data(view.points, view.triangles),
         "void": packed(view.void, "u1"),
+        "voidName": view.void_name,
         "length": view.length_unit,
         "pictures": list(map(_picture_data, view.pictures)),
     }

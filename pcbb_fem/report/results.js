@@ -125,7 +125,7 @@ class ResultScene {
       viewer.text(words, x + 15, y + 37);
       x += 72;
     }
-    if (voids.includes(1)) viewer.text("pale: void", x, y + 37);
+    if (voids.includes(1)) viewer.text(`pale: ${data.voidName}`, x, y + 37);
   }
 }
 

@@ -52,8 +52,9 @@ class Energy(Response):
     def evaluator(self, analysis: Analysis) -> Evaluator:
         energies = analysis.model.energies
         checks.choice("objective", self.name, ["compliance", *energies])
-        # The flow itself minimises the dissipation, which therefore needs no adjoint.
-        return _Form(analysis, energies[self.name], stationary=self.name == "dissipation")
+        # A flow without inertia minimises the dissipation, which therefore needs no adjoint.
+        stationary = self.name == "dissipation" and not analysis.model.inertia
+        return _Form(analysis, energies[self.name], stationary=stationary)
 
 
 class _Form(CaseEvaluator):

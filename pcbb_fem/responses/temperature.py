@@ -9,7 +9,7 @@ from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.reference_state import ReferenceState
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, p_norm
 from pcbb_fem.responses.response import Response
-from pcbb_fem.runtime.parallel import warn
+from pcbb_fem.runtime.parallel import anywhere, warn
 from pcbb_fem.solve.analysis import Analysis, Partials
 
 
@@ -63,11 +63,17 @@ class _PeakTemperature(Evaluator):
         field = _temperature_field(model)
         analysis.require_loads()
         space, dofs = model.leaves[field]
-        if region is not None and space.ufl_element().discontinuous:
-            dofs = dofs[space.dofmap.list[: mesh.num_own][regions.touched(mesh, region)].ravel()]
-        elif region is not None:
-            dofs = dofs[spaces.nodes_in(mesh, space, region)]
-        self._dofs, self._base = dofs[dofs < len(analysis.states[0])], ReferenceState(model)
+        # A field that is held nowhere, such as a plate's base, rests at the level of its lift.
+        is_free = len(model.leaves) > 1 and not anywhere(mesh.comm, model.fixed[dofs].any())
+        self._rest = float(model.lift[dofs[0]]) if is_free else 0.0
+        if region is None:
+            nodes = np.arange(len(dofs))
+        elif space.ufl_element().discontinuous:
+            nodes = space.dofmap.list[: mesh.num_own][regions.touched(mesh, region)].ravel()
+        else:
+            nodes = spaces.nodes_in(mesh, space, region)
+        self._nodes = nodes[dofs[nodes] < len(analysis.states[0])]
+        self._dofs, self._base = dofs[self._nodes], ReferenceState(model)
         self._space = space
         self._component = sum(int(np.prod(leaf.value_shape)) for leaf, _ in model.leaves[:field])
 
@@ -75,7 +81,7 @@ class _PeakTemperature(Evaluator):
         comm = self.analysis.mesh.comm
         self._base.update()
         # A norm of kelvins would hardly tell the hot spot from the rest.
-        self.offset = float(self._base.constant.value.ravel()[self._component])
+        self.offset = self._rest + float(self._base.constant.value.ravel()[self._component])
         temperatures = self.analysis.select(0)[self._dofs]
         value, shares = p_norm(comm, temperatures - self.offset, exponent)
 
@@ -90,8 +96,6 @@ class _PeakTemperature(Evaluator):
 
     def place(self) -> tuple[float, ...] | None:
         mesh = self.analysis.mesh
-        if self._space is not self.analysis.model.space:
-            return None
-        points = spaces.node_points(mesh, self._space)[self._dofs]
+        points = spaces.node_points(mesh, self._space)[self._nodes]
         own = [(self._latest[i], tuple(points[i].tolist())) for i in np.argsort(self._latest)[-1:]]
         return max(found for listed in mesh.comm.allgather(own) for found in listed)[1]

@@ -91,7 +91,7 @@ class Reporter:
     ) -> bytes:
         """On rank 0, the content of ``report.html``. Collective."""
         trial, units = part.trial, self.units
-        cases = load_cases_of(trial)
+        cases = [] if trial.design.is_flow else load_cases_of(trial)
         exempt = [assumptions.exempt_table(trial, self.study.objective, part.findings.exempt, units)]
         chapters = {
             "Material and supports": [assumptions.model_table(trial, units)],

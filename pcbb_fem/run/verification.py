@@ -10,9 +10,11 @@ import numpy as np
 
 from pcbb_fem.errors import InputError, PcbbError, SolverError
 from pcbb_fem.part.body import Body
+from pcbb_fem.physics.flow import crossings
 from pcbb_fem.report.units import LENGTHS
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
+from pcbb_fem.run.offsetting import with_limits_met
 from pcbb_fem.run.reporting import CheckedPart, Reporter
 from pcbb_fem.run.shaping import ShapeStage, ShapeState
 from pcbb_fem.run.study import Study
@@ -78,15 +80,15 @@ class PartMaker:
 
     def as_it_is(self) -> Part:
         """The design as a smooth solid, checked."""
-        source = self._source(free=False)
-        trial = Trial(
-            source, *source.meshed(source.first_shape, tell=True), self._limits, self._study.options
-        )
+        trial = self._unshaped()
         return self._checked(trial, converged(trial))
 
     def shaped(self, max_iter: int, show: Callable[[str], None], go_on: Callable[[], bool]) -> Part:
         """The part after the shape stage, checked. Once ``go_on`` says no, finer meshes are left out."""
         study = self._study
+        if study.model.is_flow:  # which has no shape derivative here
+            trial = with_limits_met(self._unshaped(), show, go_on)
+            return self._checked(trial, converged(trial))
         try:
             stage = ShapeStage(
                 self._source(free=True), study.objective, self._limits, study.options, self.stored
@@ -151,11 +153,17 @@ class PartMaker:
             "figures": {figure.key: figure.part for figure in figures},
         }
 
+    def _unshaped(self) -> Trial:
+        source = self._source(free=False)
+        return Trial(source, *source.meshed(source.first_shape, tell=True), self._limits, self._study.options)
+
     def _source(self, *, free: bool) -> Reconstruction:
         study = self._study
         (solid, kept_near), (void, void_near) = (
             passive_of(study.mesh, regions) for regions in study.design.passive.stated
         )
+        if study.model.is_flow:  # a wall across an inlet would change the flow rate
+            solid = solid | (crossings(study.model) != 0) & ~void
         terms = [term for evaluator in study.formulation.evaluators for term in evaluator.terms()]
         # Nothing limits the stress in an excluded place, so it would be thinned to nothing.
         excluded = (sum(term.excluded for term in terms) > 0) & (self._density > 0.5) & ~void & free
@@ -200,7 +208,7 @@ class PartMaker:
     def _files(self, trial: Trial) -> dict[str, bytes]:
         """The part's surface and deck. Those of the best part serve again when it is published."""
         if trial.body is not self._latest_files[0]:
-            deck = {} if trial.failure else {PART_DECK: deck_file(trial)}
+            deck = {} if trial.failure or trial.design.is_flow else {PART_DECK: deck_file(trial)}
             self._latest_files = trial.body, {PART_SURFACE: surface_file(trial)} | deck
         return self._latest_files[1]
 

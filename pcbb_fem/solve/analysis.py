@@ -21,6 +21,7 @@ from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.newton import newton
 from pcbb_fem.solve.pencils import Pencil
 from pcbb_fem.solve.shortcuts import Solution
+from pcbb_fem.solve.steady_flow import steady_flow
 
 ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
@@ -164,6 +165,8 @@ class Analysis:
             self._loads = {case: equation.imbalance(case) for case in self.cases}
             for_energy = not (self.depends_on_void or equation.has_design_loads)
             found = self._solved(self._loads, self.states, tolerance, for_energy=for_energy)
+        elif self.model.inertia:
+            found = ((case, steady_flow(equation, self.states[case], tolerance)) for case in self.cases)
         else:
             found = ((case, newton(equation, case, self.states[case])) for case in self.cases)
         for case, solution in found:

@@ -62,7 +62,7 @@ class Operator(Product):
 
 
 class AssembledOperator(Operator):
-    """An operator that DOLFINx assembles, plus a ``diagonal``. ``symmetric`` skips the symmetry test."""
+    """An operator that DOLFINx assembles, plus a ``diagonal``. Unless given, symmetry is tested."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class AssembledOperator(Operator):
         form: ufl.Form,
         diagonal: np.ndarray,
         *,
-        symmetric: bool = False,
+        symmetric: bool | None = None,
     ) -> None:
         super().__init__(mesh, space, fixed)
         self.form, self._known = form, symmetric
@@ -106,7 +106,8 @@ class AssembledOperator(Operator):
         blocks.values[self._absent] = 0
         blocks.values[self._own_diagonal] += self._diagonal
         blocks.settle()
-        self.symmetric = self._known or all(map(self._is_symmetric_in, range(self.num_fields)))
+        tests = map(self._is_symmetric_in, range(self.num_fields))
+        self.symmetric = all(tests) if self._known is None else self._known
         return True
 
     def _is_symmetric_in(self, field: int) -> bool:

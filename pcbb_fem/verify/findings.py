@@ -77,12 +77,13 @@ class Findings:
 def geometry_of(trial: Trial) -> tuple[dict[str, float], list[str]]:
     """The figures of the rules for making a part, and what is wrong with its geometry. Collective."""
     source, mesh = trial.source, trial.design.mesh
+    material, _ = trial.material()
 
     def judged() -> tuple[dict[str, float], list[str]]:
         background = source.space.background
         figures, faults = judge_surface(trial.body, background, source.space.grid.spacing, source.rules, mesh)
-        pieces, bodies = trial.body.pieces(), len(np.unique(background.bodies[background.edges]))
-        if pieces > bodies:
+        pieces, bodies = material.pieces(), len(np.unique(background.bodies[background.edges]))
+        if pieces > bodies and not (trial.design.is_flow and mesh.dim == 2):  # whose walls stand on a plate
             faults.append(
                 f"The part is in {pieces} pieces. Use a finer mesh, a wider filter or more material."
             )

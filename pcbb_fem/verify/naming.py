@@ -81,6 +81,8 @@ def quantity_of(response: Response) -> str:
 def unit_of(response: Response, model: Model, units: Units, size: float) -> Unit:
     """The unit that a response is shown in, where its values are of about ``size``."""
     quantity = quantity_of(response)
+    if quantity == "pressure_drop":
+        return units.of("stress", size)
     if not model.solid:  # length, force and mass say nothing of heat
         return units.of(("area", "volume")[model.mesh.dim - 2]) if quantity == "mass" else Unit()
     return Unit() if quantity == "mass" and not has_density(model) else units.of(quantity, size)

@@ -8,7 +8,7 @@ from pcbb_fem.mesh.mesh import Mesh
 from pcbb_fem.part.step.checks import FitError
 from pcbb_fem.part.step.model import step_of
 from pcbb_fem.part.stl import encoded
-from pcbb_fem.part.tessellation import tessellated
+from pcbb_fem.part.tessellation import on_base, tessellated
 from pcbb_fem.responses.formulation import Objective, as_response
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.files import explained, publish
@@ -38,12 +38,12 @@ class Part:
     def __init__(self, trial: Trial, findings: Findings, stated: int, millimetres: float = 1.0) -> None:
         self._trial = trial
         self._millimetres = millimetres
-        solid = trial.body.without_void()
+        solid = trial.material()[0].without_void()
         self.success: bool = not findings.faults
         self.warnings: list[str] = findings.faults
         self.mesh: Mesh = trial.source.plain_mesh_of(solid)
         self.mass: float = trial.mass
-        self.pieces: int = solid.pieces()
+        self.pieces: int = 1 if trial.base else solid.pieces()
         self.constraints: list[PartLimit] = findings.constraints[:stated]
         self.exempt: list[ExemptZone] = findings.exempt
         self.making: dict[str, float] = findings.making
@@ -79,6 +79,8 @@ class Part:
         require_all_ranks(comm)
         if os.path.realpath(target) == self._trial.design.mesh.source:
             raise InputError(f"{target} is the file that the design was read from. Give another name.")
+        if kind == ".inp" and self._trial.design.is_flow:
+            raise InputError("A flow has no CalculiX deck. Write the part as .step or .stl.")
         if kind == ".inp":
             content = deck_file(self._analysed())
         elif kind == ".stl":
@@ -101,8 +103,12 @@ class Part:
 
 def surface_file(trial: Trial) -> bytes:
     """On rank 0, the content of the part's STL file. Collective."""
-    volume = trial.volume
-    return b"" if trial.mesh.comm.rank else encoded(tessellated(trial.body, volume, trial.thickness))
+    body, volume = trial.material()
+    if trial.mesh.comm.rank:
+        return b""
+    if trial.base:
+        return encoded(on_base(body, trial.thickness, trial.base))
+    return encoded(tessellated(body, volume, trial.thickness))
 
 
 def step_file(trial: Trial, millimetres: float = 1.0) -> tuple[bytes, str]:
@@ -110,12 +116,13 @@ def step_file(trial: Trial, millimetres: float = 1.0) -> tuple[bytes, str]:
 
     ``millimetres`` is the length of the mesh's unit.
     """
-    volume, content, failure = trial.volume, b"", ""
+    body, volume = trial.material()
+    content, failure = b"", ""
     with collective(comm := trial.mesh.comm):
         if comm.rank == 0:
             walls = trial.source.space.background.surfaces
             try:
-                content = step_of(trial.body, walls, volume, trial.thickness, millimetres)
+                content = step_of(body, walls, volume, trial.thickness, millimetres, trial.base)
             except (FitError, ValueError) as error:  # the second from SciPy, for a degenerate face
                 failure = (
                     f"The part has no STEP file, since the solid fitted to it fails a check: {error}. "

@@ -13,6 +13,7 @@ from pcbb_fem.responses.response import Response
 from pcbb_fem.responses.stress import stress
 from pcbb_fem.responses.temperature import temperature
 from pcbb_fem.verify.conditions import FORCES, Condition, LoadCase, nodes_of
+from pcbb_fem.verify.flow_pictures import flow_pictures
 from pcbb_fem.verify.naming import quantity_of, response_name, unit_of
 from pcbb_fem.verify.trial import Trial
 
@@ -45,7 +46,10 @@ def view_of(trial: Trial, objective: Response, cases: Sequence[LoadCase], units:
     fields = _fields(trial, objective) if cases else []
     fields += _cycles(trial, objective) if cases else []
     pictures = [picture for field in fields for picture in _pictures(trial, field, cases, units, used)]
-    return View(body.nodes[used], triangles.reshape(-1, 3), void, units.length, pictures)
+    view = View(body.nodes[used], triangles.reshape(-1, 3), void, units.length, pictures)
+    if trial.design.is_flow:
+        view.pictures, view.void_name = flow_pictures(trial, units, used), "solid"
+    return view
 
 
 def _fields(trial: Trial, objective: Response) -> list[_Field]:

@@ -15,6 +15,7 @@ from pcbb_fem.report.summary import Check
 from pcbb_fem.report.units import Unit, Units
 from pcbb_fem.responses.compliance import compliance
 from pcbb_fem.responses.mass import mass
+from pcbb_fem.responses.pressure_drop import pressure_drop
 from pcbb_fem.responses.response import Response
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.verify.convergence import Convergence
@@ -48,6 +49,8 @@ def mass_sentence(trial: Trial, units: Units) -> str:
     if model.solid:
         name = "Mass" if has_density(model) else "Mass at a density of 1:"
     part, solid = (unit_of(mass(), model, units, value).text(value) for value in (own, whole))
+    if model.is_flow:
+        return f"{name} of the fluid {part}, {own / whole:.1%} of the design space's {solid}."
     return f"{name} {part}, {own / whole:.1%} of the solid's {solid}."
 
 
@@ -84,7 +87,10 @@ def figures_of(
     """Each limited or usual response by load case. ``analysis`` is the design's. Collective."""
     mesh = trial.design.mesh
     limited = {response_name(mesh, limit.response): limit.response for limit in trial.limits}
-    usual = {response.name: response for response in (mass(), objective, compliance(), usual_peak(trial))}
+    effort = pressure_drop() if trial.design.is_flow else compliance()
+    usual = {response.name: response for response in (mass(), objective, effort, usual_peak(trial))}
+    if "temperature" not in trial.design.names:
+        usual.pop("temperature", None)
     taken = {response.name for response in limited.values()}
     responses = [*limited.values(), *(response for name, response in usual.items() if name not in taken)]
     columns = [
@@ -111,11 +117,12 @@ def figures_table(trial: Trial, figures: Sequence[Figure], units: Units) -> Tabl
         unit = unit_of(figure.response, trial.design, units, figure.solid)
         values = map(unit.text, (figure.solid, figure.design, figure.part))
         rows.append([response_name(trial.design.mesh, figure.response), figure.case, *values])
+    full = "Fluid" if trial.design.is_flow else "Solid"
     return Table(
         "",
-        ["Response", "Load case", "Solid", "Design", "Part"],
+        ["Response", "Load case", full, "Design", "Part"],
         rows,
-        "Only the part is judged. Solid is the whole design space, and design the layout on its cells."
+        f"Only the part is judged. {full} is the whole design space, and design the layout on its cells."
         + " Their stresses are at the cells' centres, with no zone exempt." * bool(trial.design.solid),
     )
 

@@ -27,8 +27,8 @@ def require_verifiable(model: Model) -> None:
     """Raise unless the physics can be stated on a part."""
     if model.recipe is None:
         raise InputError(
-            "Only Elasticity and Heat can be verified: other equations belong to the mesh that they were "
-            "written on. Export the design with export_stl instead."
+            "Only Elasticity, Heat and Cooling can be verified: other equations belong to the mesh that "
+            "they were written on. Export the design with export_stl instead."
         )
     model.recipe.arguments_on(Mesh(model.mesh))
     model.require_joints_on_parts()

@@ -1,6 +1,7 @@
 """One mesh of the part, with the physics stated again on it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -82,7 +83,9 @@ class Trial:
     @cached_property
     def model(self) -> Model:
         """The design's physics, stated again on the part's mesh with quadratic elements."""
-        changes = {} if self.design.solid else {"scheme": "fe"}
+        changes: dict[str, Any] = {} if self.design.solid else {"scheme": "fe"}
+        if self.design.is_flow:
+            changes = {"fluid": self.density > 0}
         model = model_of(self.design.recipe.on(self._mesh, degree=2, **changes), "verify")
         model.case_names = self.design.case_names
         if model.solid and self.design.solid:
@@ -91,8 +94,19 @@ class Trial:
 
     @property
     def volume(self) -> float:
-        """The volume of the part's solid cells."""
+        """The volume of the part's cells of density 1."""
         return self.mesh.volume * self.mesh.mean(self.density)
+
+    def material(self) -> tuple[Body, float]:
+        """The body whose solid cells are to be made, and their volume. Of a flow those are the walls."""
+        if not self.design.is_flow:
+            return self.body, self.volume
+        return replace(self.body, solid=~self.body.solid), self.mesh.volume - self.volume
+
+    @property
+    def base(self) -> float:
+        """The thickness of the plate under a 2D part, which covers the whole design space; 0 if none does."""
+        return float(self.design.settings.get("layers", (0, 0))[1])
 
     @property
     def mass(self) -> float:
@@ -112,7 +126,8 @@ class Trial:
     @property
     def thickness(self) -> float:
         """The thickness of a 2D part; 1 if the physics states none."""
-        return float(self.design.settings.get("thickness", 1.0))
+        settings = self.design.settings
+        return float(settings["layers"][0] if "layers" in settings else settings.get("thickness", 1.0))
 
     @property
     def case_names(self) -> list[str]:

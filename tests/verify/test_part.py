@@ -205,7 +205,7 @@ def test_a_part_that_meets_a_limit_which_its_design_misses_is_a_success():
 
 def test_what_cannot_be_verified_is_refused_before_the_run():
     flow = pf.Stokes(block(), velocity={"xmin": (1, 0)}, outlet="xmax")
-    with pytest.raises(pf.InputError, match="Only Elasticity and Heat"):
+    with pytest.raises(pf.InputError, match="Only Elasticity, Heat and Cooling"):
         plain(flow, objective="dissipation").optimize(verify=True, callback=pytest.fail)
 
 

@@ -11,7 +11,9 @@ from pcbb_fem.part.step.plate import Plate
 from pcbb_fem.part.walls import Walls
 
 
-def step_of(body: Body, walls: Walls, volume: float, thickness: float, scale: float = 1.0) -> bytes:
+def step_of(
+    body: Body, walls: Walls, volume: float, thickness: float, scale: float = 1.0, base: float = 0.0
+) -> bytes:
     """The content of a STEP file with a solid for each piece of a body.
 
     Args:
@@ -20,17 +22,20 @@ def step_of(body: Body, walls: Walls, volume: float, thickness: float, scale: fl
         volume: The body's volume; in 2D, its area.
         thickness: That to which a 2D body is extruded.
         scale: How many millimetres a unit of length has.
+        base: The thickness of a further solid under all the cells of a 2D body, void or not; 0 for none.
 
     Raises:
         FitError: If the solid is not the part.
     """
-    body = body.without_void()
-    patches = np.setdiff1d(body.patches, FREE).tolist()
+    whole, body = body, body.without_void()
+    patches = np.setdiff1d((whole if base else body).patches, FREE).tolist()
     primitives = {patch: exact for patch in patches if (exact := walls.primitive(patch))}
     if body.nodes.shape[1] == 2:
         boundary = Boundary(body)
         plate = Plate(boundary, primitives, thickness)
         solids, found, gap = plate.solids, plate.area, checks.AIMED_GAP * boundary.size
+        if base:
+            solids = Plate(Boundary(whole), primitives, base, bottom=-base).solids + solids
     else:
         shells = Shells(body)
         fit = Fit(shells, primitives)

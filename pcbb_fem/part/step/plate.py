@@ -19,12 +19,13 @@ _CLOSE = 32  # points on a segment, between which distances are measured
 
 
 class Plate:
-    """A solid from z = 0 to ``thickness`` for each piece of a 2D body.
+    """A solid from z = ``bottom`` upwards for each piece of a 2D body.
 
     Args:
         outline: The body's boundary.
         primitives: The exact lines and circles of the patches that have one.
         thickness: The plate's.
+        bottom: Where its lower face lies.
 
     Attributes:
         solids: One for each piece.
@@ -35,10 +36,13 @@ class Plate:
         FitError: If the outline crosses itself, or strays from the mesh's.
     """
 
-    def __init__(self, outline: Boundary, primitives: Mapping[int, Primitive], thickness: float) -> None:
+    def __init__(
+        self, outline: Boundary, primitives: Mapping[int, Primitive], thickness: float, bottom: float = 0.0
+    ) -> None:
         self._outline = outline
         self._primitives = primitives
-        self._nodes = np.pad(outline.nodes, ((0, 0), (0, 1)))
+        self._nodes = np.pad(outline.nodes, ((0, 0), (0, 1)), constant_values=bottom)
+        self._bottom = bottom * _UP
         self._rise = thickness * _UP
         self.area = self.distance = 0.0
         for patch, primitive in primitives.items():
@@ -65,8 +69,8 @@ class Plate:
         for chain in chains_of(self._nodes, segments, corners):
             is_exact = patches[chain[0]] in self._primitives
             chains += np.array_split(chain, 1 if is_exact else 1 + len(chain) // _LONGEST)
-        bottom = Face(Plane(0 * _UP, -_UP), [])
-        top = Face(Plane(self._rise, _UP), [])
+        bottom = Face(Plane(self._bottom, -_UP), [])
+        top = Face(Plane(self._bottom + self._rise, _UP), [])
         uprights = {start: self._upright(start) for start in (int(segments[chain[0], 0]) for chain in chains)}
         sides = []
         for chain in chains:
@@ -97,7 +101,7 @@ class Plate:
         tangents = self._tangents[rows[[0, -1]], [0, 1]]
         nodes = self._nodes[np.append(chain[:, [0, 2]], chain[-1, 1])]
         if isinstance(primitive, Cylinder):
-            primitive = replace(primitive, origin=np.append(primitive.origin, 0), axis=_UP)
+            primitive = replace(primitive, origin=np.append(primitive.origin, self._bottom[2]), axis=_UP)
         curves = [
             curve_through(nodes + rise, [primitive], checks.AIMED_GAP * self._outline.size, tangents)
             for rise in (0, self._rise)

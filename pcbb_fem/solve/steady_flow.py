@@ -1,0 +1,133 @@
+"""The state of a flow with inertia: by Newton's method, which recovers by Picard's and by continuation.
+
+Newton's steps pass the natural monotonicity test, and a Jacobian is kept while its corrections shrink fast
+(Deuflhard 2004). Only the flow takes that test: the carried fields are linear, and follow it.
+"""
+
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+
+from pcbb_fem.errors import SolverError
+from pcbb_fem.physics.model import Inertia
+from pcbb_fem.runtime.parallel import anywhere, total
+from pcbb_fem.solve.equations import StateEquation
+from pcbb_fem.solve.newton import NewtonError
+from pcbb_fem.solve.segregated import SegregatedSolver
+from pcbb_fem.solve.shortcuts import Solution
+
+_MOST_JACOBIANS, _MOST_PICARD_STEPS, _MOST_FAILURES = 10, 12, 4
+_HAND_OVER = 0.05  # the relative step of Picard's method at which Newton's takes over
+_FRACTIONS = 1.0, 0.5, 0.25
+_FAST = 0.4  # the contraction up to which a Jacobian is kept
+_LINEAR_TOLERANCE = 1e-2
+_ROUNDING = 1e-7  # a relative step that may fail to shrink for no other reason
+_NEGLIGIBLE = 1e-3  # of a field's typical size
+_ON_THE_WAY = 1e-2  # the tolerance at a Reynolds number that is not the last
+
+
+def steady_flow(equation: StateEquation, guess: np.ndarray, tolerance: float) -> Solution:
+    """The state less its lift, and its imbalance. The solver is left linearised there.
+
+    Raises:
+        NewtonError: If continuation does not reach the flow's own Reynolds number.
+    """
+    iteration, x = _Iteration(equation), None
+    if anywhere(equation.model.mesh.comm, guess.any()):
+        with suppress(SolverError):
+            x = iteration.newton(guess, tolerance)
+    if x is None:
+        x = iteration.continued(guess, tolerance)
+    imbalance = equation.imbalance(0, x)
+    equation.solvers[0].refresh()
+    return x, imbalance
+
+
+class _Iteration:
+    """The methods that lead from one state of an equation to a better one. Each may raise ``SolverError``."""
+
+    def __init__(self, equation: StateEquation) -> None:
+        self._equation = equation
+        self._solver = cast(SegregatedSolver, equation.solvers[0])
+        self._inertia = cast(Inertia, equation.model.inertia)
+
+    def continued(self, x: np.ndarray, tolerance: float) -> np.ndarray:
+        """The state, by steps in the Reynolds number. The first is the whole way, and a failure halves it."""
+        share, reached, stride, failures = self._inertia.share, 0.0, 1.0, 0
+        try:
+            while reached < 1:
+                share.value[...] = aim = min(reached + stride, 1.0)
+                try:
+                    x = self.newton(self.picard(x), tolerance if aim == 1 else _ON_THE_WAY)
+                    reached = aim
+                except SolverError as error:
+                    stride, failures = (aim - reached) / (2 if reached else 4), failures + 1
+                    x = x if reached else np.zeros_like(x)
+                    if failures > _MOST_FAILURES:
+                        raise NewtonError(
+                            f"The flow does not converge beyond {reached:.0%} of its Reynolds number. "
+                            f"{error} It may not be steady and laminar: check the units, lower the "
+                            "velocity, or use a finer mesh."
+                        ) from None
+            return x
+        finally:
+            share.value[...] = 1
+
+    def picard(self, x: np.ndarray) -> np.ndarray:
+        """A rough flow, from a start that may be far from it."""
+        inertia, equation = self._inertia, self._equation
+        for _ in range(_MOST_PICARD_STEPS):
+            imbalance = equation.imbalance(0, x)
+            inertia.lagged.x.array[:], inertia.lag.value[...] = equation.u.x.array, 1
+            try:
+                self._solver.refresh()
+            finally:
+                inertia.lag.value[...] = 0
+            step = self._solver.solve_flow(imbalance, _LINEAR_TOLERANCE)
+            x = x + step
+            if self._lengths(step, x)[0] <= _HAND_OVER:
+                break
+        return x
+
+    def newton(self, x: np.ndarray, tolerance: float) -> np.ndarray:
+        """The state, from a start near it."""
+        for _ in range(_MOST_JACOBIANS):
+            step, is_fresh = self._correction(x, anew=True), True
+            while True:
+                flow, whole = self._lengths(step, x + step)
+                if whole <= tolerance:
+                    return x + step
+                for fraction in _FRACTIONS if is_fresh else _FRACTIONS[:1]:
+                    rest = self._correction(x + fraction * step)
+                    flow_left, left = self._lengths(rest, x + step)
+                    if flow_left <= max((1 - fraction / 4) * flow, _ROUNDING, tolerance):
+                        x = x + fraction * step
+                        break
+                else:
+                    if is_fresh:
+                        raise SolverError("No step of Newton's method brings it nearer.")
+                    break
+                if fraction < 1 or left > _FAST * whole:
+                    if is_fresh and whole <= _ROUNDING:
+                        return x
+                    break
+                step, is_fresh = rest, False
+        raise SolverError(f"Newton's method took over {_MOST_JACOBIANS} steps.")
+
+    def _correction(self, x: np.ndarray, *, anew: bool = False) -> np.ndarray:
+        """The step from ``x``, with the last Jacobian or one that is made ``anew`` there."""
+        imbalance = self._equation.imbalance(0, x)
+        if anew:
+            self._solver.refresh()
+        return self._solver.solve(imbalance, np.zeros_like(x), _LINEAR_TOLERANCE)[0]
+
+    def _lengths(self, step: np.ndarray, x: np.ndarray) -> tuple[float, float]:
+        """The largest relative size of a step in any field of the flow, and in any field at all."""
+        model, kinds = self._equation.model, self._solver.kinds
+        typical = np.where(kinds == 1, self._inertia.pressure, model.lift[: len(x)])
+        with np.errstate(all="ignore"):
+            squares = [np.bincount(kinds, each, 3) for each in (step**2, x**2 + (_NEGLIGIBLE * typical) ** 2)]
+            lengths, sizes = total(model.mesh.comm, np.array(squares))
+            ratios = np.sqrt(lengths / np.where(sizes > 0, sizes, 1))
+        return float(ratios[:2].max()), float(ratios.max())
