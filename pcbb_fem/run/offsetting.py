@@ -24,7 +24,8 @@ def with_limits_met(first: Trial, show: Callable[[str], None], go_on: Callable[[
     while len(tried) <= _ATTEMPTS and not -_CLOSE <= best.violation <= 0 and go_on():
         show(f"offset {len(tried):3}  the nearest part misses a limit by {best.violation:+.1%}")
         try:
-            trial = Trial(source, *source.meshed(first.shape + offset), first.limits, first.options)
+            meshed = source.meshed(first.shape + offset, coarse=True)
+            trial = Trial(source, *meshed, first.limits, first.options, near=best.analysis)
         except SolverError:
             break
         best = min(best, trial, key=lambda each: (each.violation > 0, abs(each.violation)))

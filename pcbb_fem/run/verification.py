@@ -35,7 +35,7 @@ from pcbb_fem.verify.marks import passive_of
 from pcbb_fem.verify.part import Part, deck_file, step_file, surface_file
 from pcbb_fem.verify.presenting import figures_of
 from pcbb_fem.verify.reconstruction import Reconstruction
-from pcbb_fem.verify.trial import Trial
+from pcbb_fem.verify.trial import ROUGH, Trial
 
 _SHORTFALL = 0.02  # by which a part may have less material than a fixed volume fraction
 
@@ -154,8 +154,12 @@ class PartMaker:
         }
 
     def _unshaped(self) -> Trial:
-        source = self._source(free=False)
-        return Trial(source, *source.meshed(source.first_shape, tell=True), self._limits, self._study.options)
+        study, source, near = self._study, self._source(free=False), None
+        if study.model.is_flow:  # which takes several times as long from rest
+            near = study.analysis
+            near.solve(self._density, study.stages[-1].penalty, ROUGH)
+        meshed = source.meshed(source.first_shape, coarse=study.model.is_flow, tell=True)
+        return Trial(source, *meshed, self._limits, study.options, near=near)
 
     def _source(self, *, free: bool) -> Reconstruction:
         study = self._study

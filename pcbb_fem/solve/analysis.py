@@ -131,6 +131,19 @@ class Analysis:
         for name, pencil in self.pencils.items():
             pencil.spectrum.restore(starts.get(name, np.zeros(0)))
 
+    def start_from(self, other: "Analysis") -> None:
+        """Start the next solve at the states of the same physics on another mesh of the same space."""
+        cells = np.arange(self.mesh.num_own, dtype=np.int32)
+        for index, (space, dofs) in enumerate(self.model.leaves):
+            source_space, source_dofs = other.model.leaves[index]
+            source, target = dolfinx.fem.Function(source_space), dolfinx.fem.Function(space)
+            links = dolfinx.fem.create_interpolation_data(space, source_space, cells, 1e-3 * self.mesh.cell_size)
+            for case, state in enumerate(self.states):
+                source.x.array[:] = other.select(case)[source_dofs]
+                target.interpolate_nonmatching(source, cells, links)
+                held, own = self.model.dirichlet_of(case), dofs < len(state)
+                state[dofs[own]] = np.where(held.fixed[dofs], 0, target.x.array - held.lift[dofs])[own]
+
     def set_design(self, density: np.ndarray | float, penalty: float) -> None:
         """Set the density of this rank's own cells and the interpolation's penalty, without solving."""
         self.rho.x.array[: self.mesh.num_own] = density

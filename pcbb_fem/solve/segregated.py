@@ -18,11 +18,12 @@ from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import Operator
 from pcbb_fem.solve.shortcuts import Solution
 
+FLOW, CARRIED = 0, 1
 # A block's unknowns in 3D, up to which a factorisation is cheap, and up to which it is tried at all.
 _DIRECT_IS_CHEAP, _DIRECT_FITS = 5_000, 300_000
 _WORST_RESIDUAL = 1e-4  # relative, of a factorisation
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 150, "ksp_max_it": 600}
-_CARRIED = _GMRES | {"pc_type": "asm", "sub_pc_type": "ilu"}
+_SCHWARZ = _GMRES | {"pc_type": "asm", "sub_pc_type": "ilu"}
 _SIMPLE = _GMRES | {
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "schur",
@@ -62,14 +63,18 @@ class SegregatedSolver(LinearSolver):
     @property
     def description(self) -> str:
         """A description of the method in use, for logs and messages."""
-        return "direct, by block" if self._blocks[0].is_direct(self.fallbacks) else "GMRES with SIMPLE"
+        return "direct, by block" if self._blocks[FLOW].is_direct(self.fallbacks) else "GMRES with SIMPLE"
 
     def refresh(self) -> None:
         """Take up the present density, penalty and state, which is the one that later solves are for."""
-        super().refresh()
-        self._matrix = self.operator.matrix()
+        self.refresh_coupling()
         for block in self._blocks:
             block.is_stale = True
+
+    def refresh_coupling(self) -> None:
+        """Take up a state in which only the carried fields have changed, and so no diagonal block."""
+        super().refresh()
+        self._matrix = self.operator.matrix()
 
     def solve(
         self, b: np.ndarray, guess: np.ndarray, tolerance: float, *, transpose: bool = False, **_: bool
@@ -81,9 +86,9 @@ class SegregatedSolver(LinearSolver):
             rest = b - _product(self._matrix, x, transpose)
         return x, rest
 
-    def solve_flow(self, b: np.ndarray, tolerance: float) -> np.ndarray:
-        """The flow's part of the solution, and zero for the carried fields."""
-        x, block = np.zeros_like(b), self._blocks[0]
+    def solve_block(self, which: int, b: np.ndarray, tolerance: float) -> np.ndarray:
+        """The solution with the diagonal block ``FLOW`` or ``CARRIED``, and zero in the other."""
+        x, block = np.zeros_like(b), self._blocks[which]
         x[block.dofs] = self._solved(block, b[block.dofs], x[block.dofs], tolerance, False)
         return x
 
@@ -184,7 +189,7 @@ class _Block:
         return factors.array.copy()
 
     def _new_solver(self, direct: bool) -> Krylov:
-        own = direct_options(self._comm, False) if direct else _SIMPLE if self._is_flow else _CARRIED
+        own = direct_options(self._comm, False) if direct else _SIMPLE if self._is_flow else _SCHWARZ
         solver = Krylov(self._comm, own | dict(self._users))
         if solver.options["pc_type"] == "fieldsplit":
             solver.ksp.getPC().setType("fieldsplit")

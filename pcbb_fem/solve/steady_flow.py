@@ -1,7 +1,7 @@
 """The state of a flow with inertia: by Newton's method, which recovers by Picard's and by continuation.
 
 Newton's steps pass the natural monotonicity test, and a Jacobian is kept while its corrections shrink fast
-(Deuflhard 2004). Only the flow takes that test: the carried fields are linear, and follow it.
+(Deuflhard 2004). The fields that the flow carries are linear, so they take one solve in the end.
 """
 
 from contextlib import suppress
@@ -14,7 +14,7 @@ from pcbb_fem.physics.model import Inertia
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.newton import NewtonError
-from pcbb_fem.solve.segregated import SegregatedSolver
+from pcbb_fem.solve.segregated import CARRIED, FLOW, SegregatedSolver
 from pcbb_fem.solve.shortcuts import Solution
 
 _MOST_JACOBIANS, _MOST_PICARD_STEPS, _MOST_FAILURES = 10, 12, 4
@@ -39,9 +39,7 @@ def steady_flow(equation: StateEquation, guess: np.ndarray, tolerance: float) ->
             x = iteration.newton(guess, tolerance)
     if x is None:
         x = iteration.continued(guess, tolerance)
-    imbalance = equation.imbalance(0, x)
-    equation.solvers[0].refresh()
-    return x, imbalance
+    return iteration.completed(x, tolerance)
 
 
 class _Iteration:
@@ -53,7 +51,7 @@ class _Iteration:
         self._inertia = cast(Inertia, equation.model.inertia)
 
     def continued(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        """The state, by steps in the Reynolds number. The first is the whole way, and a failure halves it."""
+        """The flow, by steps in the Reynolds number. The first is the whole way, and a failure halves it."""
         share, reached, stride, failures = self._inertia.share, 0.0, 1.0, 0
         try:
             while reached < 1:
@@ -79,55 +77,65 @@ class _Iteration:
         inertia, equation = self._inertia, self._equation
         for _ in range(_MOST_PICARD_STEPS):
             imbalance = equation.imbalance(0, x)
-            inertia.lagged.x.array[:], inertia.lag.value[...] = equation.u.x.array, 1
+            inertia.lagged.x.array[:] = equation.u.x.array
+            inertia.lag.value[...] = 1
             try:
                 self._solver.refresh()
             finally:
                 inertia.lag.value[...] = 0
-            step = self._solver.solve_flow(imbalance, _LINEAR_TOLERANCE)
+            step = self._solver.solve_block(FLOW, imbalance, _LINEAR_TOLERANCE)
             x = x + step
-            if self._lengths(step, x)[0] <= _HAND_OVER:
+            if self._length(step, x) <= _HAND_OVER:
                 break
         return x
 
     def newton(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        """The state, from a start near it."""
+        """The flow, from a start near it."""
         for _ in range(_MOST_JACOBIANS):
             step, is_fresh = self._correction(x, anew=True), True
             while True:
-                flow, whole = self._lengths(step, x + step)
-                if whole <= tolerance:
+                length = self._length(step, x + step)
+                if length <= tolerance:
                     return x + step
                 for fraction in _FRACTIONS if is_fresh else _FRACTIONS[:1]:
                     rest = self._correction(x + fraction * step)
-                    flow_left, left = self._lengths(rest, x + step)
-                    if flow_left <= max((1 - fraction / 4) * flow, _ROUNDING, tolerance):
+                    left = self._length(rest, x + step)
+                    if left <= max((1 - fraction / 4) * length, _ROUNDING):
                         x = x + fraction * step
                         break
                 else:
                     if is_fresh:
                         raise SolverError("No step of Newton's method brings it nearer.")
                     break
-                if fraction < 1 or left > _FAST * whole:
-                    if is_fresh and whole <= _ROUNDING:
+                if fraction < 1 or left > _FAST * length:
+                    if is_fresh and length <= _ROUNDING:
                         return x
                     break
                 step, is_fresh = rest, False
         raise SolverError(f"Newton's method took over {_MOST_JACOBIANS} steps.")
 
+    def completed(self, x: np.ndarray, tolerance: float) -> Solution:
+        """A flow with the fields that it carries, and the imbalance of all."""
+        imbalance = self._equation.imbalance(0, x)
+        self._solver.refresh()
+        if len(self._equation.model.leaves) > 2:
+            x = x + self._solver.solve_block(CARRIED, imbalance, tolerance)
+            imbalance = self._equation.imbalance(0, x)
+            self._solver.refresh_coupling()
+        return x, imbalance
+
     def _correction(self, x: np.ndarray, *, anew: bool = False) -> np.ndarray:
-        """The step from ``x``, with the last Jacobian or one that is made ``anew`` there."""
+        """The flow's step from ``x``, with the last Jacobian or one that is made ``anew`` there."""
         imbalance = self._equation.imbalance(0, x)
         if anew:
             self._solver.refresh()
-        return self._solver.solve(imbalance, np.zeros_like(x), _LINEAR_TOLERANCE)[0]
+        return self._solver.solve_block(FLOW, imbalance, _LINEAR_TOLERANCE)
 
-    def _lengths(self, step: np.ndarray, x: np.ndarray) -> tuple[float, float]:
-        """The largest relative size of a step in any field of the flow, and in any field at all."""
+    def _length(self, step: np.ndarray, x: np.ndarray) -> float:
+        """The relative size of a step in the velocity or in the pressure, whichever is larger."""
         model, kinds = self._equation.model, self._solver.kinds
         typical = np.where(kinds == 1, self._inertia.pressure, model.lift[: len(x)])
         with np.errstate(all="ignore"):
             squares = [np.bincount(kinds, each, 3) for each in (step**2, x**2 + (_NEGLIGIBLE * typical) ** 2)]
-            lengths, sizes = total(model.mesh.comm, np.array(squares))
-            ratios = np.sqrt(lengths / np.where(sizes > 0, sizes, 1))
-        return float(ratios[:2].max()), float(ratios.max())
+            lengths, sizes = total(model.mesh.comm, np.array(squares)[:, :2].copy())
+            return float(np.sqrt(lengths / sizes).max())

@@ -33,6 +33,7 @@ class Trial:
         limits: What has to hold.
         options: The linear solver's.
         guess: Where the solver starts, as ``states`` gives it.
+        near: Or the analysis of a like part or design, whose last state it starts from.
         tolerance: The solver's.
 
     Attributes:
@@ -52,6 +53,7 @@ class Trial:
         options: Any,
         *,
         guess: np.ndarray | None = None,
+        near: Analysis | None = None,
         tolerance: float = ACCURATE,
     ) -> None:
         self.source = source
@@ -74,6 +76,8 @@ class Trial:
             if guess is not None:
                 own = guess[self.own_nodes].reshape(len(self.own_nodes), len(self.analysis.cases), -1)
                 self.analysis.states = [state.flatten() for state in own.swapaxes(0, 1)]
+            elif near:
+                self.analysis.start_from(near)
             self.solve()
             self.values = [constraint.read() for constraint in constraints]
             self.constraints = constraints
