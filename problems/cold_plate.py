@@ -4,9 +4,9 @@ import numpy as np
 
 import pcbb_fem as pf
 
-LENGTH, WIDTH, CHANNEL, BASE = 0.06, 0.04, 1.5e-3, 1e-3
-HEADER = 3e-3  # the open strip along the inlet, and along the outlet
-CHIP, POWER = 8e-3, 5
+LENGTH, WIDTH, CHANNEL, BASE = 0.06, 0.04, 6e-3, 0.5e-3
+HEADER = 2e-3  # the open strip along the inlet, and along the outlet
+CHIP, POWER = 4e-3, 5
 CHIPS = (0.018, 0.012), (0.030, 0.030), (0.046, 0.016)
 
 
@@ -18,19 +18,27 @@ def in_headers(x):
     return abs(x[0] - LENGTH / 2) > LENGTH / 2 - HEADER
 
 
-def build(cells: int = 60, pressure_drop: float = 25.0) -> pf.Problem:
-    """Water at 20 °C comes in along the left edge, and leaves along the right. ``cells`` span the width."""
-    plate = pf.Cooling(
-        pf.rectangle((LENGTH, WIDTH), (3 * cells // 2, cells)),
+def plate(mesh: pf.Mesh, **more) -> pf.Cooling:
+    """Water at 20 °C comes in along the left edge, and leaves along the right."""
+    return pf.Cooling(
+        mesh,
         layers=(CHANNEL, BASE),
-        velocity={"xmin": (0.02, 0)},
+        velocity={"xmin": (0.005, 0)},
         outlet="xmax",
         temperature={"xmin": 20},
         source={under_chips: POWER / (CHIP**2 * BASE)},
+        **more,
     )
-    limit = pf.pressure_drop() <= pressure_drop
+
+
+def build(cells: int = 60, pressure_drop: float = 0.7) -> pf.Problem:
+    """``cells`` span the width. With a multiple of 20 they follow the chips' edges."""
     return pf.Problem(
-        plate, objective=pf.temperature(), constraints=[limit], solid=in_headers, units="m N kg"
+        plate(pf.rectangle((LENGTH, WIDTH), (3 * cells // 2, cells))),
+        objective=pf.temperature(),
+        constraints=[pf.pressure_drop() <= pressure_drop],
+        solid=in_headers,
+        units="m N kg",
     )
 
 

@@ -25,9 +25,8 @@ from pcbb_fem.runtime.parallel import anywhere
 # Of developed flow between plates, one of which is heated: the mean of u² over the square of the mean of u;
 # the friction in μ / H²; and the heat transfer coefficient in k / H.
 _MOMENTUM, _FRICTION, _FILM = 6 / 5, 12, 35 / 13
-import os
-
-_KP = float(os.environ.get("KP", 8))
+# RAMP's penalty on the solid's conductivity. At 8, a design cools by grey cells that pass both fluid and heat.
+_CONDUCTION_PENALTY = 30.0
 
 
 class Cooling(Flow):
@@ -136,7 +135,7 @@ class Cooling(Flow):
         if not speed:
             raise InputError("Nothing drives the flow. Give an inlet its velocity, or use Heat.")
         own = float(self._viscosity) / length**2 + float(self._density) * speed / length
-        default = 1e4 * own + 1e3 * float(self._friction), 0
+        default = 5e4 * own + 5e3 * float(self._friction), 0
         alpha = checks.vector("resistance", default if resistance is None else resistance, 2, at_least=0)
         self._resistance = [values.constant(mesh, each) for each in alpha]
         self._inertia = model.inertia = Inertia(
@@ -201,7 +200,7 @@ class Cooling(Flow):
         if not temperatures:
             return form
         solid, fluid = self._conductivity
-        k = material.blend(fluid, solid, 1 - rho, _KP, "ramp")
+        k = material.blend(fluid, solid, 1 - rho, _CONDUCTION_PENALTY, "ramp")
         supply, heat = self._source, 0
         if self._layers:
             (height, thickness), base, weight = self._layers, temperatures[1], weights[1]

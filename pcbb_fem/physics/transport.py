@@ -12,6 +12,9 @@ import ufl
 
 from pcbb_fem.mesh.domain import Domain
 
+# PSPG's share of τ. In full it lets a gap of one cell, whose nodes are all at rest and at the solid's
+# temperature, pass as much as a real channel; a design is then a row of such gaps.
+_SEEPAGE = 0.03
 _LOSS = 1e3  # of a check valve, in ρ u²
 
 
@@ -38,8 +41,9 @@ class Transport:
         galerkin += q * ufl.div(u) - p * ufl.div(v)
         tau = self._tau(stream, viscosity, resistance)
         unresolved = tau * (force + ufl.grad(p) - viscosity * self._laplacian(u))
-        upwind = ufl.grad(v) * stream
-        return galerkin + ufl.dot(upwind + ufl.grad(q), unresolved), u - unresolved if self.degree == 1 else u
+        seepage = _SEEPAGE * unresolved
+        stabilisation = ufl.dot(ufl.grad(v) * stream, unresolved) + ufl.dot(ufl.grad(q), seepage)
+        return galerkin + stabilisation, u - seepage if self.degree == 1 else u
 
     def heat(self, state: Any, test: Any, stream: Any, carrier: Any, conductivity: Any, supply: Any) -> Any:
         """The integrand of b·∇T − ∇·(k ∇T) = supply.

@@ -1,37 +1,49 @@
-"""Makes a part meet its limits by moving its whole surface evenly, where no shape stage moves it."""
+"""Brings a part to its limits by moving its whole surface evenly, where no shape stage moves it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from pcbb_fem.errors import SolverError
+from pcbb_fem.errors import InputError, SolverError
+from pcbb_fem.responses.response import Response
 from pcbb_fem.verify.trial import Trial
 
-_FIRST, _FARTHEST = 0.15, 1.0  # offsets, in spacings of the shape's grid
-_AIM, _CLOSE = 0.005, 0.02  # inside the nearest limit, relatively: what is aimed at, and what will do
+_FIRST, _FARTHEST = 0.2, 1.5  # offsets, in spacings of the shape's grid
+_AIM, _CLOSE = 0.01, 0.02  # inside the nearest limit, relatively: what is aimed at, and what will do
 _ATTEMPTS = 4
 
 
-def with_limits_met(first: Trial, show: Callable[[str], None], go_on: Callable[[], bool]) -> Trial:
-    """The part if it meets its limits, or else the nearest of a few offsets of it, by the secant method.
+def at_its_limits(
+    first: Trial, objective: Response, show: Callable[[str], None], go_on: Callable[[], bool]
+) -> Trial:
+    """The best of a flow's part and a few offsets of it, which the secant method leads to the nearest limit.
 
-    The steps and the grey cells of a design leave its pressure drop some per cent off the part's. Collective.
+    Channels of a few cells have another pressure drop than the part's smooth ones. Collective.
     """
-    if first.failure or first.violation <= 0:
+    if first.failure or not first.limits:
         return first
+
+    def rank(trial: Trial) -> tuple[float, float]:
+        if trial.violation > 0:
+            return trial.violation, 0.0
+        try:
+            return 0.0, float(objective.evaluator(trial.analysis).read().exact.max())
+        except InputError:  # an objective that belongs to the design's mesh
+            return 0.0, 0.0
+
     source, best = first.source, first
-    tried, offset = [(0.0, first.violation)], _FIRST
+    tried, offset = [(0.0, first.violation)], float(np.copysign(_FIRST, first.violation))
     while len(tried) <= _ATTEMPTS and not -_CLOSE <= best.violation <= 0 and go_on():
-        show(f"offset {len(tried):3}  the nearest part misses a limit by {best.violation:+.1%}")
+        show(f"offset {len(tried):3}  the best part is {best.violation:+.1%} from its nearest limit")
         try:
             meshed = source.meshed(first.shape + offset, coarse=True)
-            trial = Trial(source, *meshed, first.limits, first.options, near=best.analysis)
         except SolverError:
             break
-        best = min(best, trial, key=lambda each: (each.violation > 0, abs(each.violation)))
+        trial = Trial(source, *meshed, first.limits, first.options, near=best.analysis)
+        best = min(best, trial, key=rank)
         tried.append((offset, trial.violation))
         (near, miss), (far, other) = sorted(tried, key=lambda pair: abs(pair[1] + _AIM))[:2]
-        if trial.failure or miss == other:
+        if trial.failure or miss == other or (trial.violation <= 0 and trial is not best):
             break
         offset = float(np.clip(near - (miss + _AIM) * (far - near) / (other - miss), -_FARTHEST, _FARTHEST))
     return best

@@ -14,7 +14,7 @@ from pcbb_fem.physics.flow import crossings
 from pcbb_fem.report.units import LENGTHS
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
-from pcbb_fem.run.offsetting import with_limits_met
+from pcbb_fem.run.offsetting import at_its_limits
 from pcbb_fem.run.reporting import CheckedPart, Reporter
 from pcbb_fem.run.shaping import ShapeStage, ShapeState
 from pcbb_fem.run.study import Study
@@ -87,7 +87,7 @@ class PartMaker:
         """The part after the shape stage, checked. Once ``go_on`` says no, finer meshes are left out."""
         study = self._study
         if study.model.is_flow:  # which has no shape derivative here
-            trial = with_limits_met(self._unshaped(), show, go_on)
+            trial = at_its_limits(self._unshaped(), study.objective, show, go_on)
             return self._checked(trial, converged(trial))
         try:
             stage = ShapeStage(
