@@ -24,6 +24,13 @@ def assorted():
     flow = pf.Stokes(
         block("triangle", (8, 6)), velocity={"xmin": lambda x: (x[1] * (1 - x[1]), 0)}, outlet="ymax"
     )
+    channel = pf.Cooling(
+        pf.rectangle((0.01, 0.002), (10, 4)),
+        velocity={"xmin": (0.05, 0)},
+        outlet="xmax",
+        temperature={"xmin": 293},
+        flux={"ymin": 1e3, "ymax": 1e3},
+    )
     warm = pf.Heat(
         block(divisions=(15, 7), move=graded),
         source=1,
@@ -67,6 +74,7 @@ def assorted():
             sharpness=[2, 4],
         ),
         "flow": plain(flow, objective="dissipation"),
+        "cooling": plain(channel, objective=pf.temperature()),
         "finite volumes": pf.Problem(warm, volume_fraction=0.4, objective="gradient"),
         "limits": pf.Problem(
             sprung, objective=pf.mass(), constraints=[pf.stress() <= 8, pf.worst(pf.compliance()) <= 20]
