@@ -5,6 +5,7 @@ factorised or, if that is dear, solved by GMRES. The flow's preconditioner is th
 Spalding 1972), with an incomplete factorisation for the velocity and algebraic multigrid for the pressure.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _SIMPLE = _GMRES | {
     "fieldsplit_1_ksp_type": "preonly",
     "fieldsplit_1_pc_type": "gamg",
     "fieldsplit_1_pc_gamg_threshold": 0.01,
+    "fieldsplit_1_pc_gamg_aggressive_square_graph": False,  # which would be two thirds of the set-up
     "fieldsplit_1_mg_levels_ksp_type": "richardson",
     "fieldsplit_1_mg_levels_ksp_max_it": 1,
     "fieldsplit_1_mg_levels_pc_type": "sor",
@@ -45,9 +47,12 @@ class SegregatedSolver(LinearSolver):
 
     Attributes:
         kinds: For each own unknown 0 if it is a velocity, 1 if it is a pressure, and otherwise 2.
+        transposed: The product with the transposed Jacobian. The matrix will not do: its coupling of the
+            blocks is from before the carried fields were solved.
     """
 
     has_coarse_mesh = False
+    transposed: Callable[[np.ndarray], np.ndarray]
 
     def __init__(self, operator: Operator, options: Options) -> None:
         super().__init__(operator, options)
@@ -61,29 +66,31 @@ class SegregatedSolver(LinearSolver):
         self._matrix: Any = None
 
     @property
+    def is_direct(self) -> bool:
+        """Whether the flow's block is factorised."""
+        return self._blocks[FLOW].is_direct(0)
+
+    @property
     def description(self) -> str:
         """A description of the method in use, for logs and messages."""
-        return "direct, by block" if self._blocks[FLOW].is_direct(self.fallbacks) else "GMRES with SIMPLE"
+        return "direct, by block" if self.is_direct else "GMRES with SIMPLE"
 
     def refresh(self) -> None:
         """Take up the present density, penalty and state, which is the one that later solves are for."""
-        self.refresh_coupling()
-        for block in self._blocks:
-            block.is_stale = True
-
-    def refresh_coupling(self) -> None:
-        """Take up a state in which only the carried fields have changed, and so no diagonal block."""
         super().refresh()
         self._matrix = self.operator.matrix()
+        for block in self._blocks:
+            block.is_stale = True
 
     def solve(
         self, b: np.ndarray, guess: np.ndarray, tolerance: float, *, transpose: bool = False, **_: bool
     ) -> Solution:
-        """Solve A x = b, to a ``tolerance`` on each block's scaled residual. Returns x and its residual."""
+        """An adjoint and its residual, to a ``tolerance`` on each block's scaled residual."""
+        assert transpose, "states are solved by block"
         x, rest = np.zeros_like(b), b
-        for block in self._blocks[::-1] if transpose else self._blocks:
-            x[block.dofs] = self._solved(block, rest[block.dofs], guess[block.dofs], tolerance, transpose)
-            rest = b - _product(self._matrix, x, transpose)
+        for block in self._blocks[::-1]:
+            x[block.dofs] = self._solved(block, rest[block.dofs], guess[block.dofs], tolerance, True)
+            rest = self.subspace.project_load(b - self.transposed(x))
         return x, rest
 
     def solve_block(self, which: int, b: np.ndarray, tolerance: float) -> np.ndarray:

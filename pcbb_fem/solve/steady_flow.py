@@ -7,6 +7,7 @@ Newton's steps pass the natural monotonicity test, and a Jacobian is kept while 
 from contextlib import suppress
 from typing import cast
 
+import dolfinx
 import numpy as np
 
 from pcbb_fem.errors import SolverError
@@ -21,7 +22,7 @@ _MOST_JACOBIANS, _MOST_PICARD_STEPS, _MOST_FAILURES = 10, 12, 4
 _HAND_OVER = 0.05  # the relative step of Picard's method at which Newton's takes over
 _FRACTIONS = 1.0, 0.5, 0.25
 _FAST = 0.4  # the contraction up to which a Jacobian is kept
-_LINEAR_TOLERANCE = 1e-2
+_LOOSE, _TIGHT = 1e-2, 1e-6  # GMRES's tolerance: at first, and once a step has been no better for it
 _ROUNDING = 1e-7  # a relative step that may fail to shrink for no other reason
 _NEGLIGIBLE = 1e-3  # of a field's typical size
 _ON_THE_WAY = 1e-2  # the tolerance at a Reynolds number that is not the last
@@ -49,6 +50,7 @@ class _Iteration:
         self._equation = equation
         self._solver = cast(SegregatedSolver, equation.solvers[0])
         self._inertia = cast(Inertia, equation.model.inertia)
+        self._forcing = _TIGHT if self._solver.is_direct else _LOOSE
 
     def continued(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """The flow, by steps in the Reynolds number. The first is the whole way, and a failure halves it."""
@@ -61,6 +63,7 @@ class _Iteration:
                     reached = aim
                 except SolverError as error:
                     stride, failures = (aim - reached) / (2 if reached else 4), failures + 1
+                    self._forcing = _TIGHT
                     x = x if reached else np.zeros_like(x)
                     if failures > _MOST_FAILURES:
                         raise NewtonError(
@@ -83,7 +86,7 @@ class _Iteration:
                 self._solver.refresh()
             finally:
                 inertia.lag.value[...] = 0
-            step = self._solver.solve_block(FLOW, imbalance, _LINEAR_TOLERANCE)
+            step = self._solver.solve_block(FLOW, imbalance, self._forcing)
             x = x + step
             if self._length(step, x) <= _HAND_OVER:
                 break
@@ -104,24 +107,36 @@ class _Iteration:
                         x = x + fraction * step
                         break
                 else:
-                    if is_fresh:
+                    if is_fresh and self._forcing == _TIGHT:
                         raise SolverError("No step of Newton's method brings it nearer.")
+                    self._forcing = _TIGHT if is_fresh else self._forcing
                     break
                 if fraction < 1 or left > _FAST * length:
                     if is_fresh and length <= _ROUNDING:
                         return x
                     break
+                if left * max(left / length, 2 * _LOOSE) <= tolerance:  # the error after that step
+                    return x + rest
                 step, is_fresh = rest, False
         raise SolverError(f"Newton's method took over {_MOST_JACOBIANS} steps.")
 
     def completed(self, x: np.ndarray, tolerance: float) -> Solution:
         """A flow with the fields that it carries, and the imbalance of all."""
-        imbalance = self._equation.imbalance(0, x)
+        equation = self._equation
+        imbalance = equation.imbalance(0, x)
         self._solver.refresh()
-        if len(self._equation.model.leaves) > 2:
+        if len(equation.model.leaves) > 2:
             x = x + self._solver.solve_block(CARRIED, imbalance, tolerance)
-            imbalance = self._equation.imbalance(0, x)
-            self._solver.refresh_coupling()
+            imbalance = equation.imbalance(0, x)
+
+        def transposed(weights: np.ndarray) -> np.ndarray:
+            ghosted = dolfinx.la.vector(equation.model.space.dofmap.index_map)
+            ghosted.array[: len(weights)] = weights
+            ghosted.scatter_forward()
+            equation.set_state(0, x)
+            return equation.by_state(ghosted.array)
+
+        self._solver.transposed = transposed
         return x, imbalance
 
     def _correction(self, x: np.ndarray, *, anew: bool = False) -> np.ndarray:
@@ -129,7 +144,7 @@ class _Iteration:
         imbalance = self._equation.imbalance(0, x)
         if anew:
             self._solver.refresh()
-        return self._solver.solve_block(FLOW, imbalance, _LINEAR_TOLERANCE)
+        return self._solver.solve_block(FLOW, imbalance, self._forcing)
 
     def _length(self, step: np.ndarray, x: np.ndarray) -> float:
         """The relative size of a step in the velocity or in the pressure, whichever is larger."""

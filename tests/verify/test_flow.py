@@ -16,7 +16,7 @@ def duct(mesh, speed=0.01, **settings):
     slip = {"zmin": {"z": 0}, "zmax": {"z": 0}} if mesh.dim == 3 else {}
     inlet = pf.faces(lambda x: (x[0] < 1e-9) & (abs(x[1] - WIDTH / 2) < GAP / 2 + 1e-9))
     stated = {"velocity": slip | {inlet: profile}, "temperature": {inlet: 20}, "resistance": (3e3, 0)}
-    return pf.Cooling(mesh, outlet="xmax", source=1e6, **stated | settings)
+    return pf.Cooling(mesh, outlet="xmax", source={lambda x: x[0] > LENGTH / 2: 2e6}, **stated | settings)
 
 
 def walled(physics, limit):
@@ -34,7 +34,7 @@ def volume_of(path):
 def test_the_verdict_rests_on_walls_that_do_not_leak(cells):
     mesh = pf.rectangle((LENGTH, WIDTH), cells) if len(cells) == 2 else pf.box((LENGTH, WIDTH, 1e-3), cells)
     poiseuille = 12 * 1e-3 * 0.01 * LENGTH / GAP**2
-    problem, design = walled(duct(mesh), 0.8 * poiseuille)
+    problem, design = walled(duct(mesh, conductivity=(1, 0.6)), 0.8 * poiseuille)  # no heat reaches the inlet
     assert problem.measure(pf.pressure_drop(), design) < 0.8 * poiseuille
     part = problem.verify(design)
     gap = WIDTH * part.measure(pf.volume_fraction())
@@ -42,8 +42,8 @@ def test_the_verdict_rests_on_walls_that_do_not_leak(cells):
     assert part.measure(pf.pressure_drop()) == approx(poiseuille * (GAP / gap) ** 3, rel=0.03)
     assert not part.success and "misses the limit pressure_drop" in part.warnings[0]
     outlet = 20 + 1e6 * LENGTH * WIDTH / (998 * 4182 * 0.01 * GAP)
-    mixed = part.measure(lambda u, rho: u[0] * u[mesh.dim + 1] * part._trial.mesh.ds("xmax"))
-    assert mixed / part.measure(lambda u, rho: u[0] * part._trial.mesh.ds("xmax")) == approx(outlet, abs=0.005)
+    mixed = part.measure(lambda u, rho: u[0] * u[mesh.dim + 1] * part._trial._mesh.ds("xmax"))
+    assert mixed / part.measure(lambda u, rho: u[0] * part._trial._mesh.ds("xmax")) == approx(outlet, abs=0.005)
 
 
 def test_a_plates_walls_are_moved_to_the_limit_and_written_on_their_base(folder):
