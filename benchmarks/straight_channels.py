@@ -2,8 +2,8 @@
 
 python benchmarks/straight_channels.py out/cold_plate docs/images/cold_plate.png
 
-The plate's run is resumed from that folder. The channels are equal and evenly spaced. For each number of them,
-the fins are as thick as the pressure drop allows, however thin that is.
+The plate's run is resumed from that folder. The channels are equal and evenly spaced. For each number of
+them, the fins are as thick as the pressure drop allows, however thin that is.
 """
 
 import runpy
@@ -38,7 +38,9 @@ def straight(count, fin, fineness=1):
     y = lines([0, WIDTH, *starts, *(starts + fin), *chips[:, 1].flat], (pitch - fin) / 3 / fineness)
     mesh = pf.rectangle((len(x) - 1, len(y) - 1), (len(x) - 1, len(y) - 1))
     points = mesh.dolfinx.geometry.x
-    points[:, :2] = np.column_stack([each[np.rint(points[:, i]).astype(int)] for i, each in enumerate((x, y))])
+    points[:, :2] = np.column_stack(
+        [each[np.rint(points[:, i]).astype(int)] for i, each in enumerate((x, y))]
+    )
     physics = PLATE["plate"](mesh, degree=2, resistance=(1e12, 0))
     problem = pf.Problem(physics, objective=pf.temperature(), volume_fraction=0.5, filter_radius=0)
     centres = problem.centres.T

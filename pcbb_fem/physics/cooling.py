@@ -25,7 +25,7 @@ from pcbb_fem.runtime.parallel import anywhere
 # Of developed flow between plates, one of which is heated: the mean of u² over the square of the mean of u;
 # the friction in μ / H²; and the heat transfer coefficient in k / H.
 _MOMENTUM, _FRICTION, _FILM = 6 / 5, 12, 35 / 13
-# RAMP's penalty on the solid's conductivity. At 8, a design cools by grey cells that pass both fluid and heat.
+# RAMP's penalty on the solid's conductivity. At 8, a design relies on grey cells that pass fluid and heat.
 _CONDUCTION_PENALTY = 30.0
 
 
@@ -92,10 +92,10 @@ class Cooling(Flow):
         ]
         if layers is not None and domain.dim == 3:
             raise InputError("layers is for a 2D mesh, the plan of a plate. Leave it out in 3D.")
-        sizes = () if layers is None else checks.vector("layers", layers, 2, above=0)
+        sizes = [] if layers is None else list(map(float, checks.vector("layers", layers, 2, above=0)))
         self._layers = [values.constant(domain, size) for size in sizes]
-        self._friction = values.constant(domain, _FRICTION * viscosity / sizes[0] ** 2 if len(sizes) else 0)
-        self._momentum = values.constant(domain, fluid_density * (_MOMENTUM if len(sizes) else 1))
+        self._friction = values.constant(domain, _FRICTION * viscosity / sizes[0] ** 2 if sizes else 0)
+        self._momentum = values.constant(domain, fluid_density * (_MOMENTUM if sizes else 1))
         self._divergence = dolfinx.fem.Function(domain.cell_space)
 
         temperature, flux = checks.by_region("temperature", temperature), checks.by_region("flux", flux)
@@ -112,7 +112,7 @@ class Cooling(Flow):
         self._model.penalties = material.Penalties(0.01, 1e-12, (0.001,))
         self._model.energies = {"dissipation": self._dissipation}
         self._model.recipe = recipe
-        self._model.settings |= {"layers": list(map(float, sizes))} if len(sizes) else {}
+        self._model.settings |= {"layers": sizes} if sizes else {}
         self._exits = domain.measure_of(self._set_boundaries(velocity, outlet))(degree=2 * degree)
         self._close(*self._bodies_of_fluid())
         is_sucked = domain.comm.allreduce(crossings(self._model).sum()) > 0  # in through the open facets

@@ -32,8 +32,8 @@ class Transport:
 
         ``stream`` is b, the velocity times the fluid's density.
 
-        On linear elements heat is carried by the velocity less its unresolved part. Only this is free of divergence for
-        the test functions, so only with this is the energy conserved.
+        On linear elements heat is carried by the velocity less what PSPG lets seep. Only this is free of
+        divergence for the test functions, so only with this is the energy conserved.
         """
         (u, p), (v, q) = state, test
         force = ufl.grad(u) * stream + resistance * u
@@ -59,7 +59,7 @@ class Transport:
     def check_valve(self, velocity: Any, test: Any, density: Any) -> Any:
         """The integrand of a loss of pressure that keeps fluid from coming in through an outlet.
 
-        Such fluid has no temperature, so with it the heat's equation can be singular, which a design exploits.
+        Such fluid has no temperature, so the heat's equation can be singular, which a design exploits.
         """
         normal = ufl.FacetNormal(self.mesh.dolfinx)
         return -_LOSS * density * ufl.min_value(ufl.dot(velocity, normal), 0) ** 2 * ufl.dot(test, normal)

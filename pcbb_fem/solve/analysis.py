@@ -137,7 +137,9 @@ class Analysis:
         for index, (space, dofs) in enumerate(self.model.leaves):
             source_space, source_dofs = other.model.leaves[index]
             source, target = dolfinx.fem.Function(source_space), dolfinx.fem.Function(space)
-            links = dolfinx.fem.create_interpolation_data(space, source_space, cells, 1e-3 * self.mesh.cell_size)
+            links = dolfinx.fem.create_interpolation_data(
+                space, source_space, cells, 1e-3 * self.mesh.cell_size
+            )
             for case, state in enumerate(self.states):
                 source.x.array[:] = other.select(case)[source_dofs]
                 target.interpolate_nonmatching(source, cells, links)

@@ -172,7 +172,7 @@ def test_gmres_in_3d_has_the_pressure_drop_of_a_square_duct_and_its_gradients():
         shapes = 1 - np.cosh(waves * (x[2] / side - 0.5)) / np.cosh(waves / 2)
         return 0.05 * 56.91 / 2 * np.sum(4 / waves**3 * np.sin(waves * x[1] / side) * shapes, axis=0), 0, 0
 
-    mesh = pf.box((5 * side, side, side), (5, 18, 18))
+    mesh = pf.box((5 * side, side, side), (12, 20, 20))
     duct = pf.Cooling(mesh, velocity={"xmin": developed}, outlet="xmax", temperature={"xmin": 20}, source=1e6)
     problem = cooled(duct, constraints=[pf.pressure_drop() <= 1])
     assert "GMRES" in problem._study.analysis.equation.solvers[0].description

@@ -21,7 +21,9 @@ def duct(mesh, speed=0.01, **settings):
 
 def walled(physics, limit):
     limits = [pf.pressure_drop() <= limit]
-    problem = plain(physics, objective=pf.temperature(), constraints=limits, volume_fraction=None, sharpness=0)
+    problem = plain(
+        physics, objective=pf.temperature(), constraints=limits, volume_fraction=None, sharpness=0
+    )
     return problem, 1.0 * (abs(problem.centres[:, 1] - WIDTH / 2) < GAP / 2)
 
 
@@ -43,7 +45,9 @@ def test_the_verdict_rests_on_walls_that_do_not_leak(cells):
     assert not part.success and "misses the limit pressure_drop" in part.warnings[0]
     outlet = 20 + 1e6 * LENGTH * WIDTH / (998 * 4182 * 0.01 * GAP)
     mixed = part.measure(lambda u, rho: u[0] * u[mesh.dim + 1] * part._trial._mesh.ds("xmax"))
-    assert mixed / part.measure(lambda u, rho: u[0] * part._trial._mesh.ds("xmax")) == approx(outlet, abs=0.005)
+    assert mixed / part.measure(lambda u, rho: u[0] * part._trial._mesh.ds("xmax")) == approx(
+        outlet, abs=0.005
+    )
 
 
 def test_a_plates_walls_are_moved_to_the_limit_and_written_on_their_base(folder):
