@@ -34,7 +34,7 @@ def build(reynolds: float, cells: int = 100) -> pf.Problem:
 def table(cells: int = 100) -> np.ndarray:
     """The dissipation at each Reynolds number, by row, of the design for each, by column."""
     problems = [build(reynolds, cells) for reynolds in PUBLISHED]
-    designs = [problem.optimize(progress=False).x for problem in problems]
+    designs = [problem.optimize(tol=1e-3, progress=False).x for problem in problems]
     return np.array([[problem.evaluate(x)[0] for x in designs] for problem in problems])
 
 

@@ -47,7 +47,18 @@ _ARGUMENTS = {
     "convection": ("convection (h, ambient)", ""),
     "surface_convection": ("convection on the surface (h, ambient)", ""),
 }
-_OF_THE_DESIGN = {"void_ratio", "interpolation", "degree", "scheme"}  # which do not reach the part
+_OF_A_FLOW = {
+    "conductivity": ("conductivity (solid, fluid)", ""),
+    "outlet": ("pressure at the outlet", "stress"),
+    "layers": ("layers (channels, base)", "length"),
+}
+_OF_THE_DESIGN = {
+    "resistance",
+    "void_ratio",
+    "interpolation",
+    "degree",
+    "scheme",
+}  # which do not reach the part
 _SUM_NOISE = 5  # a sum is noisier than its terms
 _DIGITS = 8  # of a value that the user gave
 
@@ -67,7 +78,9 @@ def model_table(trial: Trial, units: Units) -> Table:
         arguments["plane"] = "stress" if model.solid.plane_stress else "strain"
         arguments["density"] = arguments["density"] if has_density(model) else "not given"
     for argument, given in arguments.items():
-        label, quantity = _ARGUMENTS.get(argument, (argument, ""))
+        label, quantity = (_ARGUMENTS | _OF_A_FLOW if model.is_flow else _ARGUMENTS).get(
+            argument, (argument, "")
+        )
         for region, case, value in [] if argument in skipped else _entries(trial, argument, given):
             if argument == "supports" and isinstance(value, str):
                 value = dict.fromkeys(value, 0)
@@ -169,7 +182,7 @@ def mesh_table(trial: Trial, convergence: Convergence | None, units: Units) -> T
     if convergence and convergence.cells:
         counts = ", then ".join(map(str, convergence.cells))
         finer = f"{counts} cells, halved where the stress is near its limit. The summary has their values."
-    elif convergence and not (convergence.failure or trial.failure):
+    elif convergence and not (convergence.failure or trial.failure or trial.design.is_flow):
         finer = "None was needed: no stress is near a limit."
     lower, upper = design.bounding_box
     rows = [
