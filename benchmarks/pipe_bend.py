@@ -6,13 +6,13 @@ import ufl
 import pcbb_fem as pf
 
 PUBLISHED = {10: 0.2484, 100: 0.02830, 500: 0.006502}
-PENALTIES = [1 / 296, 1 / 148, 1 / 29.6, 1 / 14.8]
+PENALTIES = [1e-4, 2e-4, 1e-3, 2e-3]
 
 
 def build(reynolds: float, cells: int = 100) -> pf.Problem:
     """The Reynolds number is that of the inlet's width and its peak velocity."""
     viscosity = 0.2 / reynolds
-    solid, fluid = 2.5e4 * viscosity, 2.5e-4 * viscosity
+    solid, fluid = 6.25e5 * viscosity, 62.5 * viscosity  # the paper's table 4
     outlet = pf.faces(lambda x: (x[1] < 1e-9) & (abs(x[0] - 0.8) < 0.1 + 1e-9))
     flow = pf.Cooling(
         pf.rectangle((1, 1), (cells, cells)),
@@ -34,7 +34,7 @@ def build(reynolds: float, cells: int = 100) -> pf.Problem:
 def table(cells: int = 100) -> np.ndarray:
     """The dissipation at each Reynolds number, by row, of the design for each, by column."""
     problems = [build(reynolds, cells) for reynolds in PUBLISHED]
-    designs = [problem.optimize(tol=1e-3, progress=False).x for problem in problems]
+    designs = [problem.optimize(max_iter=60, progress=False).x for problem in problems]  # as in the paper
     return np.array([[problem.evaluate(x)[0] for x in designs] for problem in problems])
 
 

@@ -66,9 +66,8 @@ def thickest_fin(count, limit, fin):
 
 def best_straight(limit):
     """The number of channels and the fin of the lowest peak."""
-    found, fin = [], 2e-3
-    while len(found) < 3 or found[-1][0] < found[-3][0]:
-        count = 7 + len(found)
+    found, fin = [], 6e-3
+    for count in range(5, 15):  # the peak is not monotonic: it matters where the fins meet the chips
         fin, peak = thickest_fin(count, limit, 0.8 * fin)
         found.append((peak, count, fin))
         print(f"{count} channels between fins of {1e3 * fin:.2f} mm: {peak:.2f} °C", flush=True)
@@ -88,6 +87,8 @@ def draw(path, part, problem, design, count, fin):
     shown = axes[1].tricontourf(grid, ours, **colours)
     for start in (WIDTH + fin) / count * np.arange(1, count) - fin:
         axes[0].add_patch(plt.Rectangle((HEADER, start), LENGTH - 2 * HEADER, fin, fill=False, color="w"))
+    for centre in np.array(PLATE["CHIPS"]):
+        axes[0].add_patch(plt.Rectangle(centre - CHIP / 2, CHIP, CHIP, fill=False, color="w"))
     walls = body.nodes[body.facets[body.sources < 0]]
     axes[1].plot(*walls.T, color="w", linewidth=1)
     for each, name, values in zip(axes, ("Straight channels", "Optimised"), (theirs, ours)):
