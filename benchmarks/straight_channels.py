@@ -105,5 +105,5 @@ if __name__ == "__main__":
     theirs = measured(*channels)
     for name, (peak, drop) in ("Optimised", ours), (f"{count} straight channels", theirs):
         print(f"{name}: {peak:.2f} °C at {drop:.3f} Pa")
-    print(f"The rise is {1 - (ours[0] - 20) / (theirs[0] - 20):.1%} lower.")
+    print(f"The rise is {(ours[0] - 20) / (theirs[0] - 20):.3f} times that of the straight channels.")
     draw(sys.argv[2], result.part, *channels, count, fin)
