@@ -42,6 +42,7 @@ class _MeanPressures(Evaluator):
         self._factors = values.constant(mesh, np.zeros(4))
         terms = ufl.as_vector([pressure * inflow, inflow, pressure * outflow, outflow])
         form = ufl.dot(self._factors, terms) * mesh.ds(degree=3)
+        self._latest = np.zeros(1)
         self._integral = compile_form(mesh.comm, form)
         slope = symbolic.derivative(form, analysis.u, ufl.TestFunction(space))
         self._by_state = VectorForm(mesh.comm, slope, space, lazy=True)
@@ -68,8 +69,14 @@ class _MeanPressures(Evaluator):
             self._factors.value[:] = np.array([1, -means[0], -1, means[1]]) / np.repeat(rates, 2)
             partials.add(weights[0], 0.0, 0, self._by_state.once())
 
-        drop = means[:1] - means[1:]
+        self._latest = drop = means[:1] - means[1:]
         return ResponseValue(drop, backward, drop)
+
+    def warnings(self) -> list[str]:
+        return [
+            f"The pressure drop is negative, {self._latest[0]:.3g}. Unless the flow slows down and so "
+            "regains pressure, the mesh is too coarse for the design. Refine it, or use verify=True."
+        ] * bool(self._latest[0] < 0)
 
     def hint(self) -> str:
         return " Allow more fluid or a higher pressure, or let less flow in."

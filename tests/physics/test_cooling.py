@@ -178,3 +178,16 @@ def test_gmres_in_3d_has_the_pressure_drop_of_a_square_duct_and_its_gradients():
     assert "GMRES" in problem._study.analysis.equation.solvers[0].description
     assert problem.measure(pf.pressure_drop(), 1) == approx(56.91 / 2 * VISCOSITY * 0.05 * 5 / side, rel=0.03)
     assert pf.check_gradient(problem)
+
+
+def test_a_negative_pressure_drop_is_warned_of():
+    jet = pf.Cooling(
+        pf.rectangle((0.06, 0.012), (30, 12)),
+        velocity={"xmin": lambda x: (0.04 * np.maximum(1 - ((x[1] - 0.006) / 0.002) ** 2, 0), 0)},
+        outlet="xmax",
+    )
+    problem = pf.Problem(
+        jet, objective="dissipation", constraints=[pf.pressure_drop() <= 1], volume_fraction=(0.99, 1)
+    )
+    result = problem.optimize(x0=1, max_iter=0, warm_up=False, progress=False)
+    assert any("regains pressure" in warning for warning in result.warnings)
