@@ -46,9 +46,9 @@ def assess(study: Study, result: DesignResult, solver_iterations: int, *, has_sh
     """Examine a result whose states the analysis holds. Only one that ``has_shape`` is cut. Collective."""
     mesh, density, formulation = study.mesh, result.density, study.formulation
     offset, found = formulation.objective.offset, Assessment(doubts=formulation.objective.warnings())
-    for constraint in formulation.constraints:
-        if not constraint.evaluator.is_notch_sensitive:  # whose singular peak matters only if unmet
-            found.doubts += constraint.evaluator.warnings()
+    for term in (term for constraint in formulation.constraints for term in constraint.evaluator.terms()):
+        if not term.is_notch_sensitive:  # whose singular peak matters only if its limit is not met
+            found.doubts += term.warnings()
     found.unmet = [
         f"The limit {constraint.limit!r} is not met: the nearest design has {limit.value:.6g}."
         f"{constraint.evaluator.hint()}"
