@@ -9,7 +9,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.values import interpolate
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator
 from pcbb_fem.run.study import Study
-from pcbb_fem.store.identity import PEAK_REGIONS
+from pcbb_fem.store.identity import EXACT_DECK, PEAK_REGIONS
 
 
 def identity_of(study: Study) -> dict[str, Any]:
@@ -59,4 +59,5 @@ def identity_of(study: Study) -> dict[str, Any]:
         "equations, loads or objective": fingerprint(study.formulation.objective),
         **({"limits": limits} if limits else {}),
         **({PEAK_REGIONS: peaks} if peaks else {}),
+        **({EXACT_DECK: True} if model.case_names and (model.linkage or mesh.order > 1) else {}),
     }

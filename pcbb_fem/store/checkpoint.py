@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.runtime.parallel import collective
+from pcbb_fem.runtime.parallel import collective, warn
 from pcbb_fem.store.arrays import checksum, dataset_name, read_whole, reading
 from pcbb_fem.store.blocked_grid import Arrays, BlockedGrid
-from pcbb_fem.store.identity import differences, upgraded
+from pcbb_fem.store.identity import EXACT_DECK, differences, upgraded
 from pcbb_fem.store.jsontext import encode
 from pcbb_fem.store.manifest import FORMAT
 from pcbb_fem.store.records import Checkpoint, Grid
@@ -73,6 +73,13 @@ def read_checkpoint(
         sums = {dataset_name("cells", name): checksum(block) for name, block in on_cells.items()}
         sums |= {dataset_name("ranks", name): checksum(vector) for name, vector in vectors.items()}
         expected = {name: int(file[name].attrs["checksum"]) for name in sums}
+    if header["format"] < 3 and EXACT_DECK in identity:
+        warn(
+            comm,
+            f"The run in {path.parent.parent} is from a release that approximated a deck's joints and "
+            "quadratic cells, so its loads cannot be compared with this deck's, and its stored figures may "
+            "be off. If it had finished, start a new run from it with x0.",
+        )
     all_sums = comm.allgather(sums)
     with collective(comm):
         for name, total in expected.items():

@@ -5,6 +5,8 @@ import textwrap
 from typing import Any
 
 PEAK_REGIONS = "regions or exclusions of peaks"
+EXACT_DECK = "a deck with joints or quadratic cells"  # which formats 1 and 2 approximated
+_SUMS = "mesh", "solid and void regions", "equations, loads or objective", PEAK_REGIONS, EXACT_DECK
 
 _RELATIVE_TOLERANCE = 1e-9
 
@@ -18,6 +20,12 @@ def upgraded(header: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
     if header["format"] >= 3:
         return stored
     stored = {key: current[key] for key in ("objective", PEAK_REGIONS) if key in current} | stored
+    if EXACT_DECK in current:
+        stored |= {key: current[key] for key in _SUMS if key in current}
+        if math.isclose(stored["filter_radius"], current["filter_radius"], rel_tol=0.1):
+            stored["filter_radius"] = current["filter_radius"]  # the default follows the cells' volumes
+        for old, new in zip(stored.get("limits", ()), current.get("limits", ())):
+            old[3] = new[3]
     # Formats 1 and 2 spelt "auto" out, stage by stage. The fifth entry of a stage marks it as automatic.
     if any(any(stage[4:5]) for stage in header["scalars"].get("stages", ())):
         stored["sharpness"] = "auto"

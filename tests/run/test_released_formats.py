@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from decks import KINEMATIC, abaqus, model_in
 
 import pcbb_fem as pf
 
@@ -53,3 +54,15 @@ def test_a_finished_run_comes_back_as_it_was_stored(tmp_path):
     result = problem.optimize(output=folder, resume=True, progress=False)
     assert (result.fun, result.nfev) == (stored.summary["objective"], stored.summary["evaluations"])
     assert result.success and problem.gather(result.density) == pytest.approx(stored.density, abs=1e-6)
+
+
+def test_a_run_on_a_coupling_that_was_approximated_resumes_on_the_exact_one(tmp_path, caplog):
+    folder = shutil.copytree(Path(__file__).with_name("coupled_run_of_format_2"), tmp_path / "run")
+    stored = pf.load_result(folder).history["objective"]
+    bar = model_in(tmp_path / "bar.inp", abaqus("*CLOAD\n100, 3, -1.", model=KINEMATIC))
+    with pytest.raises(pf.InputError, match="volume_fraction"):
+        pf.Problem(bar, volume_fraction=0.5, filter_radius=0).optimize(output=folder, resume=True)
+    problem = pf.Problem(bar, volume_fraction=0.6, filter_radius=0)
+    result = problem.optimize(output=folder, resume=True, progress=False)
+    assert "approximated" in caplog.text and result.history["objective"][:3] == pytest.approx(stored)
+    assert result.nit > 2 and result.fun == pytest.approx(problem.evaluate(result.x)[0])
