@@ -117,15 +117,7 @@ class Deck:
             out.write(f"*MATERIAL, NAME={name}\n")
             out.write(self._constants(self.materials[cells].mean(axis=0)))
             if self.thermal:
-                value, is_plate = (
-                    _REAL % materials[cells, -1].mean(),
-                    self._dim == 2 and self.kind == "stress",
-                )
-                out.write(
-                    f"*EXPANSION, TYPE=ORTHO\n{value}, {value}, 0.\n"
-                    if is_plate
-                    else f"*EXPANSION\n{value}\n"
-                )
+                out.write(self._expansion(_REAL % materials[cells, -1].mean()))
             out.write(f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n")
             out.write(f"{_REAL % self.thickness}\n" * (self._dim == 2))
         nodes, axes = np.nonzero(self.springs)
@@ -202,6 +194,12 @@ class Deck:
             f"*ELASTIC, TYPE=ENGINEERING CONSTANTS\n{young}, {young}, {young}, {poisson}, 0., 0., {shear}, "
             f"{shear}\n{shear}\n*DENSITY\n{density}\n"
         )
+
+    def _expansion(self, value: str) -> str:
+        """The card of a material's thermal strain. A plate in plane stress has none through its thickness."""
+        if self._dim == 3 or self.kind == "strain":
+            return f"*EXPANSION\n{value}\n"
+        return f"*EXPANSION, TYPE=ORTHO\n{value}, {value}, 0.\n"
 
     def _write_step(self, out: io.StringIO, case: int, switches: np.ndarray) -> None:
         heat, step = self.kind == "heat", self.steps[case]

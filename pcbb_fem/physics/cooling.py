@@ -13,6 +13,7 @@ from pcbb_fem.mesh import regions
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.pieces import Pieces
 from pcbb_fem.mesh.regions import Region, describe
+from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.physics import material, values
 from pcbb_fem.physics.flow import Flow, brinkman, crossings
 from pcbb_fem.physics.model import Inertia
@@ -236,11 +237,9 @@ class _WithWalls(Cooling):
         model, (velocity, pressure) = self._model, self._model.leaves[:2]
 
         def touching(cells: np.ndarray) -> np.ndarray:
-            counts = dolfinx.la.vector(self.space.dofmap.index_map)
-            counts.array[self.space.dofmap.list[: len(cells)][cells]] = 1
-            counts.scatter_reverse(dolfinx.la.InsertMode.add)
-            counts.scatter_forward()
-            return counts.array > 0
+            counts = np.zeros(len(model.fixed))
+            counts[self.space.dofmap.list[: len(cells)][cells]] = 1
+            return accumulate(self.space.dofmap.index_map, counts) > 0
 
         stuck = velocity[1][touching(~self._fluid)[velocity[1]]]
         model.fixed[stuck], model.lift[stuck] = True, 0

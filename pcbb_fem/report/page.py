@@ -71,6 +71,11 @@ class View:
     void_name: str = "void"
 
 
+def digits_for(low: float, high: float) -> int:
+    """The significant digits of a scale between two values: more for a small rise in kelvin."""
+    return 4 + int(np.log10(np.clip(abs(high) / (high - low or 1), 1, 1e3)))
+
+
 def page(
     title: str,
     summary: Summary,

@@ -30,8 +30,7 @@ def rough_factors(analysis: Analysis, most: float) -> np.ndarray:
         pencil = Stability(analysis.equation, analysis.penalty, case)
         analysis.select(case)
         floor = max(pencil.floor(), 1 / most)
-        pencil.spectrum.is_estimate = True
-        pencil.spectrum.solve(analysis.equation.solvers[case], 1, _ROUGH, floor)
+        pencil.spectrum.solve(analysis.equation.solvers[case], 1, _ROUGH, floor, estimate=True)
         if (inverse := pencil.spectrum.values.max(initial=0)) > floor:
             factors[case] = 1 / inverse
     return factors

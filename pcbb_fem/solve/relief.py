@@ -29,8 +29,9 @@ class InertiaRelief:
 
     def refresh(self) -> None:
         """Take up the present density and nodes, when they are next needed."""
-        for name in ("_inertia", "_motions")[: 1 + bool(self._model.mesh.origin)]:
-            vars(self).pop(name, None)
+        vars(self).pop("_inertia", None)
+        if self._model.mesh.origin:  # only a part's nodes move
+            vars(self).pop("_motions", None)
 
     def project(self, x: np.ndarray) -> None:
         """Take the mean rigid motion out of some columns of displacements."""

@@ -40,13 +40,11 @@ class Spectrum:
         values: The eigenvalues μ, the largest first.
         modes: For each eigenvalue a row of own unknowns, with φᵀKφ = 1.
         iterations: How often the preconditioner has been applied.
-        is_estimate: Whether a solve may end with the largest μ alone, and no mode, once that has settled.
     """
 
     def __init__(self, other: Operator | MassMatrix, own: int) -> None:
         self.other = other
         self.iterations = 0
-        self.is_estimate = False
         self._own = own
         self.restore(np.zeros(0))
 
@@ -54,8 +52,19 @@ class Spectrum:
         """Start the next solve from these modes, end to end; or from none."""
         self.values, self.modes = np.zeros(0), modes.reshape(-1, max(self._own, 1))
 
-    def solve(self, solver: LinearSolver, wanted: int, tolerance: float, floor: float = 0.0) -> None:
-        """Find the ``wanted`` largest eigenpairs and their cluster. Those below ``floor`` may be left out."""
+    def solve(
+        self,
+        solver: LinearSolver,
+        wanted: int,
+        tolerance: float,
+        floor: float = 0.0,
+        *,
+        estimate: bool = False,
+    ) -> None:
+        """Find the ``wanted`` largest eigenpairs and their cluster. Those below ``floor`` may be left out.
+
+        An ``estimate`` may end with the largest μ alone, and no mode, once that has settled.
+        """
         if not self.other.refresh():
             raise SolverError(
                 "The mass or the stress stiffness is not finite. Check the material and the loads."
@@ -68,7 +77,7 @@ class Spectrum:
         allowed, asked = max(_ENERGY_FACTOR * tolerance, _TIGHTEST), max(tolerance, _TIGHTEST) / 2
         while True:
             try:
-                self._find(solver, count, asked, floor, exact=False)
+                self._find(solver, count, asked, floor, exact=False, estimate=estimate)
             except ModeError:
                 self._find(solver, count, asked, floor, exact=True)
             size = max(self.values[:wanted].min(initial=np.inf), floor)
@@ -85,7 +94,16 @@ class Spectrum:
         kept = max(wanted, int(np.count_nonzero(self.values > 0.9 * CLUSTER * size))) + 1
         self.values, self.modes = self.values[:kept], self.modes[:kept]
 
-    def _find(self, solver: LinearSolver, count: int, tolerance: float, floor: float, *, exact: bool) -> None:
+    def _find(
+        self,
+        solver: LinearSolver,
+        count: int,
+        tolerance: float,
+        floor: float,
+        *,
+        exact: bool,
+        estimate: bool = False,
+    ) -> None:
         """Find ``count`` eigenpairs by LOBPCG or, if ``exact``, by Krylov–Schur with full linear solves."""
         from slepc4py import SLEPc
 
@@ -97,11 +115,11 @@ class Spectrum:
         quotients = total(comm, np.array([[x @ a.times(x) for a in (self.other, solver)] for x in start]))
         unit = max(np.abs(quotients[:, 0] / quotients[:, 1]).max(), floor) or 1.0
 
-        squares, inner = root**2, max(1e-3 * tolerance, 1e-9)
+        squares = root**2
 
         def inverse(load: np.ndarray) -> np.ndarray:
             self.iterations += 1
-            return solver.solve(load, np.zeros_like(load), inner)[0] if exact else solver.precondition(load)
+            return solver.solve(load, np.zeros_like(load), 1e-9)[0] if exact else solver.precondition(load)
 
         def precondition(x: np.ndarray) -> np.ndarray:
             return root * subspace.extended(inverse, root * x, 1 / squares, inverse=True)
@@ -123,7 +141,7 @@ class Spectrum:
         eps.setDimensions(count)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(tolerance, _MOST_ITERATIONS if exact else _MOST_BLOCK_ITERATIONS)
-        monitor = _Monitor(floor / unit, self.is_estimate and not exact)
+        monitor = _Monitor(floor / unit, estimate)
         eps.setMonitor(monitor.note)
         eps.setStoppingTest(monitor.verdict)
         transform = eps.getST()

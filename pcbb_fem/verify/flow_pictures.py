@@ -3,7 +3,7 @@
 import dolfinx
 import numpy as np
 
-from pcbb_fem.report.page import Label, Picture, Scale
+from pcbb_fem.report.page import Label, Picture, Scale, digits_for
 from pcbb_fem.report.units import Unit, Units
 from pcbb_fem.verify.trial import Trial
 
@@ -25,7 +25,7 @@ def flow_pictures(trial: Trial, units: Units, shown: np.ndarray) -> list[Picture
         counts = wet if name == "pressure" else np.ones(len(wet), dtype=bool)
         low, high = float(values[counts].min()), float(values[counts].max())
         unit = units.of("stress", high) if name == "pressure" else Unit()
-        digits = 4 + int(np.log10(np.clip(abs(high) / (high - low or 1), 1, 1e3)))  # for a rise in kelvin
+        digits = digits_for(low, high)
         at = body.nodes[np.where(counts, values, -np.inf).argmax()]
         pictures.append(
             Picture(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcbb_fem.report.page import HELD, LOADED, UNJUDGED, Label, Picture, Scale, View
+from pcbb_fem.report.page import HELD, LOADED, UNJUDGED, Label, Picture, Scale, View, digits_for
 from pcbb_fem.report.units import Units
 from pcbb_fem.responses.fatigue import Fatigue
 from pcbb_fem.responses.nodal_stress import NodalStress
@@ -97,9 +97,7 @@ def _pictures(
     top = high if field.limit is None else field.limit
     unit = unit_of(field.response, trial.design, units, top)
     limit = None if field.limit is None else field.limit * unit.factor
-    digits = 4 + int(
-        np.log10(np.clip(abs(top) / (top - low or 1), 1, 1e3))
-    )  # more for a small rise in kelvin
+    digits = digits_for(low, top)
     scale = Scale(unit.name, low * unit.factor, high * unit.factor, limit, digits)
     name = "von Mises " * bool(trial.design.solid) + response_name(mesh, field.response)
     if isinstance(field.response, Fatigue):
