@@ -8,6 +8,7 @@ dependencies:
   - python=3.12
   - fenics-dolfinx=0.11
   - mpich
+  - libblas=*=*openblas  # the solver may otherwise pick BLIS, whose calls on small matrices are far slower
   - petsc=*=real*
   - petsc4py
   - slepc4py
