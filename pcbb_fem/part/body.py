@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.part.quadratic import QuadraticCells, barycentric_nodes, shape_functions
+from pcbb_fem.part.quadratic import QuadraticCells, barycentric_nodes, jacobians, shape_functions
 from pcbb_fem.part.simplices import bisected, components, facets_of, find_rows, skin, unique_edges
 
 FREE = -1  # the patch of the surface that is no wall
@@ -45,6 +45,11 @@ class Body:
     def points(self) -> np.ndarray:
         """The coordinates of the vertices."""
         return self.nodes[: self.quadratic.num_vertices]
+
+    @cached_property
+    def jacobians(self) -> np.ndarray:
+        """The determinant of each cell's map from the reference cell, at each of its nodes."""
+        return jacobians(self.nodes, self.quadratic.elements)
 
     def with_nodes(self, nodes: np.ndarray) -> "Body":
         """The same cells with their nodes elsewhere."""
@@ -93,12 +98,17 @@ class Body:
         vertices = np.append(np.arange(count), old.nodes_of(edges)[:, 2])
         places = (vertices[cells][:, :, None] == old.elements[rows][:, None]).argmax(axis=2)
         barycentric = barycentric_nodes(cells.shape[1])
-        weights = shape_functions(barycentric @ barycentric[places])
-        first = np.unique(QuadraticCells(cells).elements, return_index=True)[1]
-        weights, size = weights.reshape(-1, len(barycentric))[first], len(barycentric)
+        quadratic = QuadraticCells(cells)
+        first = np.unique(quadratic.elements, return_index=True)[1]
+        size = len(barycentric)
+        weights = shape_functions(
+            (barycentric[first % size, None] @ barycentric[places[first // size]])[:, 0]
+        )
         columns, starts = old.elements[rows[first // size]].ravel(), size * np.arange(len(first) + 1)
         interpolation = csr_array((weights.ravel(), columns, starts), shape=(len(first), len(self.nodes)))
         nodes = interpolation @ self.nodes
         of_cells = {name: getattr(self, name)[rows] for name in ("solid", "parents")}
         of_facets = {name: getattr(self, name)[sides] for name in ("patches", "sources")}
-        return replace(self, nodes=nodes, cells=cells, facets=facets, **of_cells, **of_facets), interpolation
+        fine = replace(self, nodes=nodes, cells=cells, facets=facets, **of_cells, **of_facets)
+        fine.quadratic = quadratic
+        return fine, interpolation

@@ -15,6 +15,7 @@ WALL_WEIGHT = 1e4  # beside 1 for the free surface: where the two conflict, a no
 _GRAZING = 0.03  # the squared sine of the angle between two surfaces, below which their edge does not follow
 _ON_SURFACE = 0.02  # spacings
 _PASSES, _NEWTON_STEPS, _SWEEPS = 2, 3, 3
+_ARRIVED = 1e-3  # spacings: a Newton step after which the next would be negligible
 _FLATTEST = 0.3  # a cell's least Jacobian, over that of the straight cell
 
 
@@ -24,14 +25,14 @@ class Contacts:
 
     Attributes:
         nodes: The node.
-        free: Whether the surface is the free one.
+        patches: The surface: a patch of the walls, or ``FREE``.
         heights: How far the node lies outside the surface.
         normals: The surface's outward normal.
         rates: How far the surface moves if the level set rises by 1; 0 for a wall.
     """
 
     nodes: np.ndarray
-    free: np.ndarray
+    patches: np.ndarray
     heights: np.ndarray
     normals: np.ndarray
     rates: np.ndarray
@@ -41,24 +42,45 @@ class Contacts:
         """The contacts of a body's nodes."""
         on_facets = body.quadratic.nodes_of(body.facets)
         keys = np.unique((body.patches[:, None] - FREE) * len(body.nodes) + on_facets)
-        patches, nodes = keys // len(body.nodes) + FREE, keys % len(body.nodes)
-        free, points = patches == FREE, body.nodes[nodes]
+        return cls.between(
+            keys % len(body.nodes), keys // len(body.nodes) + FREE, body.nodes, background, level_set
+        )
+
+    @classmethod
+    def between(
+        cls,
+        nodes: np.ndarray,
+        patches: np.ndarray,
+        places: np.ndarray,
+        background: BackgroundMesh,
+        level_set: LevelSet,
+    ) -> "Contacts":
+        """The contacts of some nodes with a patch each. ``places`` are the coordinates of all nodes."""
+        free, points = patches == FREE, places[nodes]
         heights, normals, rates = np.zeros(len(nodes)), np.zeros_like(points), np.zeros(len(nodes))
         normals[free], rates[free] = level_set.normals(points[free])
         heights[free] = -level_set(points[free]) * rates[free]
         heights[~free], normals[~free] = background.surfaces.heights(points[~free], patches[~free])
-        return cls(nodes, free, heights, normals, rates)
+        return cls(nodes, patches, heights, normals, rates)
+
+    @property
+    def free(self) -> np.ndarray:
+        """Whether each surface is the free one."""
+        return self.patches == FREE
 
     def weighted_normals(self) -> np.ndarray:
         """The normals, times the weight of each contact."""
         return np.where(self.free, 1, WALL_WEIGHT)[:, None] * self.normals
 
-    def compliances(self, count: int) -> np.ndarray:
+    def compliances(self) -> np.ndarray:
         """For each contact, its node's least-squares move for a unit gap at this contact alone."""
         dim, weighted = self.normals.shape[1], self.weighted_normals()
-        sums = np.tile(_GRAZING * np.eye(dim), (count, 1, 1))
-        np.add.at(sums, self.nodes, weighted[:, :, None] * self.normals[:, None])
-        moves = np.linalg.solve(sums[self.nodes], weighted[..., None])[..., 0]
+        moves = weighted / (_GRAZING + np.sum(weighted * self.normals, axis=1, keepdims=True))
+        shared = np.bincount(self.nodes)[self.nodes] > 1
+        nodes, rows = np.unique(self.nodes[shared], return_inverse=True)
+        sums = np.tile(_GRAZING * np.eye(dim), (len(nodes), 1, 1))
+        np.add.at(sums, rows, weighted[shared, :, None] * self.normals[shared, None])
+        moves[shared] = np.linalg.solve(sums[rows], weighted[shared, :, None])[..., 0]
         return moves * np.where(self.free, 1 + _GRAZING, 1)[:, None]
 
 
@@ -82,17 +104,23 @@ def _moves_to_surfaces(
     """The move of each node that is on a surface. Those behind it follow, to make room."""
     start, quadratic = body.nodes, body.quadratic
     fitted, pinned = body.with_nodes(start.copy()), body.twins[background.marks.pinned & (body.twins >= 0)]
-    for _ in range(_NEWTON_STEPS):
-        contacts = Contacts.of(fitted, background, level_set)
+    contacts = Contacts.of(body, background, level_set)
+    on_surfaces = np.union1d(contacts.nodes, pinned)
+    for step in range(_NEWTON_STEPS):
         contacts.heights += np.broadcast_to(levels, len(start))[contacts.nodes] * contacts.rates
         moves = np.zeros_like(start)
-        np.add.at(moves, contacts.nodes, -contacts.heights[:, None] * contacts.compliances(len(start)))
+        np.add.at(moves, contacts.nodes, -contacts.heights[:, None] * contacts.compliances())
         moves[pinned] = 0
         fitted.nodes += moves
+        left = np.linalg.norm(moves[contacts.nodes], axis=1) > _ARRIVED * level_set.grid.spacing
+        if step + 1 < _NEWTON_STEPS:
+            contacts = Contacts.between(
+                contacts.nodes[left], contacts.patches[left], fitted.nodes, background, level_set
+            )
     loose, heights, normals = heights_over_walls(fitted, background)
     fitted.nodes[loose] -= np.clip(heights, 0, level_set.grid.spacing / 2)[:, None] * normals
     moves = fitted.nodes - start
-    inner = np.setdiff1d(np.arange(len(start)), np.union1d(contacts.nodes, pinned))
+    inner = np.setdiff1d(np.arange(len(start)), on_surfaces)
     corners = inner[inner < quadratic.num_vertices]
     means = quadratic.means_round(corners)
     for _ in range(_SWEEPS):
@@ -124,15 +152,15 @@ def lag(body: Body, background: BackgroundMesh, level_set: LevelSet) -> float:
 def harmless(body: Body, moves: np.ndarray, strictness: float = 1.0) -> np.ndarray:
     """For each of a body's nodes, the share of its move that crushes no cell. ``strictness`` is at most 1."""
     elements, shares = body.quadratic.elements, np.ones((len(moves), 1))
-    before = jacobians(body.nodes, elements)
+    before, incidence = body.jacobians, body.quadratic.incidence
     least = strictness * np.minimum(_FLATTEST * before.mean(axis=1), 0.95 * before.min(axis=1))
-    watched = np.arange(len(elements))
+    watched, places = np.arange(len(elements)), body.nodes + moves
     for factor in chain([0.8] * 20, repeat(0.0)):
-        crushed = jacobians(body.nodes + shares * moves, elements[watched]).min(axis=1) < least[watched]
+        crushed = jacobians(places, elements[watched]).min(axis=1) < least[watched]
         if not crushed.any():
             break
-        held = np.zeros(len(moves), dtype=bool)
-        held[elements[watched[crushed]]] = True
+        held = np.unique(elements[watched[crushed]])
         shares[held] *= factor
-        watched = np.flatnonzero(held[elements].any(axis=1))
+        places[held] = body.nodes[held] + shares[held] * moves[held]
+        watched = np.unique(incidence[held].indices)
     return shares

@@ -243,7 +243,8 @@ def _numbered(rows: np.ndarray) -> np.ndarray:
 def _table(out: io.StringIO, head: str, rows: np.ndarray, layout: str) -> None:
     out.write(head + "\n")
     if len(rows):
-        np.savetxt(out, rows, layout, ", ")
+        line = layout if layout.count("%") > 1 else ", ".join([layout] * (rows.size // len(rows)))
+        out.write(f"{line}\n" * len(rows) % tuple(rows.ravel().tolist()))
 
 
 def _comment(text: str) -> str:

@@ -1,11 +1,12 @@
 """Simplices with a node on each edge, as plain arrays."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from pcbb_fem.formats.common.shapes import EDGES, Shape
+from pcbb_fem.runtime.memory import batches
 
 _EDGES = {2: [[0, 1]], 3: EDGES[Shape.TRIANGLE], 4: EDGES[Shape.TETRAHEDRON]}
 # The four pieces of a triangle, or the two of an edge, between its nodes.
@@ -40,17 +41,22 @@ class QuadraticCells:
         """Rows for the vertices, interpolated linearly to all nodes."""
         return at_vertices[self.pairs].mean(axis=1)
 
-    def means_round(self, vertices: np.ndarray) -> Any:
-        """The sparse matrix from values at the nodes to their means over the cells at some vertices."""
+    @cached_property
+    def incidence(self) -> Any:
+        """The sparse matrix with a row for each node, and in it a 1 for each of its cells."""
         from scipy.sparse import coo_array
 
         cells = np.repeat(np.arange(len(self.elements)), self.elements.shape[1])
-        incidence = coo_array((np.ones(len(cells)), (self.elements.ravel(), cells))).tocsr()
-        sums = incidence[vertices] @ incidence.T
+        return coo_array((np.ones(len(cells)), (self.elements.ravel(), cells))).tocsr()
+
+    def means_round(self, vertices: np.ndarray) -> Any:
+        """The sparse matrix from values at the nodes to their means over the cells at some vertices."""
+        sums = self.incidence[vertices] @ self.incidence.T
         return sums.multiply(1 / sums.sum(axis=1)[:, None]).tocsr()
 
     def _edge_keys(self, simplices: np.ndarray) -> np.ndarray:
-        return np.sort(simplices[:, _EDGES[simplices.shape[1]]], axis=2) @ [self.num_vertices, 1]
+        ends = simplices.T[np.transpose(_EDGES[simplices.shape[1]])].astype(np.int64)
+        return (np.minimum(*ends) * self.num_vertices + np.maximum(*ends)).T
 
 
 def barycentric_nodes(corners: int) -> np.ndarray:
@@ -66,10 +72,15 @@ def shape_functions(barycentric: np.ndarray) -> np.ndarray:
 
 def jacobians(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     """The determinant of each cell's map from the reference cell, at each of its nodes."""
-    a = np.moveaxis(np.tensordot(_slopes(nodes.shape[1]), nodes[elements.T], 1), -1, 1)
-    if nodes.shape[1] == 2:
-        return (a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]).T
-    return np.sum(a[0] * np.cross(a[1], a[2], axis=0), axis=0).T
+    dim, determinants = nodes.shape[1], np.empty(elements.shape[::-1])
+    for some in batches(len(elements), 1024):
+        a = _slopes(dim) @ nodes.T[:, None, elements[some].T]  # by coordinate, axis, place and cell
+        if dim == 2:
+            determinants[:, some] = a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+        else:
+            minors = (a[1, i - 2] * a[2, i - 1] - a[1, i - 1] * a[2, i - 2] for i in range(3))
+            determinants[:, some] = sum(entry * minor for entry, minor in zip(a[0], minors))
+    return determinants.T
 
 
 @cache

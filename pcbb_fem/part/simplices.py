@@ -40,7 +40,8 @@ def skin(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def edges_of(cells: np.ndarray) -> np.ndarray:
     """Each cell's edges with their ends in rising order, shape (cells, edges, 2)."""
-    return np.sort(cells[:, list(combinations(range(cells.shape[1]), 2))], axis=2)
+    ends = [cells[:, each] for each in zip(*combinations(range(cells.shape[1]), 2))]
+    return np.stack([np.minimum(*ends), np.maximum(*ends)], axis=2)
 
 
 def unique_edges(cells: np.ndarray) -> np.ndarray:

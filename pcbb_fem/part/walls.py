@@ -5,6 +5,7 @@ recognised, and any other facet is bulged to a quadratic patch, from normals at 
 """
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class Walls:
         outer: np.ndarray,
     ) -> None:
         self._corners = points[facets]
+        self._apart = (
+            4 * np.ptp(self._corners, axis=(0, 1)).max()
+        )  # along an axis of patches, all else is far
+        self._trees: dict[tuple[bytes, bool], tuple[Any, np.ndarray]] = {}
         normals = area_vectors(points, facets)
         self._areas = np.linalg.norm(normals, axis=1)
         self._normals = normals / self._areas[:, None]
@@ -102,18 +107,9 @@ class Walls:
         self, points: np.ndarray, patches: np.ndarray | None = None, among: np.ndarray | None = None
     ) -> np.ndarray:
         """For each point, the nearest facet of its patch, or of those ``among``."""
-        from scipy.spatial import KDTree
-
-        rows = np.arange(len(self.patches)) if among is None else among
-        # A long facet may be near, though its centre is not. So it has a mark towards each corner.
-        corners, wanted = self._corners[rows], points
-        centres = ((corners + corners.mean(axis=1, keepdims=True)) / 2).reshape(-1, points.shape[1])
-        rows = np.repeat(rows, corners.shape[1])
-        apart = 4 * np.ptp(self._corners, axis=(0, 1)).max()  # an axis of patches, on which all else is far
-        if patches is not None:
-            centres = np.column_stack([centres, apart * self.patches[rows]])
-            wanted = np.column_stack([points, apart * patches])
-        near = rows[KDTree(centres).query(wanted, [*range(1, min(_CANDIDATES, len(rows)) + 1)])[1]]
+        tree, rows = self._tree(among, by_patch=patches is not None)
+        wanted = points if patches is None else np.column_stack([points, self._apart * patches])
+        near = rows[tree.query(wanted, [*range(1, min(_CANDIDATES, len(rows)) + 1)])[1]]
         offsets = points[:, None] - self._corners[near, 0]
         within = np.maximum(self._barycentric(offsets, near), 0)
         within /= within.sum(axis=2, keepdims=True)
@@ -125,6 +121,20 @@ class Walls:
         if patches is not None:
             gaps[self.patches[near] != patches[:, None]] = np.inf
         return near[np.arange(len(points)), gaps.argmin(axis=1)]
+
+    def _tree(self, among: np.ndarray | None, *, by_patch: bool) -> tuple[Any, np.ndarray]:
+        """A search tree of marks on some facets, and the facet of each mark."""
+        from scipy.spatial import KDTree
+
+        rows = np.arange(len(self.patches)) if among is None else among
+        if (key := (rows.tobytes(), by_patch)) not in self._trees:
+            # A long facet may be near, though its centre is not. So it has a mark towards each corner.
+            corners = self._corners[rows]
+            marks = np.concatenate((corners + corners.mean(axis=1, keepdims=True)) / 2)
+            rows = np.repeat(rows, corners.shape[1])
+            marks = np.column_stack([marks, self._apart * self.patches[rows]]) if by_patch else marks
+            self._trees[key] = KDTree(marks), rows
+        return self._trees[key]
 
     def _cylinders_among(self, surfaces: np.ndarray, planes: np.ndarray) -> dict[int, Cylinder]:
         """The cylinder of each patch that has one. The patches of a smooth surface may share it."""

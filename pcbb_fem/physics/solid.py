@@ -67,6 +67,11 @@ class Solid:
         thermal = (share - self.void) * self.young * self._thermal_stress() * ufl.div(v)
         return form - self.thickness * thermal * self._mesh.dx
 
+    def lame_constants(self, rho: Any, penalty: Any) -> tuple[Any, Any]:
+        """The λ and the μ of ``stiffness``."""
+        modulus = self.thickness * self._share(rho, penalty) * self.young
+        return modulus * self._lame, modulus * self._shear
+
     def weight(self, force: Any, v: Any, rho: Any, penalty: Any) -> ufl.Form:
         """The work of a force per unit volume of solid. Under SIMP it fades with a continuous slope."""
         ratio, amount = rho / _LOW_DENSITY, rho

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from ufl import classes as c
 from ufl.algorithms import expand_derivatives
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 _LINEAR = (c.Indexed, c.IndexSum, c.ComponentTensor, c.Conj, c.Real, c.Variable, c.Grad, c.Restricted)
 
@@ -68,6 +68,41 @@ def derivative(form: ufl.Form, variable: Any, direction: Any = None) -> ufl.Form
         return ufl.Form([])
     result = expand_derivatives(ufl.derivative(form, variable, direction))
     return result if isinstance(result, ufl.Form) else ufl.Form([])
+
+
+def shape_derivative(functional: ufl.Form, motion: Any, zero: Any) -> ufl.Form:
+    """The derivative of a functional as its mesh follows ``motion``, with the nodal values carried along.
+
+    In a cell that is the energy–momentum tensor (Eshelby 1975) times the motion's gradient, which is three
+    times quicker than UFL's own derivative (Ham, Mitchell, Paganini and Wechsung 2019). The latter serves
+    wherever more than gradients and volumes depend on the shape. ``zero`` is a constant matrix of zeros.
+    """
+    change, identity = ufl.variable(zero), ufl.Identity(len(motion))
+
+    def moved(node: Any) -> Any:
+        if isinstance(node, c.Grad):
+            return ufl.dot(node, identity - change)
+        return node * (1 + ufl.tr(change)) if isinstance(node, c.JacobianDeterminant) else None
+
+    def is_plain(node: Any) -> bool:
+        if isinstance(node, c.Grad):
+            return isinstance(node.ufl_operands[0], c.Coefficient)
+        return not isinstance(node, c.GeometricQuantity | c.CellAvg) or isinstance(
+            node, c.JacobianDeterminant
+        )
+
+    result = ufl.Form([])
+    for integral in expand_derivatives(functional).integrals():
+        part = ufl.Form([integral])
+        if integral.integral_type() != "cell" or not all(
+            map(is_plain, unique_pre_traversal(integral.integrand()))
+        ):
+            result += ufl.derivative(part, ufl.SpatialCoordinate(integral.ufl_domain()), motion)
+            continue
+        integrand = _substitute(part, moved).integrals()[0].integrand() * (1 + ufl.tr(change))
+        tensor = ufl.inner(ufl.diff(integrand, change), ufl.grad(motion))
+        result += at_rest(ufl.Form([integral.reconstruct(integrand=tensor)]), zero)
+    return result
 
 
 def at_rest(form: ufl.Form, u: Any, level: Any = None) -> ufl.Form:
@@ -131,18 +166,35 @@ def slope(factor: Any, rho: Any) -> Any:
     return expand_derivatives(ufl.diff(ufl.replace(factor, {rho: variable}), variable))
 
 
+def is_by_cell(node: Any) -> bool:
+    """Whether a scalar is plain arithmetic on numbers, constants and DG0 functions, as ``by_cell`` needs."""
+    if not node._ufl_is_terminal_:
+        return type(node) in _NUMERIC and all(map(is_by_cell, node.ufl_operands))
+    is_cellwise = isinstance(node, c.Coefficient) and node.ufl_element().embedded_superdegree == 0
+    return node.ufl_shape == () and (is_cellwise or isinstance(node, c.RealValue | c.Zero | c.Constant))
+
+
+def by_cell(node: Any, cells: np.ndarray | slice) -> Any:
+    """The values in some cells of a scalar that ``is_by_cell``, or of its ``slope``."""
+    return _evaluated(node, lambda function: function.x.array[cells])
+
+
 def evaluate(node: Any, density: np.ndarray) -> Any:
-    """The cell values of a scalar that ``pull_out_density`` found, or of its ``slope``."""
+    """The values at some densities of a scalar that ``pull_out_density`` found, or of its ``slope``."""
+    return _evaluated(node, lambda _: density)
+
+
+def _evaluated(node: Any, values_of: Callable[[Any], np.ndarray]) -> Any:
     if isinstance(node, c.Coefficient):
-        return density
+        return values_of(node)
     if isinstance(node, c.Constant):
         return float(node.value)
     if isinstance(node, c.Variable):
-        return evaluate(node.ufl_operands[0], density)
+        return _evaluated(node.ufl_operands[0], values_of)
     if node._ufl_is_terminal_:
         return float(node)
     with np.errstate(all="ignore"):
-        return _NUMERIC[type(node)](*(evaluate(operand, density) for operand in node.ufl_operands))
+        return _NUMERIC[type(node)](*(_evaluated(operand, values_of) for operand in node.ufl_operands))
 
 
 def _substitute(form: ufl.Form, rule: Callable[[Any], Any]) -> ufl.Form:

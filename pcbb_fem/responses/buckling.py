@@ -12,10 +12,11 @@ from pcbb_fem.responses.evaluator import (
     cases_of,
 )
 from pcbb_fem.responses.response import Response, with_case
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.pencils import Stability
 
-_ROUGH = 3e-3
+_ROUGH = Accuracy(3e-3)
 
 
 def buckling(case: int | None = None) -> Response:

@@ -13,6 +13,7 @@ from pcbb_fem.responses.integral import Energy, integral
 from pcbb_fem.responses.limits import Constraint
 from pcbb_fem.responses.response import Limit, Response
 from pcbb_fem.runtime.parallel import total
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.analysis import Analysis
 
 type Objective = str | Response | Callable[..., ufl.Form]
@@ -32,7 +33,7 @@ def as_response(given: Any) -> Response:
 def value_of(analysis: Analysis, response: Response, density: np.ndarray, penalty: float) -> float:
     """The true value of a response at a physical density, from accurate solves."""
     evaluator = response.overall(analysis)
-    analysis.solve(density, penalty, states=evaluator.depends_on_state)
+    analysis.solve(density, penalty, Accuracy(), states=evaluator.depends_on_state)
     return float(evaluator.read().exact[0])
 
 

@@ -10,6 +10,7 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
+from scipy.sparse import csr_array
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.topology import accumulate
@@ -64,6 +65,9 @@ class NodalStress(Evaluator):
         self._nodes = mesh.node_space.dofmap.list[: mesh.num_own]
         self._own = mesh.node_space.dofmap.index_map.size_local
         self._extrapolation = _extrapolation(mesh.cell_type, mesh.dim)
+        layout = mesh.node_space.dofmap.index_map
+        entries = np.ones(self._nodes.size), (self._nodes.ravel(), np.arange(self._nodes.size))
+        self._incidence = csr_array(entries, (self._own + layout.num_ghosts, self._nodes.size))
         self._counts = self._sum_at_nodes(np.ones((*self._nodes.shape, 1)))
 
         self.points = spaces.node_points(mesh, mesh.node_space)[: self._own]
@@ -123,9 +127,7 @@ class NodalStress(Evaluator):
     def _sum_at_nodes(self, rows: np.ndarray) -> np.ndarray:
         """At each node, ghosts included, the sum of what the cells on all ranks give it."""
         layout = self.analysis.mesh.node_space.dofmap.index_map
-        size, nodes = layout.size_local + layout.num_ghosts, self._nodes.ravel()
-        sums = [np.bincount(nodes, column, size) for column in rows.reshape(len(nodes), -1).T]
-        return accumulate(layout, np.column_stack(sums))
+        return accumulate(layout, self._incidence @ rows.reshape(self._nodes.size, -1))
 
 
 def _extrapolation(cell_type: str, dim: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from pcbb_fem.errors import SolverError
 from pcbb_fem.responses.limits import ConstraintValue
 from pcbb_fem.run.result import DesignResult
 from pcbb_fem.run.study import Study
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.soundness.after import FAR, Cut, relative_change
 from pcbb_fem.soundness.making import judge_making
 
@@ -123,15 +124,11 @@ def _analysed(
     Loose pieces can take a solver longer than the whole run did, so it gets a share of the run's iterations.
     """
     analysis, formulation = study.analysis, study.formulation
-    for solver in analysis.equation.solvers:
-        solver.patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
+    patience = max(_LEAST_PATIENCE, solver_iterations // (4 * len(analysis.cases)))
     try:
         states = any(evaluator.depends_on_state for evaluator in formulation.evaluators)
-        analysis.solve(density, study.stages[-1].penalty, 1e-3, states=states)
+        analysis.solve(density, study.stages[-1].penalty, Accuracy(1e-3, patience=patience), states=states)
         objective = float(formulation.objective.read().exact[0])
         return objective, [constraint.read() for constraint in formulation.constraints]
     except SolverError:
         return None, []
-    finally:
-        for solver in analysis.equation.solvers:
-            solver.patience = None

@@ -14,7 +14,7 @@ from pcbb_fem.responses.limits import Constraint
 from pcbb_fem.run.continuation import Stage
 from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere
-from pcbb_fem.solve.analysis import ACCURATE
+from pcbb_fem.solve.accuracy import ACCURATE, Accuracy
 
 
 def evaluate(
@@ -39,7 +39,7 @@ def evaluate(
     if in_run:
         design.penalise_rules(hide_thin=stage.hides_thin)
         design.penalise_greyness(stage.greyness_weight)
-    study.analysis.solve(design.seen, stage.penalty, tolerance, stage.coarse)
+    study.analysis.solve(design.seen, stage.penalty, Accuracy(tolerance, stage.coarse))
     evaluation, gradient = respond(
         study.formulation.objective,
         study.formulation.constraints,

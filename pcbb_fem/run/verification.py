@@ -22,6 +22,7 @@ from pcbb_fem.run.verdict import Verdict
 from pcbb_fem.runtime.files import publish, writing
 from pcbb_fem.runtime.parallel import anywhere, collective, note
 from pcbb_fem.shape.space import Rules
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.soundness.after import FAR, relative_change
 from pcbb_fem.store.housekeeping import part_files
 from pcbb_fem.store.identity import differences
@@ -157,7 +158,7 @@ class PartMaker:
         study, source, near = self._study, self._source(free=False), None
         if study.model.is_flow:  # which takes several times as long from rest
             near = study.analysis
-            near.solve(self._density, study.stages[-1].penalty, ROUGH)
+            near.solve(self._density, study.stages[-1].penalty, Accuracy(ROUGH))
         meshed = source.meshed(source.first_shape, coarse=study.model.is_flow, tell=True)
         return Trial(source, *meshed, self._limits, study.options, near=near)
 

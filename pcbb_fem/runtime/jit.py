@@ -13,7 +13,9 @@ import ufl
 from mpi4py import MPI
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.runtime.parallel import Comm, collective
+from pcbb_fem.runtime.parallel import Comm, anywhere, collective
+
+_COMPILED: set[tuple[str, Path]] = set()  # the forms that this process has found in the cache
 
 
 def cache_folder() -> Path:
@@ -40,7 +42,9 @@ def compile_form(comm: Comm, form: ufl.Form) -> Any:
             for i in form.integrals()
         ]
     )
-    _fill_cache(comm, form)
+    if anywhere(comm, (key := (form.signature(), cache_folder())) not in _COMPILED):
+        _fill_cache(comm, form)
+        _COMPILED.add(key)
     return dolfinx.fem.form(form, jit_comm=MPI.COMM_SELF)
 
 

@@ -52,7 +52,7 @@ class MeshMotion:
         self._normals = by_contact(contacts.normals)
         self._pulls = by_contact(pulls * contacts.weighted_normals())[:, : vertices * dim].T
         self._spread = kron(means, eye_array(dim)).tocsr()
-        self._corrections = by_contact(contacts.compliances(count)).T
+        self._corrections = by_contact(contacts.compliances()).T
         self._moving = np.repeat(~still, dim)
         matrix = kron(laplacian, eye_array(dim)) + self._pulls @ self._normals[:, : vertices * dim]
         self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import dolfinx
@@ -16,6 +16,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.model import Model
 from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.parallel import anywhere, total
+from pcbb_fem.solve.accuracy import ACCURATE, Accuracy
 from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.newton import newton
@@ -23,7 +24,6 @@ from pcbb_fem.solve.pencils import Pencil
 from pcbb_fem.solve.shortcuts import Solution
 from pcbb_fem.solve.steady_flow import steady_flow
 
-ACCURATE = 1e-10
 _WORTH_COLLECTING = 1000  # cells, below which a collection takes longer than the whole set-up
 
 
@@ -75,11 +75,12 @@ class Analysis:
         self.penalty = constant(mesh, penalty)
         arguments = {"u": self.u, "v": ufl.TestFunction(space), "rho": self.rho}
         self.residual = model.form("residual", model.residual, arguments, self.penalty)
-        self.equation = StateEquation(model, self.residual, self.u, self.rho, options, plain=plain)
+        self.equation = StateEquation(
+            model, self.residual, self.u, self.rho, self.penalty, options, plain=plain
+        )
         self.cases = range(len(model.loads))
         self._ghosted = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
-        self._tolerance = ACCURATE
-        self._coarse = False
+        self._accuracy = Accuracy()
         self.pencils: dict[str, Pencil] = {}
         self.version = 0
         self._has_loads = False
@@ -154,47 +155,46 @@ class Analysis:
         self.version += 1
         self.equation.refresh()
 
-    def solve(
-        self,
-        density: np.ndarray,
-        penalty: float,
-        tolerance: float = ACCURATE,
-        coarse: bool = False,
-        *,
-        states: bool = True,
-    ) -> None:
-        """Solve for every load case's state; with ``coarse``, on the next coarser mesh, if there is one.
+    def solve(self, density: np.ndarray, penalty: float, accuracy: Accuracy, *, states: bool = True) -> None:
+        """Solve for every load case's state. Adjoints and modes are then found to the same accuracy.
 
-        Without ``states``, only take the design and the tolerance, for the eigenproblems.
+        Without ``states``, only take the design and the accuracy, for the eigenproblems.
         """
         self.model.require_unchanged()
         self.set_design(density, penalty)
-        equation = self.equation
+        equation, tolerance = self.equation, accuracy.tolerance
         if self.adjoint_solves:  # the objective's error is then less well bounded by the energy's
             tolerance = max(tolerance / 10, ACCURATE)
-        self._tolerance, self._coarse = tolerance, coarse
+        self._accuracy = accuracy.to(tolerance)
         if not states:
             return
         self._residuals = {}
         if equation.linear:
             self._loads = {case: equation.imbalance(case) for case in self.cases}
-            for_energy = not (self.depends_on_void or equation.has_design_loads)
-            found = self._solved(self._loads, self.states, tolerance, for_energy=for_energy)
+            energy_only = not (self.depends_on_void or equation.has_design_loads)
+            found = self._solved(self._loads, self.states, replace(self._accuracy, energy_only=energy_only))
         elif self.model.inertia:
             found = ((case, steady_flow(equation, self.states[case], tolerance)) for case in self.cases)
         else:
-            found = ((case, newton(equation, case, self.states[case])) for case in self.cases)
+            found = (
+                (case, newton(equation, case, self.states[case], accuracy.patience)) for case in self.cases
+            )
         for case, solution in found:
             self.states[case], self._residuals[case] = solution
 
     def _solved(
-        self, loads: dict[int, np.ndarray], guesses: list[np.ndarray], tolerance: float, **more: Any
+        self,
+        loads: dict[int, np.ndarray],
+        guesses: list[np.ndarray],
+        accuracy: Accuracy,
+        *,
+        transpose: bool = False,
     ) -> Iterator[tuple[int, Solution]]:
         """Each load case in ``loads`` with its solution. Cases that share a solver are solved together."""
         for solver in self.equation.distinct_solvers:
             if cases := [case for case in loads if self.equation.solvers[case] is solver]:
                 given = [loads[case] for case in cases], [guesses[case] for case in cases]
-                yield from zip(cases, solver.solve_all(*given, tolerance, coarse=self._coarse, **more))
+                yield from zip(cases, solver.solve_all(*given, accuracy, transpose=transpose))
 
     def select(self, case: int) -> np.ndarray:
         """Put a load case's state into ``u``. Returns its array, ghosts included."""
@@ -215,7 +215,7 @@ class Analysis:
             pencil.wanted = max(pencil.wanted, wanted)
             self.select(pencil.case or 0)
             spectrum.solve(
-                self.equation.solvers[pencil.case or 0], pencil.wanted, self._tolerance, pencil.floor()
+                self.equation.solvers[pencil.case or 0], pencil.wanted, self._accuracy, pencil.floor()
             )
             pencil.solved = self.version
         values, modes = spectrum.values, spectrum.modes
@@ -244,7 +244,7 @@ class Analysis:
         """
         correction = 0.0
         gradient = partials.by_control
-        tolerance = max(tolerance, self._tolerance)
+        accuracy = self._accuracy.to(max(tolerance, self._accuracy.tolerance))
         unknown = {}
         for case, by_state in partials.by_state.items():
             operator, subspace = self.equation.solvers[case].operator, self.equation.solvers[case].subspace
@@ -260,7 +260,7 @@ class Analysis:
             else:
                 self.adjoints[case] = self.states[case] if ratio == 1 else ratio * self.states[case]
         self.adjoint_solves += len(unknown)
-        for case, (adjoint, _) in self._solved(unknown, self.adjoints, tolerance, transpose=True):
+        for case, (adjoint, _) in self._solved(unknown, self.adjoints, accuracy, transpose=True):
             self.adjoints[case] = adjoint
         for case in partials.by_state:
             correction += self.adjoints[case] @ self._residuals[case]

@@ -108,14 +108,12 @@ class Groups:
     Attributes:
         nodes: The local nodes of each group.
         starts: Where each group starts in ``kinds``.
-        kinds: Each entry's index into ``matrices``.
-        matrices: The distinct cell matrices.
+        kinds: Each entry's index among the distinct matrices.
     """
 
     nodes: np.ndarray
     starts: np.ndarray
     kinds: np.ndarray
-    matrices: np.ndarray
 
 
 class CellAssembler:
@@ -135,13 +133,13 @@ class CellAssembler:
         places = np.empty((groups, width, width), dtype=np.int32)
         self._kernels("find_places", groups, nodes, self.result.starts, self.result.columns, places)
         self._arguments = [
-            (len(own), part.starts.astype(np.int32), own, part.kinds.astype(np.int32), part.matrices)
+            (len(own), part.starts.astype(np.int32), own, part.kinds.astype(np.int32))
             for part, own in zip(parts, np.split(places, np.cumsum([len(part.nodes) for part in parts])))
         ]
 
-    def assemble(self, factors: list[np.ndarray]) -> BlockMatrix:
-        """Fill and return the block matrix ``result``, given the factors of each part's cell matrices."""
+    def assemble(self, matrices: list[np.ndarray], factors: list[np.ndarray]) -> BlockMatrix:
+        """Fill and return ``result``, given each part's matrices and its entries' factors."""
         self.result.values[:] = 0
-        for arguments, own in zip(self._arguments, factors):
-            self._kernels("assemble", *arguments, own, self.result.values)
+        for arguments, *values in zip(self._arguments, matrices, factors):
+            self._kernels("assemble", *arguments, *values, self.result.values)
         return self.result.settle()

@@ -21,7 +21,7 @@ from pcbb_fem.runtime.parallel import anywhere, collective, total
 from pcbb_fem.solve.forms import Snapshot
 from pcbb_fem.solve.kernels import aligned_zeros
 from pcbb_fem.solve.packing import Packing
-from pcbb_fem.solve.terms import CellSum, Term, digest, distinct
+from pcbb_fem.solve.terms import CellSum, Term, digest, distinct, spring_term
 
 type Springs = list[tuple[np.ndarray, np.ndarray]]
 
@@ -82,11 +82,7 @@ class CellMatrices(CellSum):
             for i in part.integrals()
             for integral in _integrals(mesh, packing, ufl.Form([i]), factors.get(symbol))
         ]
-        for cells, diagonals in springs:
-            stack = packing.dense(diagonals[:, None] * np.eye(diagonals.shape[1]))
-            integrals.append(
-                _Integral(Term(space.dofmap.list[cells], np.arange(len(cells)), stack), cells, None)
-            )
+        integrals += [_Integral(spring_term(space, cells, rows), cells, None) for cells, rows in springs]
         fields = spaces.fields(space)[spaces.cell_dofs(space, np.zeros(1, dtype=int))[0]]
         if not integrals or anywhere(
             mesh.comm, not all(i.term.stack.is_symmetric(fields) for i in integrals)
@@ -97,7 +93,7 @@ class CellMatrices(CellSum):
     def refresh(self) -> None:
         """Compute the cell matrices' factors for the present density and penalty."""
         for part, _ in self._varying:
-            part.term.factors[:] = symbolic.evaluate(part.factor, self.rho.x.array[part.cells])
+            part.term.factors[:] = symbolic.by_cell(part.factor, part.cells)
 
     @contextmanager
     def without_void(self) -> Iterator[bool]:
@@ -130,7 +126,7 @@ class CellMatrices(CellSum):
         """The derivative of ``left' A right`` by the density of each own cell."""
         result = np.zeros(self._num_cells)
         for part, slope in self._varying:
-            energies = part.term.energies(left, right, symbolic.evaluate(slope, self.rho.x.array[part.cells]))
+            energies = part.term.energies(left, right, symbolic.by_cell(slope, part.cells))
             whole = isinstance(part.cells, slice)
             result += energies if whole else np.bincount(np.asarray(part.cells), energies, self._num_cells)
         return result

@@ -5,6 +5,7 @@ its unknowns are fixed, so on a grid a few such matrices serve all.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pcbb_fem.mesh.grids import PointsInGrid, corner_weights
 from pcbb_fem.runtime.memory import batches
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Groups
+from pcbb_fem.solve.curved import CurvedTetrahedra
 from pcbb_fem.solve.galerkin import Transfer
 from pcbb_fem.solve.hierarchy import Coarsening
 from pcbb_fem.solve.kernels import aligned_zeros
@@ -21,6 +23,7 @@ from pcbb_fem.solve.product import Product
 from pcbb_fem.solve.terms import CellSum, Term, digest, distinct
 
 _FEW_KINDS = 256  # of cell matrix: so many stay in the processor's cache
+_SHORT = (QuadraticTetrahedra, CurvedTetrahedra)  # stacks that are shorter than the assembled matrix
 
 
 @dataclass
@@ -44,12 +47,13 @@ class Assembled:
     """A coarse level: the Galerkin product Pᵀ A P of some terms, assembled as a block matrix."""
 
     def __init__(self, transfer: Transfer, nodes: np.ndarray, lowered: list[_CoarseTerm]) -> None:
-        self.transfer, self._terms = transfer, [low.term for low in lowered]
+        self.transfer = transfer
+        self._lowered = lowered
         self._orders = [np.argsort(low.cells, kind="stable").astype(np.int32) for low in lowered]
         parts = []
         for low, order in zip(lowered, self._orders):
             cells, starts = np.unique(low.cells[order], return_index=True)
-            parts.append(Groups(nodes[cells], np.append(starts, len(order)), low.kinds[order], low.matrices))
+            parts.append(Groups(nodes[cells], np.append(starts, len(order)), low.kinds[order]))
         self._assembler = CellAssembler(
             Product(transfer.fine.comm, transfer.layout, transfer.fine.block), parts
         )
@@ -57,7 +61,25 @@ class Assembled:
 
     def update(self) -> BlockMatrix:
         """Assemble and return the coarse matrix ``result``, for the terms' present factors."""
-        return self._assembler.assemble([t.factors[order] for t, order in zip(self._terms, self._orders)])
+        factors = [low.term.factors[order] for low, order in zip(self._lowered, self._orders)]
+        return self._assembler.assemble([low.matrices for low in self._lowered], factors)
+
+
+class OnMovingCorners(Assembled):
+    """The level of linear elements below curved cells, whose matrices are projected anew at each update."""
+
+    def __init__(
+        self, transfer: Transfer, nodes: np.ndarray, lowered: list[_CoarseTerm], weights: np.ndarray
+    ) -> None:
+        super().__init__(transfer, nodes, lowered)
+        self._held = np.flatnonzero(~_free(transfer.fine, lowered[0].term, slice(None)).all(axis=1))
+        self._weights = np.broadcast_to(weights, (len(self._held), *weights.shape))
+
+    def update(self) -> BlockMatrix:
+        term, matrices = self._lowered[0].term, self._lowered[0].matrices
+        cast(CurvedTetrahedra, term.stack).on_corners(matrices)
+        matrices[self._held] = _projected(self.transfer.fine, term, self._held, self._weights)
+        return super().update()
 
 
 class Smeared:
@@ -106,7 +128,7 @@ class Smeared:
 
 def is_light(cells: CellSum) -> bool:
     """Whether matrix-free products with ``cells`` cost less than assembled ones. Collective."""
-    stacks = [term.stack for term in cells.terms if not isinstance(term.stack, QuadraticTetrahedra)]
+    stacks = [term.stack for term in cells.terms if not isinstance(term.stack, _SHORT)]
     heavy = sum(len(stack.data) for stack in stacks if len(stack.data) > _FEW_KINDS)
     heavy, entries = total(cells.comm, np.array([heavy, sum(len(term.kinds) for term in cells.terms)]))
     return bool(heavy <= entries / 4)
@@ -120,11 +142,18 @@ def on_vertices(fine: Product, terms: list[Term], coarsening: Coarsening) -> Ass
     lowered, start = [], 0
     for term in terms:
         entries = np.arange(len(term.kinds))
-        examples, kinds = distinct(digest([term.kinds, _free(fine, term, entries)]))
-        matrices = _projected(fine, term, examples, np.broadcast_to(weights, (len(examples), *weights.shape)))
+        if isinstance(term.stack, CurvedTetrahedra):
+            examples, kinds, matrices = entries, entries, aligned_zeros(len(entries), 12, 12)
+        else:
+            examples, kinds = distinct(digest([term.kinds, _free(fine, term, entries)]))
+            alike = np.broadcast_to(weights, (len(examples), *weights.shape))
+            matrices = _projected(fine, term, examples, alike)
         lowered.append(_CoarseTerm(term, start + entries, kinds, examples, matrices))
         start += len(entries)
-    return Assembled(transfer, transfer.matrix.indices[transfer.matrix.indptr[corners]], lowered)
+    nodes = transfer.matrix.indices[transfer.matrix.indptr[corners]]
+    if isinstance(terms[0].stack, CurvedTetrahedra):
+        return OnMovingCorners(transfer, nodes, lowered, weights)
+    return Assembled(transfer, nodes, lowered)
 
 
 def on_grid(

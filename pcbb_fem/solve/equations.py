@@ -16,6 +16,7 @@ from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import anywhere, collective
 from pcbb_fem.solve import multi_rhs
 from pcbb_fem.solve.cell_matrices import CellMatrices
+from pcbb_fem.solve.curved import CurvedCells
 from pcbb_fem.solve.forms import Control, DesignForm, VectorForm
 from pcbb_fem.solve.inertia import MassMatrix
 from pcbb_fem.solve.krylov import Options
@@ -31,7 +32,7 @@ class StateEquation:
 
     Attributes:
         control: What sensitivities are taken by.
-        plain: Whether DOLFINx has to assemble everything: on a part, or as a check of the stored matrices.
+        plain: Whether no form is kept as fixed cell matrices: on a part, or as a check of those.
         linear: Whether the residual is affine in the state.
         level: The uniform value about which the state varies, as a UFL constant; None for zero.
         stored: The residual's derivative as cell matrices, if it can be kept so.
@@ -39,7 +40,15 @@ class StateEquation:
     """
 
     def __init__(
-        self, model: Model, residual: ufl.Form, u: Any, rho: Any, options: Options, *, plain: bool = False
+        self,
+        model: Model,
+        residual: ufl.Form,
+        u: Any,
+        rho: Any,
+        penalty: Any,
+        options: Options,
+        *,
+        plain: bool = False,
     ) -> None:
         mesh, space = model.mesh, model.space
         self.model = model
@@ -62,11 +71,13 @@ class StateEquation:
         self._lifted = anywhere(
             mesh.comm, any(np.any(condition.lift != model.level) for condition in model.dirichlet_conditions)
         )
-        self._compile(self.linear and not self.plain)
+        self._compile(None if plain else CurvedCells.of(model, self._jacobian, rho, penalty))
 
-    def _compile(self, store: bool) -> None:
+    def _compile(self, curved: CurvedCells | None = None) -> None:
         model, mesh, space = self.model, self.model.mesh, self.model.space
-        self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs) if store else None
+        self.stored: CellMatrices | CurvedCells | None = curved
+        if self.linear and not self.plain:
+            self.stored = CellMatrices.of(mesh, self._jacobian, self.rho, model.springs)
         self.solvers: list[LinearSolver] = []
         for case in range(len(model.loads)):
             twin = next((other for other in range(case) if model.are_held_alike(other, case)), None)
@@ -112,8 +123,8 @@ class StateEquation:
 
     def refresh(self) -> None:
         """Take up the present density and penalty, and any data that the user has changed."""
-        if self.stored and self.stored.data.changed():
-            self._compile(store=True)
+        if isinstance(self.stored, CellMatrices) and self.stored.data.changed():
+            self._compile()
         for solver in self.distinct_solvers if self.linear else ():
             solver.refresh()
 

@@ -9,7 +9,8 @@ import ufl
 
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.domain import Domain
-from pcbb_fem.physics.symbolic import derivative
+from pcbb_fem.physics.symbolic import derivative, shape_derivative
+from pcbb_fem.physics.values import constant
 from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import Comm, anywhere
@@ -86,8 +87,8 @@ class Control:
     def derivative(self, functional: ufl.Form) -> VectorForm:
         """The derivative of a functional by the control."""
         test = ufl.TestFunction(self.space)
-        if self.is_shape:  # as in Ham, Mitchell, Paganini and Wechsung (2019)
-            form = ufl.derivative(functional, ufl.SpatialCoordinate(self._mesh.dolfinx), test)
+        if self.is_shape:
+            form = shape_derivative(functional, test, constant(self._mesh, np.zeros((len(test),) * 2)))
         else:
             form = derivative(functional, self._rho, test)
         return VectorForm(self._mesh.comm, form, self.space, lazy=self.is_shape)

@@ -1,23 +1,23 @@
 """Chooses a linear solver, checks every solve, and falls back on a sturdier one."""
 
 import math
-from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from pcbb_fem.errors import InputError, SolverError
 from pcbb_fem.mesh import spaces
-from pcbb_fem.runtime.parallel import anywhere, collective, note
+from pcbb_fem.runtime.parallel import collective, note
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.bordered import Factorisation
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
-from pcbb_fem.solve.multi_rhs import FEWEST, WIDTH, side_by_side
 from pcbb_fem.solve.multigrid import SHIFT, AlgebraicMultigrid, GeometricMultigrid, Hierarchy, geometric
-from pcbb_fem.solve.operators import Operator, StoredOperator
-from pcbb_fem.solve.shortcuts import Solution, attempt, corrected, dots
+from pcbb_fem.solve.operators import Operator
+from pcbb_fem.solve.shortcuts import Solution, by_shortcuts, corrected, dots
 from pcbb_fem.solve.split import Split
 from pcbb_fem.solve.subspace import Subspace
 
@@ -67,7 +67,6 @@ class LinearSolver:
         subspace: The admissible solutions.
         fallbacks: How many solvers have failed and been given up.
         iterations: Krylov iterations so far.
-        patience: If set, the most iterations that a solve may take, with no other solver to follow.
     """
 
     def __init__(self, operator: Operator, options: Options, subspace: Subspace | None = None) -> None:
@@ -88,7 +87,6 @@ class LinearSolver:
                 for corners in (operator.mesh.dim + 1, 2**operator.mesh.dim):
                     Kernels("cells", corners, operator.block)
         self.fallbacks = self.iterations = 0
-        self.patience: int | None = None
         self._method: Any = None
         self._made_for: tuple[int, bool] | None = None
         self._ready: dict[int, Krylov] = {}
@@ -124,24 +122,11 @@ class LinearSolver:
         return self._matrix.multiply(x, np.empty_like(x))
 
     def solve(
-        self,
-        b: np.ndarray,
-        guess: np.ndarray,
-        tolerance: float,
-        *,
-        transpose: bool = False,
-        coarse: bool = False,
-        for_energy: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Solve A x = b. Returns x and its residual, on this rank's own degrees of freedom.
+        self, b: np.ndarray, guess: np.ndarray, accuracy: Accuracy, *, transpose: bool = False
+    ) -> Solution:
+        """Solve A x = b, or the transposed system. ``b`` is without what the constraints bear.
 
-        Args:
-            b: The right-hand side, without what the constraints bear.
-            guess: Where to start.
-            tolerance: The error relative to the solution, in energy as the preconditioner sees it.
-            transpose: Whether to solve with the transposed matrix.
-            coarse: Whether the best answer on the coarser mesh will do.
-            for_energy: Whether only the solution's energy is wanted, in all and by cell.
+        Returns x and its residual, on this rank's own degrees of freedom.
         """
         size = dots(self.operator, (b, b)).item()
         if not math.isfinite(size):
@@ -151,16 +136,14 @@ class LinearSolver:
         transpose = transpose and not self.operator.symmetric
         while True:
             try:
-                x, residual, failure = self._attempt(
-                    b, guess, tolerance, transpose, coarse and self.has_coarse_mesh, for_energy
-                )
+                x, residual, failure = self._attempt(b, guess, self._possible(accuracy), transpose)
             except PETSc.Error as error:
                 if self._users and self.fallbacks == 0 and error.ierr in (56, 62, 63, 86, 92):
                     raise InputError(f"PETSc cannot use the options {self._users}: {error}") from None
                 failure = f"PETSc error {error.ierr}"
             if failure is None:
                 return x, residual
-            if self.patience:
+            if accuracy.patience:
                 raise SolverError(f"The linear solver gave up: {failure}.")
             self._fall_back(failure)
 
@@ -168,51 +151,17 @@ class LinearSolver:
         self,
         loads: list[np.ndarray],
         guesses: list[np.ndarray],
-        tolerance: float,
+        accuracy: Accuracy,
         *,
         transpose: bool = False,
-        coarse: bool = False,
-        for_energy: bool = False,
     ) -> list[Solution]:
-        """A solution and residual for each right-hand side. With ``for_energy`` the void may be wrong."""
-        found: list[Solution | None] = [None] * len(loads)
+        """A solution and its residual for each right-hand side, by a shortcut where one holds."""
         if not self.subspace.is_plain:
             guesses = [self.subspace.project(guess.copy()) for guess in guesses]
-        method, coarse = self._current(), coarse and self.has_coarse_mesh
-        if isinstance(method, GeometricMultigrid) and not self._users and not self.patience:
-            stored = isinstance(self.operator, StoredOperator) and method.matrix_free and for_energy
-            cells = cast(StoredOperator, self.operator).cells if stored else None
-            if len(loads) >= FEWEST and method.multi_rhs and not coarse:
-                guesses = list(map(self._first_guess, loads, guesses))
-            works: Any = (
-                dots(self.operator, *zip(loads, guesses)).ravel() if cells or len(loads) >= FEWEST else []
-            )
-            known = [i for i, work in enumerate(works) if math.isfinite(work) and work]
-            with suppress(PETSc.Error):
-                while known:
-                    multi_rhs = method.multi_rhs if len(known) >= FEWEST else None
-                    some, known = known[: WIDTH if multi_rhs else 1], known[WIDTH if multi_rhs else 1 :]
-                    solver = self._prepared(int(coarse))
-                    solver = multi_rhs.solver(int(coarse)) if multi_rhs else solver
-                    b, guess = (side_by_side([each[i] for i in some]) for each in (loads, guesses))
-                    done = solver.iterations
-                    answers = attempt(
-                        multi_rhs or method,
-                        solver,
-                        b,
-                        guess,
-                        tolerance,
-                        coarse=coarse,
-                        cells=cells,
-                        extrapolate=for_energy,
-                    )
-                    self.iterations += len(some) * (solver.iterations - done)
-                    for i, answer in zip(some, answers):
-                        found[i] = answer
+        found = self._by_shortcuts(loads, guesses, self._possible(accuracy))
         return [
-            answer
-            or self.solve(b, guess, tolerance, transpose=transpose, coarse=coarse, for_energy=for_energy)
-            for answer, b, guess in zip(found, loads, guesses)
+            found.get(i) or self.solve(b, guess, accuracy, transpose=transpose)
+            for i, (b, guess) in enumerate(zip(loads, guesses))
         ]
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
@@ -221,11 +170,23 @@ class LinearSolver:
         x[self.operator.own_fixed] = b[self.operator.own_fixed]
         return x
 
-    def _first_guess(self, b: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """A guess, or one cycle's answer in place of zero. Loads that are solved together each need one."""
-        with suppress(PETSc.Error):
-            return guess if anywhere(self._comm, guess.any()) else self.precondition(b)
-        return guess
+    def _possible(self, accuracy: Accuracy) -> Accuracy:
+        """An accuracy that asks for a coarser mesh only if the present method has one."""
+        return replace(accuracy, coarse=accuracy.coarse and self.has_coarse_mesh)
+
+    def _by_shortcuts(
+        self, loads: list[np.ndarray], guesses: list[np.ndarray], accuracy: Accuracy
+    ) -> dict[int, Solution]:
+        method = self._current()
+        if not isinstance(method, GeometricMultigrid) or self._users or accuracy.patience:
+            return {}
+        try:
+            self._prepared(int(accuracy.coarse))
+            found, iterations = by_shortcuts(method, self.operator, loads, guesses, accuracy)
+        except PETSc.Error:  # which the plain way will meet too, and explain
+            return {}
+        self.iterations += iterations
+        return found
 
     def _prepared(self, level: int) -> Krylov:
         if level not in self._ready:
@@ -233,24 +194,17 @@ class LinearSolver:
         return self._ready[level]
 
     def _attempt(
-        self,
-        b: np.ndarray,
-        guess: np.ndarray,
-        tolerance: float,
-        transpose: bool,
-        coarse: bool,
-        extrapolate: bool,
+        self, b: np.ndarray, guess: np.ndarray, accuracy: Accuracy, transpose: bool
     ) -> tuple[np.ndarray, np.ndarray, str | None]:
+        tolerance, coarse = accuracy.tolerance, accuracy.coarse
         solver = self._prepared(int(coarse))
         done = solver.iterations
         if isinstance(self._method, Direct) and not self.subspace.is_plain:
             tolerance = min(tolerance, _AS_DIRECT)
-        solver.ksp.setTolerances(max_it=self.patience or int(solver.options.get("ksp_max_it", 10_000)))
+        solver.ksp.setTolerances(max_it=accuracy.patience or int(solver.options.get("ksp_max_it", 10_000)))
         if solver.ksp.getType() == "cg" and _STOPPING_OPTIONS.isdisjoint(solver.options):
-            below = self._method if coarse else None
-            x = corrected(
-                self._matrix, solver, b[:, None], guess[:, None], tolerance, below, extrapolate=extrapolate
-            ).ravel()
+            columns = b[:, None], guess[:, None]
+            x = corrected(self._method, self._matrix, solver, *columns, accuracy.to(tolerance)).ravel()
         else:
             if "ksp_rtol" not in solver.options:
                 solver.ksp.setTolerances(rtol=max(tolerance / 100, 1e-12))

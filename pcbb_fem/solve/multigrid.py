@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from pcbb_fem.mesh import spaces
 from pcbb_fem.mesh.grids import PointsInGrid
 from pcbb_fem.physics.joints.motions import rigid_motions
+from pcbb_fem.runtime.parallel import total
 from pcbb_fem.solve import cellwise
 from pcbb_fem.solve.bordered import BorderedTerm, Factorisation, TermCoarsening, WithTerm
 from pcbb_fem.solve.cycle import Coarsest, Cycle, Sweeps
@@ -32,6 +33,7 @@ _FACTORISED = {
 # A part is slender, so its vertices are cheap to factorise, while a grid laid over it joins its members.
 _COARSEST_OF_A_PART = 100_000
 SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
+_DRIFT = 0.05  # the root mean square of the rows' relative changes
 _FIRMNESS = 1.0  # of the constraints in the cycle, over the stiffness of their nodes
 # From the finest level down; the last serves the rest.
 # Thin members vanish on coarse levels, which makes those the weak ones, and they are cheap to smooth.
@@ -56,7 +58,8 @@ class Hierarchy:
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
         self.matrix_free = bool(self._products)
-        self._takes_multi_rhs = not self.matrix_free or steps[0].in_cell is not None
+        is_quadratic = steps[0].in_cell is not None and not operator.mesh.origin
+        self._takes_multi_rhs = not self.matrix_free or is_quadratic
         for step in steps[len(self._products) :]:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)
@@ -113,6 +116,7 @@ class GeometricMultigrid(Hierarchy):
         super().__init__(subspace, outer, users)
         operator = subspace.operator
         self._terms: list[BorderedTerm] = []
+        self._sizes: Any = np.inf  # the logarithms of the rows' sizes, when the coarse levels were made
         self._kind = Krylov if users else ExtrapolatingCg
         pivots = operator.mesh.origin or subspace.multipoint
         self._factors = Factorisation(
@@ -130,6 +134,7 @@ class GeometricMultigrid(Hierarchy):
         self._transfer = transfers[0]
         self._coarse = self._cycles[1].matrix
         self._solvers = {}
+        self._scaled_from = len(transfers)  # the first level whose smoother is up to date
 
     @cached_property
     def multi_rhs(self) -> "GeometricMultigrid | None":
@@ -149,13 +154,28 @@ class GeometricMultigrid(Hierarchy):
             self._terms[:] = accumulate(
                 self._term_coarsenings, lambda fine, step: step.of(fine), initial=term
             )
-        self._factors.set_matrix(self._updated()[-1].assembled(SHIFT), *self._terms[-1:])
+        if self._is_outdated():
+            self._factors.set_matrix(self._updated()[-1].assembled(SHIFT), *self._terms[-1:])
+        for view in filter(None, (self, vars(self).get("multi_rhs"))):
+            view._scaled_from = len(self._cycles) - 1  # noqa: SLF001
         return self.solver(top)
+
+    def _is_outdated(self) -> bool:
+        """Whether the coarse levels have to be made again. A part's serve while its nodes move little."""
+        operator = self._operator
+        if not operator.mesh.origin:
+            return True
+        sizes = np.log(operator.row_bounds() + 1e-300)
+        drift, count = total(operator.comm, np.array([np.sum((sizes - self._sizes) ** 2), len(sizes)]))
+        if is_outdated := bool(drift > _DRIFT**2 * count):
+            self._sizes = sizes
+        return is_outdated
 
     def solver(self, top: int) -> Krylov:
         """The Krylov solver for level ``top``, once ``prepare`` has updated the levels."""
-        for cycle in self._cycles[top:-1]:
+        for cycle in self._cycles[top : self._scaled_from]:
             cycle.refresh()
+        self._scaled_from = min(top, self._scaled_from)
         if top not in self._solvers:
             cycle, smeared = self._cycles[top], top and isinstance(self._products[0], cellwise.Smeared)
             multiply, precondition = cycle.matrix.multiply, cycle.apply

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcbb_fem.errors import SolverError
 from pcbb_fem.runtime.parallel import anywhere
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.equations import StateEquation
 
 _MOST_STEPS = 50
@@ -13,26 +14,30 @@ class NewtonError(SolverError):
     """Newton's method found no state. A design nearer to the last one may do better."""
 
 
-def newton(equation: StateEquation, case: int, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def newton(
+    equation: StateEquation, case: int, guess: np.ndarray, patience: int | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The solution of a nonlinear equation and its imbalance. The solver is left linearised there."""
     if anywhere(equation.model.mesh.comm, guess.any()):
         try:
-            return _from(equation, case, guess)
+            return _from(equation, case, guess, patience)
         except SolverError:
             pass
     try:
-        return _from(equation, case, np.zeros_like(guess))
+        return _from(equation, case, np.zeros_like(guess), patience)
     except SolverError as error:
         raise NewtonError(f"Newton's method found no state. {error}") from None
 
 
-def _from(equation: StateEquation, case: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _from(
+    equation: StateEquation, case: int, x: np.ndarray, patience: int | None
+) -> tuple[np.ndarray, np.ndarray]:
     solver = equation.solvers[case]
     norms, lift = solver.operator.norms, equation.model.dirichlet_of(case).lift[: len(x)]
     imbalance = equation.imbalance(case, x)
     for _ in range(_MOST_STEPS):
         solver.refresh()
-        step, _ = solver.solve(imbalance, np.zeros_like(x), 1e-7)
+        step, _ = solver.solve(imbalance, np.zeros_like(x), Accuracy(1e-7, patience=patience))
         lengths, sizes = norms(step), norms(x)
         # The terms that each equation balances, beside which its imbalance is large or small.
         terms = norms(solver.operator.blocks().absolute_times(np.abs(x) + np.abs(step) + 1e-2 * np.abs(lift)))
@@ -52,7 +57,7 @@ def _from(equation: StateEquation, case: int, x: np.ndarray) -> tuple[np.ndarray
                 break
             # A slender part's residual rises on the way to the solution, while the step that is left falls.
             if np.isfinite(left):
-                rest, _ = solver.solve(imbalance, np.zeros_like(x), 1e-2)
+                rest, _ = solver.solve(imbalance, np.zeros_like(x), Accuracy(1e-2, patience=patience))
                 if _relative(norms(rest), sizes) < (1 - fraction / 4) * _relative(lengths, sizes):
                     break
         else:

@@ -14,6 +14,7 @@ from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.blocks import BlockMatrix, CellAssembler, Groups
 from pcbb_fem.solve.cell_matrices import CellMatrices
+from pcbb_fem.solve.curved import CurvedCells
 from pcbb_fem.solve.product import Product
 
 
@@ -133,7 +134,9 @@ class AssembledOperator(Operator):
 class StoredOperator(Operator):
     """A matrix-free operator of stored cell matrices, assembled only if its entries are asked for."""
 
-    def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices) -> None:
+    def __init__(
+        self, mesh: Domain, space: Any, fixed: np.ndarray, cells: CellMatrices | CurvedCells
+    ) -> None:
         super().__init__(mesh, space, fixed)
         self.cells = cells
         self.form = cells.form
@@ -141,23 +144,26 @@ class StoredOperator(Operator):
         self._assembled: BlockMatrix | None = None
 
     def on(self, space: Any, fixed: np.ndarray, form: ufl.Form) -> Operator:
+        assert isinstance(self.cells, CellMatrices)
         cells = CellMatrices.of(self.mesh, form, self.cells.rho, [])
         return StoredOperator(self.mesh, space, fixed, cells) if cells else super().on(space, fixed, form)
 
     def refresh(self) -> bool:
         self.cells.refresh()
         self._assembled = None
-        return not anywhere(self.comm, not all(np.isfinite(term.factors).all() for term in self.cells.terms))
+        return not anywhere(self.comm, not self.cells.is_finite())
 
     def blocks(self) -> BlockMatrix:
-        self._assembled = self._assembled or self._assembler.assemble([t.factors for t in self.cells.terms])
+        if not self._assembled:
+            terms = self.cells.terms
+            self._assembled = self._assembler.assemble(
+                [t.stack.dense for t in terms], [t.factors for t in terms]
+            )
         return self._assembled
 
     @cached_property
     def _assembler(self) -> CellAssembler:
-        parts = [
-            Groups(t.nodes, np.arange(len(t.kinds) + 1), t.kinds, t.stack.dense()) for t in self.cells.terms
-        ]
+        parts = [Groups(t.nodes, np.arange(len(t.kinds) + 1), t.kinds) for t in self.cells.terms]
         return CellAssembler(self, parts)
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:

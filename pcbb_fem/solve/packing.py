@@ -38,11 +38,12 @@ class Stack:
     @cached_property
     def absolute_sums(self) -> np.ndarray:
         """The sum of absolute values in each row of each matrix."""
-        matrices = self.dense()
+        matrices = self.dense
         return np.concatenate(
             [np.abs(matrices[some]).sum(axis=2) for some in batches(len(matrices), _AT_ONCE)]
         )
 
+    @cached_property
     def dense(self) -> np.ndarray:
         """The matrices as a dense array, shape (matrices, size, size)."""
         return self.data
@@ -82,6 +83,7 @@ class Packed(Stack):
         """Store dense ``matrices`` at the positions ``some``, dropping what lacks the packed structure."""
         raise NotImplementedError
 
+    @cached_property
     def dense(self) -> np.ndarray:
         size, kinds = self.nodes * self.block, np.arange(len(self.data))
         matrices = aligned_zeros(len(kinds), size, size)
@@ -153,12 +155,8 @@ class Packing:
         if self._form:
             self._form(0, self._block)
 
-    def dense(self, matrices: np.ndarray) -> Stack:
-        """A stack of the given matrices, without packing."""
-        return Stack(self._nodes, self._block, matrices)
-
     def stack(self, count: int, tabulate: Callable[[slice], np.ndarray]) -> Stack:
         """A stack of ``count`` matrices, which ``tabulate`` gives by range; packed, if that loses nothing."""
         if self._form and (packed := self._form(count, self._block)).take(tabulate):
             return packed
-        return self.dense(tabulate(slice(None)))
+        return Stack(self._nodes, self._block, tabulate(slice(None)))

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from pcbb_fem.errors import SolverError
 from pcbb_fem.mesh import spaces
 from pcbb_fem.runtime.parallel import anywhere, note, total
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import Operator
@@ -83,13 +84,13 @@ class SegregatedSolver(LinearSolver):
             block.is_stale = True
 
     def solve(
-        self, b: np.ndarray, guess: np.ndarray, tolerance: float, *, transpose: bool = False, **_: bool
+        self, b: np.ndarray, guess: np.ndarray, accuracy: Accuracy, *, transpose: bool = False
     ) -> Solution:
         """An adjoint and its residual, to a ``tolerance`` on each block's scaled residual."""
         assert transpose, "states are solved by block"
         x, rest = np.zeros_like(b), b
         for block in self._blocks[::-1]:
-            x[block.dofs] = self._solved(block, rest[block.dofs], guess[block.dofs], tolerance, True)
+            x[block.dofs] = self._solved(block, rest[block.dofs], guess[block.dofs], accuracy.tolerance, True)
             rest = self.subspace.project_load(b - self.transposed(x))
         return x, rest
 
@@ -100,10 +101,10 @@ class SegregatedSolver(LinearSolver):
         return x
 
     def solve_all(
-        self, loads: list[np.ndarray], guesses: list[np.ndarray], tolerance: float, **how: bool
+        self, loads: list[np.ndarray], guesses: list[np.ndarray], accuracy: Accuracy, **how: bool
     ) -> list[Solution]:
         """A solution and its residual for each right-hand side."""
-        return [self.solve(b, guess, tolerance, **how) for b, guess in zip(loads, guesses)]
+        return [self.solve(b, guess, accuracy, **how) for b, guess in zip(loads, guesses)]
 
     def _solved(
         self, block: "_Block", b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool
@@ -121,7 +122,7 @@ class SegregatedSolver(LinearSolver):
                 failure = f"PETSc error {error.ierr}"
             if failure is None:
                 return x
-            if block.is_direct(failures) or block.size > _DIRECT_FITS or self.patience:
+            if block.is_direct(failures) or block.size > _DIRECT_FITS:
                 break
             note(self.operator.comm, f"the linear solver (GMRES) failed: {failure}; factorising this matrix")
         raise SolverError(f"The linear solver failed: {failure}.")

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from pcbb_fem.errors import SolverError
 from pcbb_fem.runtime.parallel import total
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.inertia import MassMatrix
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import Operator
@@ -56,7 +57,7 @@ class Spectrum:
         self,
         solver: LinearSolver,
         wanted: int,
-        tolerance: float,
+        accuracy: Accuracy,
         floor: float = 0.0,
         *,
         estimate: bool = False,
@@ -69,7 +70,7 @@ class Spectrum:
             raise SolverError(
                 "The mass or the stress stiffness is not finite. Check the material and the loads."
             )
-        free = solver.subspace.dimension()
+        free, tolerance = solver.subspace.dimension(), accuracy.tolerance
         if wanted > free:
             raise SolverError(f"The mesh has only {free} modes. Ask for a lower one, or refine it.")
         most = min(wanted + _MOST_NEIGHBOURS, free)
@@ -119,7 +120,11 @@ class Spectrum:
 
         def inverse(load: np.ndarray) -> np.ndarray:
             self.iterations += 1
-            return solver.solve(load, np.zeros_like(load), 1e-9)[0] if exact else solver.precondition(load)
+            return (
+                solver.solve(load, np.zeros_like(load), Accuracy(1e-9))[0]
+                if exact
+                else solver.precondition(load)
+            )
 
         def precondition(x: np.ndarray) -> np.ndarray:
             return root * subspace.extended(inverse, root * x, 1 / squares, inverse=True)

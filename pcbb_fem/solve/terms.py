@@ -35,12 +35,23 @@ class Term:
         return energies
 
 
+def spring_term(space: Any, cells: np.ndarray, diagonals: np.ndarray) -> Term:
+    """The term of a diagonal matrix in each of some cells."""
+    nodes = space.dofmap.list[cells]
+    stack = Stack(nodes.shape[1], space.dofmap.bs, diagonals[:, None] * np.eye(diagonals.shape[1]))
+    return Term(nodes, np.arange(len(cells)), stack)
+
+
 class CellSum(Product):
     """A matrix-free operator: the sum of some terms' scaled cell matrices."""
 
     def __init__(self, comm: Comm, layout: Any, block: int, terms: list[Term]) -> None:
         super().__init__(comm, layout, block)
         self.terms = terms
+
+    def is_finite(self) -> bool:
+        """Whether all of this rank's entries are finite."""
+        return all(np.isfinite(term.factors).all() for term in self.terms)
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
         for t in self.terms:

@@ -17,6 +17,7 @@ from pcbb_fem.responses.compliance import compliance
 from pcbb_fem.responses.mass import mass
 from pcbb_fem.responses.pressure_drop import pressure_drop
 from pcbb_fem.responses.response import Response
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.verify.convergence import Convergence
 from pcbb_fem.verify.findings import Findings
@@ -94,7 +95,7 @@ def figures_of(
     taken = {response.name for response in limited.values()}
     responses = [*limited.values(), *(response for name, response in usual.items() if name not in taken)]
     columns = [
-        _values(analysis, responses, partial(analysis.solve, d, penalty, 1e-6))
+        _values(analysis, responses, partial(analysis.solve, d, penalty, Accuracy(1e-6)))
         for d in (1 + 0 * density, density)
     ]
     columns.append(

@@ -17,6 +17,7 @@ from pcbb_fem.physics.values import interpolate
 from pcbb_fem.responses.limits import Constraint, ConstraintValue
 from pcbb_fem.responses.nodal_stress import NodalStress
 from pcbb_fem.responses.response import Limit
+from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.analysis import Analysis
 from pcbb_fem.verify.reconstruction import Reconstruction
 
@@ -181,7 +182,7 @@ class Trial:
         ):
             return
         geometry.x[:, : self.mesh.dim] = nodes[geometry.input_global_indices]
-        self.analysis.solve(self.density, 1.0, tolerance or self.tolerance)
+        self.analysis.solve(self.density, 1.0, Accuracy(tolerance or self.tolerance))
         self._solved = self.analysis.version, nodes
 
     def states(self) -> np.ndarray:
