@@ -11,7 +11,6 @@ dependencies:
   - libblas=*=*openblas  # the solver may otherwise pick BLIS, whose calls on small matrices are far slower
   - petsc=*=real*
   - petsc4py
-  - slepc4py
   - calculix
   - python-gmsh>=4.13
   - cffi>=1.16

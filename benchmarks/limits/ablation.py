@@ -28,6 +28,7 @@ HEURISTICS = {
     "greyness": (LIMITED, {"run.continuation._GREYNESS_WEIGHT": 0}),
     "excess greyness": (LIMITED, {"run.continuation._EXCESS_WEIGHT": 0}),
     "thickening": (("unreachable",), {"run.search._THICKENINGS": []}),
+    "setbacks": (LIMITED, {"run.search._MOST_SETBACKS": 0}),
     "margin": (LIMITED, {"responses.limits._MARGIN": 0}),
     "hot spots": (LIMITED, {"responses.limits._HOT_SPOT_WEIGHT": 0}),
     "strain energy": (LIMITED, {"responses.limits._ENERGY_WEIGHT": 0}),

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pcbb_fem.design.maps import Backward, Map, MapParameters
+from pcbb_fem.design.roots import rising_root
 from pcbb_fem.runtime.parallel import Comm, total
 
 
@@ -34,24 +35,29 @@ class _Projection:
     """
 
     def __init__(self, comm: Comm, filtered: np.ndarray, volumes: np.ndarray, sharpness: float) -> None:
-        from scipy.optimize import brentq
-
         self._comm = comm
         self._filtered = filtered
         self._volumes = volumes
         self._sharpness = sharpness
-        at_0, at_1 = self._excess(0.0), self._excess(1.0)
-        # A black-and-white density is left alone by every threshold.
-        self._project(brentq(self._excess, 0, 1, xtol=1e-15, rtol=1e-15) if at_0 > 0 > at_1 else 0.5)
-
-    def _project(self, threshold: float) -> None:
-        self._below, self._above = (math.tanh(self._sharpness * gap) for gap in (threshold, 1 - threshold))
-        self._tanh = np.tanh(self._sharpness * (self._filtered - threshold))
+        self._wanted, self._room, grey = total(
+            comm, np.array([volumes @ filtered, volumes.sum(), volumes @ (filtered * (1 - filtered))])
+        )
+        if grey > 0:
+            rising_root(self._shortfall, 0, 1, 1e-15 * self._room)
+        else:  # a black-and-white density is left alone by every threshold
+            self._shortfall(0.5)
         self.values = (self._below + self._tanh) / (self._below + self._above)
 
-    def _excess(self, threshold: float) -> float:
-        self._project(threshold)
-        return self._comm.allreduce(self._volumes @ (self.values - self._filtered))
+    def _shortfall(self, threshold: float) -> tuple[float, float]:
+        """Take a threshold. Returns the volume that is lost by it, and the derivative of that."""
+        below, above = (math.tanh(self._sharpness * gap) for gap in (threshold, 1 - threshold))
+        self._below, self._above = below, above
+        self._tanh = np.tanh(self._sharpness * (self._filtered - threshold))
+        weighted = self._volumes * self._tanh
+        first, second = total(self._comm, np.array([weighted.sum(), weighted @ self._tanh]))
+        volume = (below * self._room + first) / (below + above)
+        slope = second - below**2 * self._room - volume * (above**2 - below**2)
+        return self._wanted - volume, -self._sharpness * slope / (below + above)
 
     def backward(self, gradient: np.ndarray) -> np.ndarray:
         """Carry a sensitivity back to the filtered density, the threshold's movement included."""

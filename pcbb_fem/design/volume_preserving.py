@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pcbb_fem.design.maps import Backward, Map, MapParameters
+from pcbb_fem.design.roots import rising_root
 from pcbb_fem.runtime.parallel import Comm, total
 
 _MARGIN = 1e-9  # from 0 and 1, so that some factor gives any volume
@@ -28,20 +29,20 @@ class VolumePreserving(Map):
         made, through_inner = self._inner.apply(x, parameters)
         made = _MARGIN + (1 - 2 * _MARGIN) * np.clip(made, 0, 1)
         wanted, room = total(comm, np.array([volumes @ x, volumes.sum()]))
-        low = -_MAX_LOG_FACTOR
-        high = _MAX_LOG_FACTOR
-        shift = 0.0
-        for _ in range(100):  # Newton's method, within a bracket
-            factor = math.exp(shift)
-            below = 1 - made + factor * made
-            density = factor * made / below
-            by_shift = density * (1 - density)
-            volume, slope = total(comm, np.array([volumes @ density, volumes @ by_shift]))
-            if abs(volume - wanted) <= 1e-14 * room:
-                break
-            low, high = (shift, high) if volume < wanted else (low, shift)
-            shift += (wanted - volume) / max(slope, 1e-300)
-            shift = shift if low < shift < high else (low + high) / 2
+
+        def rescaled(shift: float) -> tuple[np.ndarray, np.ndarray]:
+            """The density, and its derivative by the logarithm of the factor."""
+            density = (factor := math.exp(shift)) * made / (1 - made + factor * made)
+            return density, density * (1 - density)
+
+        def excess(shift: float) -> tuple[float, float]:
+            volume, slope = total(comm, np.array([volumes @ each for each in rescaled(shift)]))
+            return volume - wanted, slope
+
+        shift = rising_root(excess, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR, 1e-14 * room)
+        density, by_shift = rescaled(shift)
+        factor, slope = math.exp(shift), comm.allreduce(volumes @ by_shift)
+        below = 1 - made + factor * made
 
         def backward(gradient: np.ndarray) -> np.ndarray:
             multiplier = comm.allreduce(gradient @ by_shift) / slope if slope > 1e-13 * room else 0.0

@@ -16,8 +16,11 @@ _LINEAR = (c.Indexed, c.IndexSum, c.ComponentTensor, c.Conj, c.Real, c.Variable,
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """NumPy has no quick way for SIMP's cube."""
-    return base * base * base if np.ndim(exponent) == 0 and exponent == 3 else np.power(base, exponent)
+    """NumPy has no quick way for small whole powers, such as SIMP's cube."""
+    if np.ndim(exponent) or exponent not in range(3, 17):
+        return np.power(base, exponent)
+    square = _power(base, exponent // 2) ** 2
+    return square * base if exponent % 2 else square
 
 
 _NUMERIC: dict[type, Callable[..., Any]] = {

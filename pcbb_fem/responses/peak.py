@@ -18,7 +18,10 @@ from pcbb_fem.responses.integral import OwnFunction
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
+from pcbb_fem.solve.cell_matrices import CellMatrices
+from pcbb_fem.solve.cellwise import has_few_kinds
 from pcbb_fem.solve.forms import VectorForm
+from pcbb_fem.solve.functional import stored_hessian
 
 type Regions = regions.Region | list[regions.Region] | None
 
@@ -91,6 +94,15 @@ class CellPeak(Evaluator):
         )
         self._by_control = analysis.equation.control.derivative(weighted)
         self.depends_on_density = rho in weighted.coefficients()
+        self._at_centres = expression * centre
+        self._quadratic = None if self._shape or self.depends_on_density else self._stored()
+
+    def _stored(self) -> CellMatrices | None:
+        """A quadratic expression as cell matrices, if they are of so few kinds that they take no room."""
+        equation = self.analysis.equation
+        if isinstance(equation.stored, CellMatrices) and has_few_kinds(equation.stored):
+            return stored_hessian(equation, self._at_centres)
+        return None
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
         return self.peak_of(self.cells(), exponent)
@@ -98,19 +110,36 @@ class CellPeak(Evaluator):
     def cells(self) -> ResponseValue:
         """The expression in each own cell, by load case."""
         analysis, comm, rows = self.analysis, self.analysis.mesh.comm, []
+        if self._quadratic and self._quadratic.data.changed():
+            self._quadratic = self._stored()
         for case in self.cases:
             analysis.select(case)
-            rows.append(self._values.assemble().reshape(-1, *self._shape) / self._sizes)
+            rows.append(self._integrals().reshape(-1, *self._shape) / self._sizes)
 
         def backward(weights: np.ndarray, partials: Partials) -> None:
             for case, row in zip(self.cases, weights):
                 if anywhere(comm, row.any()):
                     analysis.select(case)
-                    self._weight.x.array[: row.size] = (row / self._sizes).ravel()
-                    partials.add(1.0, self._by_control.assemble(), case, self._by_state.assemble())
+                    by_control, by_state = self._slopes((row / self._sizes).ravel())
+                    partials.add(1.0, by_control, case, by_state)
 
         values = np.array(rows)
         return ResponseValue(values, backward, values)
+
+    def _integrals(self) -> np.ndarray:
+        """The expression times each own cell's size, at the state in ``u``."""
+        if not self._quadratic:
+            return self._values.assemble()
+        rise = self.analysis.equation.rise()
+        return self._quadratic.terms[0].energies(rise, rise, 0.5)
+
+    def _slopes(self, weights: np.ndarray) -> tuple[np.ndarray | float, np.ndarray]:
+        """The derivatives of the weighted sum of those, by the control and by the state."""
+        if not self._quadratic:
+            self._weight.x.array[: len(weights)] = weights
+            return self._by_control.assemble(), self._by_state.assemble()
+        self._quadratic.terms[0].set_factors(weights)
+        return 0.0, self._quadratic.product(self.analysis.equation.rise())
 
     def peak_of(self, each: ResponseValue, exponent: float) -> ResponseValue:
         """The peak of a response that has a value in each cell, smoothed by a p-norm."""

@@ -28,6 +28,7 @@ _MOST_MARGIN = 0.05
 _GENTLE_SHARPNESS = 2.0
 # After the design of a similar problem: the first β, its stage's iterations, and the shortest step.
 _RESTART_SHARPNESS, _RESTART_ITERATIONS, _RESTART_STEP = 4.0, 14, 1 / 10
+_SETBACK_SHARES = 0.2, 0.45  # of the last β
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 
 
@@ -81,6 +82,7 @@ class Continuation:
         limits: The run's limits on iterations and evaluations, which its stages share.
         hurried: The stages from the first one that those limits cut short.
         shortest_step: The least share of the whole way that an automatic step goes.
+        setbacks: How often the run has gone back from its last stage.
     """
 
     stages: list[Stage]
@@ -89,6 +91,7 @@ class Continuation:
     limits: list[float] = field(default_factory=lambda: [math.inf, math.inf])
     hurried: list[Stage] = field(default_factory=list)
     shortest_step: float = _SHORTEST_STEP
+    setbacks: int = 0
 
     @classmethod
     def restarted(cls, stages: list[Stage]) -> Self:
@@ -135,6 +138,13 @@ class Continuation:
                 sharpness = (1 + rest[0].sharpness) ** progress - 1
                 rest = [replace(rest[0], sharpness=sharpness, progress=progress), *rest]
         self.stages = rest
+        self.number += 1
+
+    def step_back(self) -> None:
+        """Go back from the last stage to a sharpness at which the design can still grow, and come again."""
+        last = replace(self.stage, margin=self.stage.margin / 2)
+        self.stages = [replace(last, sharpness=share * last.sharpness) for share in _SETBACK_SHARES] + [last]
+        self.setbacks += 1
         self.number += 1
 
     def tighten(self, violation: float) -> None:

@@ -16,6 +16,10 @@ from pcbb_fem.run.study import Study
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.accuracy import ACCURATE, Accuracy
 
+# Under limits an adjoint only gives a direction, and has ten times the states' tolerance. Before the last
+# stage both are looser by this factor. That halves the iterations; in the last stage, runs would stall.
+_ROUGHER = 10.0
+
 
 def evaluate(
     study: Study,
@@ -39,6 +43,9 @@ def evaluate(
     if in_run:
         design.penalise_rules(hide_thin=stage.hides_thin)
         design.penalise_greyness(stage.greyness_weight)
+    is_rough = in_run and study.is_constrained and study.analysis.adjoint_solves
+    if is_rough and stage.progress < 1:
+        tolerance *= _ROUGHER
     study.analysis.solve(design.seen, stage.penalty, Accuracy(tolerance, stage.coarse))
     evaluation, gradient = respond(
         study.formulation.objective,
@@ -49,6 +56,7 @@ def evaluate(
         progress=stage.progress,
         margins=[stage.margin * limit.is_local for limit in study.formulation.constraints],
         whole=not in_run,
+        adjoint_tolerance=tolerance if is_rough else 0.0,
     )
     gradient[~study.design.passive.active] = 0  # passive cells have no derivative, finite or not
     finite = not anywhere(study.comm, not np.isfinite(gradient).all())

@@ -32,6 +32,7 @@ _INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh sta
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
+_MOST_SETBACKS, _NEAR = 2, 0.1  # and the violation below which one is tried
 _SHAPED_AWAY = 0.5  # a violation such as the nodes of any design's first part show
 
 
@@ -114,6 +115,9 @@ class Search:
         if continuation.is_last and row and not state.merits and self.best.violation > _FEASIBLE:
             # Hot spots hop from cell to cell, so the peak stays a little above what each cell aims at.
             continuation.tighten(self._local_violation())
+            if self._is_stuck():
+                continuation.step_back()
+                self._start_stage(None)
         if continuation.is_last and state.status is Status.INFEASIBLE and self._may_thicken():
             self._thicken()
         timings["optimiser"] += time.perf_counter() - timings["evaluations"] - before
@@ -204,6 +208,14 @@ class Search:
     def _start_stage(self, x: np.ndarray | None, first_step: float = math.nan) -> None:
         self.state.continuation.allot(self._spent(), converges=self._settings.tol > 0)
         self.optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
+
+    def _is_stuck(self) -> bool:
+        """Whether a limit stays just out of reach: in so sharp a design, no cell has a slope to grow by."""
+        continuation, outcomes = self.state.continuation, self.state.optimiser.outcomes
+        if not continuation.stage.sharpens or continuation.setbacks >= _MOST_SETBACKS or len(outcomes) < 4:
+            return False
+        first, *later = (violation for violation, _ in outcomes[-4:])
+        return 0.7 * first < min(later) < _NEAR
 
     def _may_thicken(self) -> bool:
         """Whether there is material to add, and no shape stage to add it only where it is needed."""

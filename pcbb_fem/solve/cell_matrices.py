@@ -88,12 +88,17 @@ class CellMatrices(CellSum):
             mesh.comm, not all(i.term.stack.is_symmetric(fields) for i in integrals)
         ):
             return None
+        if spaces.is_on_vertices(space):
+            points = spaces.node_points(mesh, space)
+            with collective(mesh.comm):
+                for integral in integrals:
+                    integral.term.locate(points)
         return cls(mesh, whole, rho, integrals, Snapshot(mesh.comm, form))
 
     def refresh(self) -> None:
         """Compute the cell matrices' factors for the present density and penalty."""
         for part, _ in self._varying:
-            part.term.factors[:] = symbolic.by_cell(part.factor, part.cells)
+            part.term.set_factors(symbolic.by_cell(part.factor, part.cells))
 
     @contextmanager
     def without_void(self) -> Iterator[bool]:

@@ -114,6 +114,7 @@ class Smeared:
             cells, kinds = np.divmod(keys, max(count, 1))
             parts = zip((smeared[kinds], ~smeared[kinds]), (bricks, Stack(8, 3, low.matrices)))
             coarse = [Term(nodes[cells[some] % len(nodes)], kinds[some], stack) for some, stack in parts]
+            coarse[0].locate(points)
             self._sums.append((term, targets.astype(np.int32), coarse))
         terms = [term for _, _, coarse in self._sums for term in coarse]
         self.result = CellSum(fine.comm, transfer.layout, fine.block, terms)
@@ -121,9 +122,16 @@ class Smeared:
     def update(self) -> CellSum:
         """Update and return the coarse operator ``result``, for the terms' present factors."""
         for term, targets, (bricks, rest) in self._sums:
-            sums = np.bincount(targets, term.factors)
-            bricks.factors[:], rest.factors[:] = np.split(sums, [len(bricks.factors)])
+            smeared, exact = np.split(np.bincount(targets, term.factors), [len(bricks.factors)])
+            bricks.set_factors(smeared)
+            rest.set_factors(exact)
         return self.result
+
+
+def has_few_kinds(cells: CellSum) -> bool:
+    """Whether the cells are all but congruent, as on a grid. Collective."""
+    many = [len(term.stack.data) > max(_FEW_KINDS, len(term.kinds) / 4) for term in cells.terms]
+    return not anywhere(cells.comm, any(many))
 
 
 def is_light(cells: CellSum) -> bool:

@@ -11,6 +11,21 @@ from pcbb_fem.solve.equations import StateEquation
 from pcbb_fem.solve.forms import VectorForm
 
 
+def stored_hessian(equation: StateEquation, form: ufl.Form) -> CellMatrices | None:
+    """The second derivative by the state of a purely quadratic functional; None of any other. Collective."""
+    u, space = equation.u, equation.model.space
+    if equation.plain or symbolic.degree_in(form, [u]) != 2:
+        return None
+    slope = symbolic.derivative(form, u, ufl.TestFunction(space))
+    # A level such as 300 K would drown a small rise in rounding, so a stored form must not see one.
+    if not all(
+        symbolic.at_rest(f, u, level).empty() for f in (form, slope) for level in (None, equation.level)
+    ):
+        return None
+    hessian = symbolic.derivative(slope, u, ufl.TrialFunction(space))
+    return CellMatrices.of(equation.model.mesh, hessian, equation.rho, [])
+
+
 class Functional:
     """A form without arguments, compiled. A purely quadratic one is kept as cell matrices, like the state's.
 
@@ -23,20 +38,11 @@ class Functional:
         self._stationary = stationary
         u = equation.u
         self._by_state = symbolic.derivative(form, u, ufl.TestFunction(u.function_space))
-        # A level such as 300 K would drown a small rise in rounding, so a stored form must not see one.
-        quadratic = symbolic.degree_in(form, [u]) == 2 and all(
-            symbolic.at_rest(f, u, level).empty()
-            for f in (form, self._by_state)
-            for level in (None, equation.level)
-        )
-        self._compile(quadratic and not equation.plain)
+        self._compile()
 
-    def _compile(self, quadratic: bool) -> None:
-        mesh, u, rho = self._equation.model.mesh, self._equation.u, self._equation.rho
-        self._quadratic = None
-        if quadratic:
-            hessian = symbolic.derivative(self._by_state, u, ufl.TrialFunction(u.function_space))
-            self._quadratic = CellMatrices.of(mesh, hessian, rho, [])
+    def _compile(self) -> None:
+        mesh, u = self._equation.model.mesh, self._equation.u
+        self._quadratic = stored_hessian(self._equation, self._form)
         if self._quadratic is None:
             self._value = compile_form(mesh.comm, self._form)
             self._slope = (
@@ -47,7 +53,7 @@ class Functional:
     def evaluate(self) -> tuple[float, np.ndarray | None, np.ndarray]:
         """At the state in ``u``: this rank's share of the value, and its derivatives by state and density."""
         if self._quadratic and self._quadratic.data.changed():
-            self._compile(quadratic=True)
+            self._compile()
         if self._quadratic is None:
             by_state = self._slope.assemble() if self._slope else None
             return dolfinx.fem.assemble_scalar(self._value), by_state, self._by_control.assemble()

@@ -34,6 +34,9 @@ _FACTORISED = {
 _COARSEST_OF_A_PART = 100_000
 SHIFT = 1e-13  # supports and auxiliary grids can make coarse functions dependent, which this hides
 _DRIFT = 0.05  # the root mean square of the rows' relative changes
+# The nodes from which a level below the first coarse one is smeared too. It costs 7% more iterations, which
+# on a smaller level is more than the quicker products save.
+_SMEARED_FROM = 3000
 _FIRMNESS = 1.0  # of the constraints in the cycle, over the stiffness of their nodes
 # From the finest level down; the last serves the rest.
 # Thin members vanish on coarse levels, which makes those the weak ones, and they are cheap to smooth.
@@ -118,10 +121,12 @@ class GeometricMultigrid(Hierarchy):
         self._terms: list[BorderedTerm] = []
         self._sizes: Any = np.inf  # the logarithms of the rows' sizes, when the coarse levels were made
         self._kind = Krylov if users else ExtrapolatingCg
-        pivots = operator.mesh.origin or subspace.multipoint
-        self._factors = Factorisation(
-            operator.comm, direct_options(operator.comm, True) if pivots else _FACTORISED
-        )
+        options = direct_options(operator.comm, True)
+        if not (operator.mesh.origin or subspace.multipoint):  # the one is large, and the other needs pivots
+            # In 3D the factors are dense enough for MUMPS to make them twice as quickly.
+            redundant = {f"redundant_{name}": value for name, value in options.items()}
+            options = _FACTORISED | (redundant if operator.mesh.dim == 3 else {})
+        self._factors = Factorisation(operator.comm, options)
         self._link([product.transfer for product in self._products], self._products[-1].result, 1)
 
     def _link(self, transfers: list[Transfer], coarsest: Product, width: int) -> None:
@@ -200,14 +205,18 @@ class GeometricMultigrid(Hierarchy):
             return []
         if first.in_cell is not None:
             return [cellwise.on_vertices(operator, operator.cells.terms, first)]
-        level = first.grid and cellwise.on_grid(
-            operator, operator.cells.terms, first, first.grid, may_smear=len(steps) > 1
-        )
-        if not isinstance(level, cellwise.Smeared):
-            return [level] if level else []
-        assert steps[1].grid
-        grid = PointsInGrid(steps[1].grid.axes, level.points)
-        return [level, cellwise.on_grid(level.result, level.result.terms, steps[1], grid, may_smear=False)]
+        levels: list[Any] = []
+        fine: Any = operator
+        terms, grid = operator.cells.terms, first.grid
+        for step, below in zip(steps, [*steps[1:], None]):
+            may_smear = bool(below) and (not levels or step.count > _SMEARED_FROM)
+            level = grid and cellwise.on_grid(fine, terms, step, grid, may_smear=may_smear)
+            levels += [level] if level else []
+            if not isinstance(level, cellwise.Smeared):
+                break
+            assert below and below.grid
+            fine, terms, grid = level.result, level.result.terms, PointsInGrid(below.grid.axes, level.points)
+        return levels
 
 
 class PetscMultigrid(Hierarchy):

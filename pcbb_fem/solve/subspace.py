@@ -5,7 +5,6 @@ that projects is an approximate inverse of the matrix with the constraints as sp
 that they join. By the fictitious space lemma (Nepomnyaschikh 1991) it is about as good as without joints.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -86,20 +85,6 @@ class Subspace:
             self.project(result)
 
         return approximate_inverse if self.is_plain else projected
-
-    def extended(
-        self,
-        action: Callable[[np.ndarray], np.ndarray],
-        x: np.ndarray,
-        diagonal: Any,
-        *,
-        inverse: bool = False,
-    ) -> np.ndarray:
-        """A symmetric operator, or an ``inverse`` one, with a diagonal for all that is not admissible."""
-        first, second = (self.project_load, self.project) if inverse else (self.project, self.project_load)
-        kept = first(x.copy())
-        rest = diagonal * (x - kept)
-        return second(action(kept) - rest) + rest
 
     def penalty(self, firmness: float) -> BorderedTerm | None:
         """The springs, and the constraints as springs that are ``firmness`` times as stiff as their nodes."""

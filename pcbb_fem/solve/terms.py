@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.runtime.parallel import Comm
-from pcbb_fem.solve.packing import Stack
+from pcbb_fem.solve.grid import BrickGrid
+from pcbb_fem.solve.packing import Bricks, Stack
 from pcbb_fem.solve.product import Product
 
 
@@ -16,7 +17,7 @@ class Term:
     Attributes:
         nodes: Each entry's nodes.
         kinds: Each entry's matrix. Congruent cells share one.
-        factors: Each entry's factor.
+        factors: Each entry's factor. Change them by ``set_factors``.
         least: Products leave out the entries whose factor is smaller than this.
     """
 
@@ -25,6 +26,26 @@ class Term:
         self.stack = stack
         self.factors = np.ones(len(kinds))
         self.least = 0.0
+        self._grid: BrickGrid | None = None
+
+    def locate(self, points: np.ndarray) -> None:
+        """Given the coordinates of the nodes, multiply on a grid if the entries are equal bricks on one."""
+        if isinstance(self.stack, Bricks) and len(self.kinds) and not np.ptp(self.kinds):
+            self._grid = BrickGrid.of(self.nodes, points, self.stack.data[self.kinds[0]])
+            self.set_factors(self.factors)
+
+    def set_factors(self, factors: np.ndarray) -> None:
+        """Set each entry's factor."""
+        self.factors[:] = factors
+        if self._grid:
+            self._grid.set_factors(self.factors)
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Add the product with ``x`` to ``y``."""
+        if self._grid:
+            return self._grid.add_product(self.least, x, y)
+        entries = len(self.kinds), self.nodes, self.kinds
+        self.stack.products("multiply", *entries, self.stack.data, self.factors, self.least, x, y)
 
     def energies(self, left: np.ndarray, right: np.ndarray, weights: Any) -> np.ndarray:
         """``left' A right`` for each entry, with a weight in place of its factor."""
@@ -54,10 +75,8 @@ class CellSum(Product):
         return all(np.isfinite(term.factors).all() for term in self.terms)
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
-        for t in self.terms:
-            t.stack.products(
-                "multiply", len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y
-            )
+        for term in self.terms:
+            term.add_product(x, y)
 
     def add_bounds(self, y: np.ndarray) -> None:
         for t in self.terms:
