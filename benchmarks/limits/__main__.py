@@ -1,6 +1,6 @@
 """Designs under limits, with defaults. Run it on one rank of an idle machine.
 
-python benchmarks/limits [bracket] [beam] [column] [displacement] [iteration] [seeded] [--numbers N ...]
+python benchmarks/limits [bracket] [beam] [column] [displacement] [stress] [seeded] [--numbers N ...]
 """
 
 import argparse
@@ -92,19 +92,12 @@ def displacement(given: argparse.Namespace) -> None:
     peer(physics, problem, "cantilever", 60, limit, sag=sag)
 
 
-def iteration(given: argparse.Namespace) -> None:
-    """Iterations 5 to 20 on 64 × 32 × 32 cells, without a warm-up."""
-    pad = pf.faces(lambda x: (x[0] > 1.999) & (abs(x[1] - 0.5) < 0.26) & (abs(x[2] - 0.5) < 0.26))
-    physics = pf.Elasticity(
-        pf.box((2, 1, 1), (64, 32, 32)), supports={"xmin": "xyz"}, loads={pad: (0, 0, -1)}, masses={pad: 0.3}
-    )
-    limits = {"none": [], "stress": [pf.stress() <= 20], "frequency": [pf.frequency() >= 0.03]}
-    seconds = {}
-    for name, constraints in limits.items():
-        problem = pf.Problem(physics, volume_fraction=0.3, constraints=constraints, sharpness=0)
-        history = problem.optimize(max_iter=20, tol=0, warm_up=False, progress=False).history
-        seconds[name] = np.ptp(history["seconds"][5:]) / np.ptp(history["iteration"][5:])
-        print(f"| 3D, limit: {name} | {seconds[name]:.2f} s | {seconds[name] / seconds['none']:.1f} times |")
+def stress(given: argparse.Namespace) -> None:
+    pad = pf.faces(lambda x: (x[0] > 1.999) & (abs(x[1] - 0.5) < 0.101))
+    physics = pf.Elasticity(pf.rectangle((2, 1), (120, 60)), supports={"xmin": "xy"}, loads={pad: (0, -1)})
+    problem = pf.Problem(physics, objective=pf.mass(), constraints=[pf.stress() <= 25])
+    ours("Stress limit", physics, problem, stress=pf.stress())
+    peer(physics, problem, "stressed_cantilever", 60, 25, stress=pf.stress())
 
 
 def seeded(given: argparse.Namespace) -> None:
@@ -119,7 +112,7 @@ def seeded(given: argparse.Namespace) -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (bracket, beam, column, displacement, iteration, seeded)}
+PARTS = {part.__name__: part for part in (bracket, beam, column, displacement, stress, seeded)}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
 parser.add_argument("--numbers", nargs="+", type=int, default=range(30), help="of the seeded problems")

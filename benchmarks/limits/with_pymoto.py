@@ -1,9 +1,11 @@
-"""pyMOTO's MMA on the clamped beam and on the displacement limit, in the manner of its examples."""
+"""pyMOTO's MMA on the clamped beam and on limits of sag and stress, in the manner of its examples."""
 
 from typing import Any
 
 import numpy as np
 import pymoto
+
+_VON_MISES = np.array([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]])
 
 
 class _Count(pymoto.Module):
@@ -49,12 +51,18 @@ def beam() -> tuple[np.ndarray, int]:
     return _optimise(domain, 1.5, 0.5, responses)
 
 
-def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
-    """The least mass under a limit on the sag of the middle fifth of its end."""
+def _cantilever(rows: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The domain, the held unknowns, and a load on the middle fifth of the end."""
     domain = pymoto.VoxelDomain(2 * rows, rows)
     held = (2 * domain.nodes[0].ravel()[:, None] + np.arange(2)).ravel()
     load, pad = np.zeros(2 * domain.nnodes), domain.nodes[-1].ravel()[2 * rows // 5 : 3 * rows // 5 + 1]
     load[2 * pad + 1] = -np.r_[0.5, np.ones(len(pad) - 2), 0.5] / (len(pad) - 1)
+    return domain, held, load
+
+
+def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
+    """The least mass under a limit on the sag under the load."""
+    domain, held, load = _cantilever(rows)
 
     def responses(density: Any, modulus: Any, fraction: Any) -> list[Any]:
         state = pymoto.LinSolve()(pymoto.AssembleStiffness(domain, bc=held, plane="stress")(modulus), load)
@@ -62,3 +70,18 @@ def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
         return [pymoto.MathExpression("100 * inp0")(fraction), excess]
 
     return _optimise(domain, 2.5, 1.0, responses)
+
+
+def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
+    """The least mass under a 12-norm of √ρ times the von Mises stress, which is rescaled to the peak."""
+    domain, held, load = _cantilever(rows)
+
+    def responses(density: Any, modulus: Any, fraction: Any) -> list[Any]:
+        state = pymoto.LinSolve()(pymoto.AssembleStiffness(domain, bc=held, plane="stress")(modulus), load)
+        stresses = pymoto.Stress(domain, plane="stress")(state)
+        squares = pymoto.EinSum("ie,ij,je->e")(stresses, pymoto.Signal("V", state=_VON_MISES), stresses)
+        relaxed = pymoto.MathExpression(f"sqrt((inp0 + 1e-9) * inp1) * {rows / limit}")(density, squares)
+        peak = pymoto.PNorm(p=12, scaling=pymoto.AggScaling("max", damping=0.5))(relaxed)
+        return [pymoto.MathExpression("100 * inp0")(fraction), pymoto.MathExpression("10 * (inp0 - 1)")(peak)]
+
+    return _optimise(domain, 3, 1.0, responses)

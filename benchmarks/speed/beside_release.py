@@ -1,4 +1,4 @@
-"""Large, quadratic and mixed problems, each beside an earlier commit of this repository."""
+"""Whole runs of our own, each beside an earlier commit of this repository if one is given."""
 
 import argparse
 import subprocess
@@ -12,11 +12,13 @@ from jobs import ROOT, Record, per_full_evaluation, run, run_openmp, show
 
 @contextmanager
 def versions(given: argparse.Namespace, **small: Any) -> Iterator[Callable[..., None]]:
-    """What shows a job now and at the release. A ``small`` run of each has warmed the form cache."""
+    """What shows a job now and at any release that is given. A ``small`` run has warmed the form cache."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release, "pcbb_fem"])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        packages = {"now": "", given.release: folder}
+        packages = {"now": ""}
+        if given.release:
+            archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release, "pcbb_fem"])
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+            packages[given.release] = folder
         for package in packages.values():
             run("ours", 1, package=package, **small)
 
@@ -30,8 +32,9 @@ def versions(given: argparse.Namespace, **small: Any) -> Iterator[Callable[..., 
 def describe(record: Record, cells: int = 0) -> str:
     each = f", {1e6 * (record['megabytes'] - record['imports']) / cells:.0f} bytes a cell" if cells else ""
     writing = f", {record['output']:.1f} s of it for output" if "output" in record else ""
+    part = f", its part {record['part']:.5g}" if "part" in record else ""
     return (
-        f"{record['fun']:.5g} after {record['evaluations'][-1]} evaluations, "
+        f"{record['fun']:.5g}{part} after {record['evaluations'][-1]} evaluations, "
         f"{per_full_evaluation(record):.3f} s each on the full mesh; {record['wall']:.1f} s{writing}; "
         f"{record['megabytes']:.0f} MB{each}; success {record['success']}"
     )
@@ -40,14 +43,25 @@ def describe(record: Record, cells: int = 0) -> str:
 def large(given: argparse.Namespace) -> None:
     size = {"case": "cantilever", "cells": 64, "radius": 0.04}
     with versions(given, case="cantilever", cells=16, max_iter=30, output=True) as compare:
-        for ranks, output in ((1, False), (2, False), (2, True)):
-            compare(f"128 × 64 × 64, {ranks} ranks", ranks, 2 * 64**3, output=output, **size)
+        for ranks in 1, 2:
+            compare(f"128 × 64 × 64, {ranks} ranks", ranks, 2 * 64**3, **size)
     if given.openmp:
         peer = run_openmp(given.openmp, 3)
         show(
             "TopOpt-in-OpenMP",
             f"{peer['wall'] / 3:.1f} s each, {1e6 * peer['megabytes'] / (2 * 64**3):.0f} bytes a cell",
         )
+
+
+def limits(given: argparse.Namespace) -> None:
+    for limit in "stress", "frequency":
+        with versions(given, case="limited", limit=limit, cells=12, max_iter=2) as compare:
+            compare(f"48 × 24 × 24, {limit}", case="limited", limit=limit, cells=24)
+
+
+def hanger(given: argparse.Namespace) -> None:
+    with versions(given, case="hanger", max_iter=2) as compare:
+        compare("Hanger, to its verified part", case="hanger", verify=True, output=True)
 
 
 def writing(given: argparse.Namespace) -> None:
@@ -79,4 +93,4 @@ def huge(given: argparse.Namespace) -> None:
     )
 
 
-PARTS = (large, writing, quadratic, flow, huge)
+PARTS = (large, limits, hanger, writing, quadratic, flow, huge)

@@ -1,4 +1,4 @@
-"""A run of pcbb_fem on one of four problems. BENCHMARK_PICTURES may name a folder for its picture."""
+"""A run of pcbb_fem on one of several problems. BENCHMARK_PICTURES may name a folder for its picture."""
 
 import json
 import os
@@ -53,16 +53,38 @@ def manifold(cells: int) -> pf.Problem:
     return runpy.run_path(str(ROOT / "problems" / "manifold.py"))["build"](cells)
 
 
+def limited(limit: str, cells: int) -> pf.Problem:
+    """The lightest cantilever with a loaded mass on a pad at its end."""
+    pad = pf.faces(lambda x: (x[0] > 1.999) & (abs(x[1] - 0.5) < 0.26) & (abs(x[2] - 0.5) < 0.26))
+    mesh = pf.box((2, 1, 1), (2 * cells, cells, cells))
+    beam = pf.Elasticity(mesh, supports={"xmin": "xyz"}, loads={pad: (0, 0, -1)}, masses={pad: 0.3})
+    limits = {"stress": pf.stress() <= 25, "frequency": pf.frequency() >= 0.03}
+    return pf.Problem(beam, objective=pf.mass(), constraints=[limits[limit]])
+
+
+def hanger() -> pf.Problem:
+    """That of the README's command."""
+    part = pf.read_model(ROOT / "meshes" / "hanger.inp")
+    return pf.Problem(part, objective=pf.mass(), constraints=[pf.stress() <= 200], solid=["mounted"])
+
+
 def measure(
-    case: str, like_peers: int = 0, max_iter: int | None = None, output: bool = False, **size: Any
+    case: str,
+    like_peers: int = 0,
+    max_iter: int | None = None,
+    output: bool = False,
+    verify: bool = False,
+    **size: Any,
 ) -> Record:
-    settings: dict[str, Any] = {"max_iter": max_iter}
+    settings: dict[str, Any] = {"max_iter": max_iter, "verify": verify}
     if like_peers:
         size["petsc_options"] = PEERS_ACCURACY
         settings = {"method": "mma", "options": {"move": 0.2}, "tol": 0, "max_eval": like_peers}
     world, _ = MPI.COMM_WORLD, (pf.Problem, pf.Elasticity, pf.box)
     record: Record = {"imports": megabytes(world), "seconds": []}
-    problem = {each.__name__: each for each in (cantilever, mbb, bracket, manifold)}[case](**size)
+    problem = {each.__name__: each for each in (cantilever, mbb, bracket, manifold, limited, hanger)}[case](
+        **size
+    )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(world.bcast(scratch)) / "out" if output else None
         result = problem.optimize(
@@ -72,6 +94,8 @@ def measure(
             record["output"] = json.loads((folder / "summary.json").read_text())["timings"]["output"]
             if kept := os.environ.get("BENCHMARK_PICTURES"):
                 shutil.copy(folder / "design.png", Path(kept) / f"{case}_{size.get('cells', '')}.png")
+    if result.part:
+        record["part"] = result.part.mass
     columns = {name: result.history[name][1:].tolist() for name in ("objective", "coarse", "evaluations")}
     return record | columns | {"fun": result.fun, "success": result.success}
 

@@ -33,12 +33,11 @@ class Singularity:
         gaps = KDTree(self.points).query(points, distance_upper_bound=self.radius)[0]
         return np.minimum(gaps / self.radius, 1)
 
-    def relief(self, points: np.ndarray) -> np.ndarray:
-        """At each point, about the share of the stress that the singularity does not account for."""
-        distances = self.distances(points)
+    def relief(self, distances: np.ndarray) -> np.ndarray:
+        """At some ``distances``, about the share of the stress that the singularity does not account for."""
         if self.is_rim:  # a thin foot lies wholly within the radius, and still has to carry its load
             return np.clip(np.sqrt(3 * distances), _LEAST_RELIEF, 1)
-        return distances ** (points.shape[1] - 1)
+        return distances ** (self.points.shape[1] - 1)
 
 
 @dataclass

@@ -39,7 +39,7 @@ class QuadraticCells:
 
     def straight(self, at_vertices: np.ndarray) -> np.ndarray:
         """Rows for the vertices, interpolated linearly to all nodes."""
-        return at_vertices[self.pairs].mean(axis=1)
+        return (at_vertices[self.pairs[:, 0]] + at_vertices[self.pairs[:, 1]]) / 2
 
     @cached_property
     def incidence(self) -> Any:

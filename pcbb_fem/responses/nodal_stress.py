@@ -75,8 +75,9 @@ class NodalStress(Evaluator):
         self._relief = 1.0 * (touched[: self._own, 0] > 0)
         self.judged = self._relief > 0
         for singularity in mesh.origin.singularities:
-            self._relief = np.minimum(self._relief, singularity.relief(self.points))
-            self.judged &= singularity.distances(self.points) == 1
+            distances = singularity.distances(self.points)
+            self._relief = np.minimum(self._relief, singularity.relief(distances))
+            self.judged &= distances == 1
         self.amplification = np.ones(self._own)
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:

@@ -9,8 +9,6 @@ from pcbb_fem.solve.hierarchy import Coarsening
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.product import Product
 
-_SORTED_ROWS = 512  # at a time, which stay in the cache
-
 
 class Transfer:
     """The prolongation P from a coarse multigrid level, and its transpose. Making one is collective.
@@ -25,10 +23,7 @@ class Transfer:
     def __init__(self, fine: Product, coarsening: Coarsening, also: np.ndarray | None = None) -> None:
         self.fine, self.kernels = fine, Kernels("sparse", 1, fine.block)
         self.matrix, self.layout = coarsening.seen_from(fine.layout, also)
-        starts = self.matrix.indptr
-        # A loop whose length keeps changing costs more than its work.
-        order = np.lexsort((np.diff(starts), np.arange(len(starts) - 1) // _SORTED_ROWS)).astype(np.int32)
-        self._arguments = (len(order), order, starts, self.matrix.indices, self.matrix.data)
+        self._arguments = (self.matrix.shape[0], self.matrix.indptr, self.matrix.indices, self.matrix.data)
 
     def to(self, fine: Product) -> "Transfer":
         """A copy of this transfer for a fine level with another number of unknowns a node."""

@@ -40,27 +40,19 @@ INLINE void add_node(double weight, const double *restrict source, double *restr
 #endif
 }
 
-/* fine += P coarse, for a scalar P that acts on whole nodes. In `order`, rows of one length follow each other. */
-void prolong(int64_t rows, const int32_t *order, const int32_t *starts, const int32_t *columns, const double *weights,
+/* fine += P coarse, for a scalar P that acts on whole nodes */
+void prolong(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
              const double *restrict coarse, double *restrict fine) {
-  for (int64_t i = 0; i < rows; i++) {
-    const int64_t row = order[i];
-#if BLOCK <= 3
-    node sum = {0};
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++) sum += weights[k] * load(coarse + (int64_t)columns[k] * BLOCK);
-    add_to(fine + row * BLOCK, sum);
-#else
+  for (int64_t row = 0; row < rows; row++)
     for (int64_t k = starts[row]; k < starts[row + 1]; k++)
       add_node(weights[k], coarse + (int64_t)columns[k] * BLOCK, fine + row * BLOCK);
-#endif
-  }
 }
 
 /* coarse += P' fine */
-void restrict_to(int64_t rows, const int32_t *order, const int32_t *starts, const int32_t *columns,
-                 const double *weights, const double *restrict fine, double *restrict coarse) {
-  for (int64_t i = 0; i < rows; i++)
-    for (int64_t row = order[i], k = starts[row]; k < starts[row + 1]; k++)
+void restrict_to(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
+                 const double *restrict fine, double *restrict coarse) {
+  for (int64_t row = 0; row < rows; row++)
+    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
       add_node(weights[k], fine + row * BLOCK, coarse + (int64_t)columns[k] * BLOCK);
 }
 
