@@ -133,19 +133,17 @@ class Analysis:
             pencil.spectrum.restore(starts.get(name, np.zeros(0)))
 
     def start_from(self, other: "Analysis") -> None:
-        """Start the next solve at the states of the same physics on another mesh of the same space."""
-        cells = np.arange(self.mesh.num_own, dtype=np.int32)
-        for index, (space, dofs) in enumerate(self.model.leaves):
-            source_space, source_dofs = other.model.leaves[index]
-            source, target = dolfinx.fem.Function(source_space), dolfinx.fem.Function(space)
-            links = dolfinx.fem.create_interpolation_data(
-                space, source_space, cells, 1e-3 * self.mesh.cell_size
-            )
+        """Start the next solve at the states of the same physics on another mesh, by the nearest nodes."""
+        from scipy.spatial import KDTree
+
+        for (space, dofs), (source, source_dofs) in zip(self.model.leaves, other.model.leaves):
+            points = np.vstack(self._comm.allgather(spaces.node_points(other.mesh, source)))
+            nearest = KDTree(points).query(spaces.node_points(self.mesh, space))[1]
             for case, state in enumerate(self.states):
-                source.x.array[:] = other.select(case)[source_dofs]
-                target.interpolate_nonmatching(source, cells, links)
+                values = np.concatenate(self._comm.allgather(other.select(case)[source_dofs]))
+                values = values.reshape(len(points), -1)[nearest].ravel()
                 held, own = self.model.dirichlet_of(case), dofs < len(state)
-                state[dofs[own]] = np.where(held.fixed[dofs], 0, target.x.array - held.lift[dofs])[own]
+                state[dofs[own]] = np.where(held.fixed[dofs], 0, values - held.lift[dofs])[own]
 
     def set_design(self, density: np.ndarray | float, penalty: float) -> None:
         """Set the density of this rank's own cells and the interpolation's penalty, without solving."""
