@@ -1,4 +1,7 @@
-"""A block of aluminium that is heated from below, with water led through it. Prints time and memory."""
+"""A block of aluminium that is heated from below, with water led through it. Prints time and memory.
+
+The design is found on 16³ cells, where its part is verified, and goes on from there on 32³.
+"""
 
 import resource
 import time
@@ -32,9 +35,20 @@ def build(cells: int = 32, pressure_drop: float = 2.0) -> pf.Problem:
     )
 
 
-if __name__ == "__main__":
-    pf.run_script(build)
+def report(what: str) -> None:
     seconds = MPI.COMM_WORLD.allreduce(time.process_time())
     megabytes = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
     if MPI.COMM_WORLD.rank == 0:
-        print(f"{seconds:.0f} processor seconds and {megabytes:.0f} MB on all ranks together.")
+        print(
+            f"{what}: so far {seconds:.0f} processor seconds and {megabytes:.0f} MB on all ranks.", flush=True
+        )
+
+
+if __name__ == "__main__":
+    problem = build(16)
+    coarse = problem.optimize(output="out/block_16")
+    report("16³")
+    build(32).optimize(x0=coarse, output="out/block_32")
+    report("32³")
+    problem.optimize_shape(coarse, output="out/block_part")
+    report("The part")

@@ -98,7 +98,9 @@ def draw(path, part, problem, design, count, fin):
 
 
 if __name__ == "__main__":
-    result = PLATE["build"]().optimize(output=sys.argv[1], resume=True, verify=True)
+    result = pf.run_script(
+        PLATE["build"], ["-o", sys.argv[1], "--resume"], verify=True, x0=PLATE["straight_fins"]
+    )
     ours = [result.part.measure(response) for response in (pf.temperature(), pf.pressure_drop())]
     count, fin = best_straight(result.constraints[0].limit)
     channels = straight(count, fin, fineness=2)

@@ -103,7 +103,11 @@ def _load_mpi() -> Any:
 
 
 def run_script(
-    build: Callable[..., "Problem"], argv: Sequence[str] | None = None, *, verify: bool = False
+    build: Callable[..., "Problem"],
+    argv: Sequence[str] | None = None,
+    *,
+    verify: bool = False,
+    x0: Callable[[Any], Any] | None = None,
 ) -> "DesignResult":
     """Give a problem script the common run options, and run it.
 
@@ -114,6 +118,7 @@ def run_script(
         build: Returns the problem.
         argv: The arguments; by default those of the command line.
         verify: The default of ``--verify``.
+        x0: The design to start from unless ``--x0`` names one, as a function of the cells' midpoints ``x``.
     """
 
     def run() -> "DesignResult":
@@ -131,6 +136,9 @@ def run_script(
             )
         add_run_options(parser, f"out/{Path(build.__code__.co_filename).stem}", verify)
         given = parser.parse_args(argv)
-        return optimize_with(build(**{name: getattr(given, name) for name in own}), given)
+        problem = build(**{name: getattr(given, name) for name in own})
+        if x0 and given.x0 is None:
+            given.x0 = x0(problem.centres.T)
+        return optimize_with(problem, given)
 
     return guarded(run)

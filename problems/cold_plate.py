@@ -31,7 +31,12 @@ def plate(mesh: pf.Mesh, **more) -> pf.Cooling:
     )
 
 
-def build(cells: int = 60, pressure_drop: float = 0.7) -> pf.Problem:
+def straight_fins(x):
+    """The start, with 16 channels. From a uniform one the design has few and thick islands, and is hotter."""
+    return 1 - 0.5 * (np.cos(2 * np.pi * 16 * x[1] / WIDTH) > 0.4)
+
+
+def build(cells: int = 120, pressure_drop: float = 0.7) -> pf.Problem:
     """``cells`` span the width. With a multiple of 20 they follow the chips' edges."""
     return pf.Problem(
         plate(pf.rectangle((LENGTH, WIDTH), (3 * cells // 2, cells))),
@@ -43,4 +48,4 @@ def build(cells: int = 60, pressure_drop: float = 0.7) -> pf.Problem:
 
 
 if __name__ == "__main__":
-    pf.run_script(build, verify=True)
+    pf.run_script(build, verify=True, x0=straight_fins)

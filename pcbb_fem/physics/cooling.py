@@ -10,24 +10,32 @@ import ufl
 
 from pcbb_fem.errors import InputError
 from pcbb_fem.mesh import regions
+from pcbb_fem.mesh.domain import Selection
 from pcbb_fem.mesh.mesh import Mesh, domain_of
 from pcbb_fem.mesh.pieces import Pieces
 from pcbb_fem.mesh.regions import Region, describe
 from pcbb_fem.mesh.topology import accumulate
 from pcbb_fem.physics import material, values
-from pcbb_fem.physics.flow import Flow, brinkman, crossings
+from pcbb_fem.physics.flow import Flow, brinkman
 from pcbb_fem.physics.model import Inertia
 from pcbb_fem.physics.recipe import Recipe
 from pcbb_fem.physics.transport import Transport
 from pcbb_fem.physics.well_posed import require_heat_sink
 from pcbb_fem.runtime import checks
-from pcbb_fem.runtime.parallel import anywhere
 
 # Of developed flow between plates, one of which is heated: the mean of u² over the square of the mean of u;
 # the friction in μ / H²; and the heat transfer coefficient in k / H.
 _MOMENTUM, _FRICTION, _FILM = 6 / 5, 12, 35 / 13
-# RAMP's penalty on the solid's conductivity. At 8, a design relies on grey cells that pass fluid and heat.
+# RAMP's penalty on the solid's conductivity. At 3, a design relies on grey cells that pass fluid and heat.
 _CONDUCTION_PENALTY = 30.0
+_RIM = 0.05  # the share of the inflow that may pass beside the region with its temperature
+# For a plate or not, and by degree. On linear elements the fluid and the solid have a temperature each.
+_TEMPERATURES = {
+    (False, 1): ["fluid_temperature", "temperature"],
+    (False, 2): ["temperature"],
+    (True, 1): ["channel_temperature", "temperature", "wall_temperature"],
+    (True, 2): ["channel_temperature", "temperature"],
+}
 
 
 class Cooling(Flow):
@@ -78,7 +86,7 @@ class Cooling(Flow):
         )
         self._domain = domain = domain_of(mesh)
         self._transport = Transport(domain, int(checks.choice("degree", degree, (1, 2))))
-        self._dx = domain.dx(degree=2 * degree)
+        self._dx = self._wet = domain.dx(degree=2 * degree)
         self._viscosity, self._density, self._capacity = (
             values.constant(domain, checks.number(name, value, above=0))
             for name, value in (
@@ -102,7 +110,7 @@ class Cooling(Flow):
         temperature, flux = checks.by_region("temperature", temperature), checks.by_region("flux", flux)
         names = ["velocity", "pressure"]
         if temperature or flux or not (checks.is_number(source) and source == 0):
-            names += ["channel_temperature", "temperature"] if self._layers else ["temperature"]
+            names += _TEMPERATURES[bool(self._layers), degree]
         elements = [
             basix.ufl.element("Lagrange", domain.cell_type, degree, shape=(domain.dim,)),
             basix.ufl.element("Lagrange", domain.cell_type, 1),
@@ -116,7 +124,9 @@ class Cooling(Flow):
         self._model.settings |= {"layers": sizes} if sizes else {}
         self._exits = domain.measure_of(self._set_boundaries(velocity, outlet))(degree=2 * degree)
         self._close(*self._bodies_of_fluid())
-        is_sucked = domain.comm.allreduce(crossings(self._model).sum()) > 0  # in through the open facets
+        self._ports = dolfinx.fem.Function(domain.cell_space)
+        self._ports.x.array[: domain.num_own] = self._model.crossings != 0
+        is_sucked = domain.comm.allreduce(self._model.crossings.sum()) > 0  # in through the open facets
         self._valve = values.constant(domain, 0 if is_sucked else fluid_density)
         self._set_scales(resistance)
         if len(names) > 2:
@@ -142,7 +152,7 @@ class Cooling(Flow):
         self._inertia = model.inertia = Inertia(
             share=values.constant(mesh, 1),
             pressure=own * speed * length,
-            lag=values.constant(mesh, 0),
+            lag=values.constant(mesh, np.zeros(2)),
             lagged=dolfinx.fem.Function(self.space),
         )
 
@@ -152,16 +162,24 @@ class Cooling(Flow):
         ports = list(model.attachments)
         for region, value in temperature.items():
             model.prescribe(region, value, space, dofs)
+            if self._transport.degree == 1:
+                model.prescribe(region, value, *model.leaves[-1])
         model.attachments = ports  # a heated wall is no way in or out
         require_heat_sink(mesh, space, model.fixed[dofs], [])
         held = model.lift[dofs[model.fixed[dofs]]]
         coldest = min(mesh.comm.allgather(held.min(initial=np.inf)))
+        self._coldest = values.constant(mesh, coldest)
         for _, each in model.leaves[2:]:  # so that the unknown is the rise
             model.lift[each[~model.fixed[each]]] = coldest
-        at_inlets = space.dofmap.list[: mesh.num_own][crossings(model) < 0]
-        if anywhere(mesh.comm, not model.fixed[dofs][at_inlets].any(axis=1).all()):
+        nodes = dofs[space.dofmap.list[: mesh.num_own]]
+        given = model.fixed[nodes].sum(axis=1)
+        self._incoming = dolfinx.fem.Function(mesh.cell_space)
+        rises = (model.lift[nodes] - coldest).sum(axis=1) / np.maximum(given, 1)
+        self._incoming.x.array[: mesh.num_own] = coldest + rises
+        inflow = np.maximum(-model.crossings, 0)
+        if mesh.comm.allreduce(inflow @ np.where(given, -_RIM, 1)) > 0:
             model.warnings.append(
-                "Fluid comes in where no temperature is given, so it is as warm as what it meets. "
+                f"Fluid comes in where no temperature is given, so it has the lowest one, {coldest:g}. "
                 "List every inlet under temperature."
             )
 
@@ -188,34 +206,53 @@ class Cooling(Flow):
             self._fluxes.append((inflow, mesh.measure_of(facets)))
 
     def _alpha(self, rho: Any, penalty: Any) -> Any:
-        return self._friction + brinkman(self._resistance[0], self._resistance[1], rho, penalty)
+        return self._friction + brinkman(self._resistance[0], self._resistance[1], self._open(rho), penalty)
+
+    def _open(self, rho: Any) -> Any:
+        """The density, but 1 where a velocity is prescribed through the boundary, as it is on the part."""
+        return rho + self._ports * (1 - rho)
 
     def _balances(self, state: Any, test: Any, rho: Any, penalty: Any) -> ufl.Form:
         (u, p, *temperatures), (v, q, *weights) = ufl.split(state), ufl.split(test)
         inertia, transport = self._inertia, self._transport
-        convecting = (1 - inertia.lag) * u + inertia.lag * ufl.split(inertia.lagged)[0]
-        stream = inertia.share * self._momentum * convecting
-        flow, carrier = transport.flow((u, p), (v, q), stream, self._viscosity, self._alpha(rho, penalty))
-        flow = (rho if self._domain.origin else 1) * (flow - q * self._divergence)  # a part's solid has none
-        form = flow * self._dx + transport.check_valve(u, v, inertia.share * self._valve) * self._exits
-        if not temperatures:
-            return form
-        solid, fluid = self._conductivity
-        k = material.blend(fluid, solid, 1 - rho, _CONDUCTION_PENALTY, "ramp")
-        supply, heat = self._source, 0
+        lagged = ufl.split(inertia.lagged)[0]
+        streams = [inertia.share * self._momentum * (u + inertia.lag[i] * (lagged - u)) for i in range(2)]
+        flow, carrier = transport.flow((u, p), (v, q), streams, self._viscosity, self._alpha(rho, penalty))
+        form = (flow - q * self._divergence) * self._wet
+        form += transport.check_valve(u, v, inertia.share * self._valve) * self._exits
+        return form + self._heat(temperatures, weights, u, carrier, self._open(rho)) if temperatures else form
+
+    def _heat(self, temperatures: list[Any], weights: list[Any], u: Any, carrier: Any, rho: Any) -> ufl.Form:
+        transport, (solid, fluid) = self._transport, self._conductivity
+
+        def blend(in_fluid: Any, in_solid: Any) -> Any:
+            return material.blend(in_fluid, in_solid, 1 - rho, _CONDUCTION_PENALTY, "ramp")
+
+        # The first temperature is the fluid's. If the solid has its own, the last, that conducts the excess.
+        is_split = transport.degree == 1
+        common = ufl.min_value(solid, fluid) if is_split else solid
+        conductivities = blend(fluid, common), blend(0, solid - common)
+        shares = (rho, 1 - rho) if is_split else (1, 0)
         if self._layers:
-            (height, thickness), base, weight = self._layers, temperatures[1], weights[1]
-            exchange = (base - temperatures[0]) / (height / (_FILM * k) + thickness / (2 * solid))
-            heat = (
-                solid * ufl.dot(ufl.grad(base), ufl.grad(weight)) + (exchange / thickness - supply) * weight
-            )
-            supply = exchange / height
-        capacity = self._density * self._capacity
-        heat += transport.heat(temperatures[0], weights[0], capacity * u, capacity * carrier, k, supply)
-        form += heat * self._dx
-        for inflow, measure in self._fluxes:
-            form -= inflow * weights[-1] * measure
-        return form
+            (height, thickness), base, heated = self._layers, temperatures[1], weights[1]
+            films = [_FILM * k / (height + _FILM * k * thickness / (2 * solid)) for k in conductivities]
+            supplies = [films[i] * (base - temperatures[i]) / height for i in (0, -1)]
+            given = self._source - sum(supplies) * height / thickness
+            heat = transport.conduction(base, heated, solid, given)
+        else:
+            supplies = [share * self._source for share in shares]
+            heat, heated = 0, shares[0] * weights[0] + shares[1] * weights[-1]
+        capacity, rise = self._density * self._capacity, temperatures[0] - self._coldest
+        heat += transport.heat(rise, weights[0], capacity * carrier, conductivities[0], supplies[0])
+        crossing = capacity * ufl.dot(u, ufl.FacetNormal(self._domain.dolfinx))
+        # The rim of an inlet often lies outside the region whose temperature is fixed (Danckwerts 1953).
+        outer = self._ports * ufl.max_value(-crossing, 0) * (temperatures[0] - self._incoming)
+        form = -sum(inflow * heated * measure for inflow, measure in self._fluxes)
+        if is_split:
+            heat += transport.conduction(temperatures[-1], weights[-1], conductivities[1], supplies[1])
+            form += transport.contact(temperatures[-1] - temperatures[0], weights[-1] - weights[0], fluid)
+            outer += crossing * rise / 2  # of the skew-symmetric form
+        return form + heat * self._dx + outer * weights[0] * self._domain.ds(degree=2 * transport.degree + 1)
 
     def _dissipation(self, state: Any, rho: Any, penalty: Any) -> ufl.Form:
         u = ufl.split(state)[0]
@@ -234,6 +271,8 @@ class _WithWalls(Cooling):
 
     def _bodies_of_fluid(self) -> tuple[int, np.ndarray]:
         """Hold the velocity at 0 in the solid and on its surface, and the pressure inside it."""
+        wet = Selection(self._domain, self._domain.dim, np.flatnonzero(self._fluid).astype(np.int32))
+        self._wet = self._domain.measure_of(wet)(degree=2 * self._transport.degree)
         model, (velocity, pressure) = self._model, self._model.leaves[:2]
 
         def touching(cells: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ def brinkman(solid: Any, fluid: Any, rho: Any, penalty: Any) -> Any:
     return solid + (fluid - solid) * rho * (1 + penalty) / (rho + penalty)
 
 
-def crossings(model: Model) -> np.ndarray:
+def _crossings(model: Model) -> np.ndarray:
     """For each own cell, what a flow's prescribed velocities carry out of the mesh there. Collective."""
     mesh = model.mesh
     state = dolfinx.fem.Function(model.space)
@@ -50,7 +50,7 @@ class Flow(Physics):
     def _set_boundaries(self, velocity: Mapping[Region, Any] | None, outlet: Any) -> Selection:
         """Prescribe the velocities, and make walls of all facets but the outlets. Returns the open facets."""
         domain = self._domain
-        self._model.is_flow = True
+        self._model.is_flow, self._model.phases = True, ("solid", "fluid")
 
         outlets = []
         for region in regions.as_list(outlet):
@@ -108,10 +108,12 @@ class Flow(Physics):
         ``parts`` has for each own cell its body of fluid, of which there are ``count``, or else -1.
         """
         mesh, own = self._domain, self._domain.num_own
-        flux, wet = crossings(self._model), parts >= 0
+        self._model.crossings = flux = _crossings(self._model)
+        wet = parts >= 0
         columns = flux, np.abs(flux), mesh.cell_volumes, self._open_cells()
         sums = [np.bincount(parts[wet], column[wet], count) for column in columns]
         net, gross, volume, outlets = total(mesh.comm, np.array(sums))
+        self._model.has_outlet = bool(outlets.any())
         noise = (
             1e-9 * max(mesh.comm.allgather(np.abs(self._model.lift).max())) * mesh.cell_size ** (mesh.dim - 1)
         )

@@ -87,7 +87,8 @@ class Inertia:
     Attributes:
         share: A constant in the residual that scales the Reynolds number; 1 but during a continuation.
         pressure: A typical pressure, beside which another is negligible or not.
-        lag: A constant that is 0, or 1 to make ``lagged`` convect the flow, as in Picard's method.
+        lag: Two constants that are 0, or 1 to put ``lagged`` in the place of the state: where it convects the
+            flow, as in Picard's method, and in the weights of the stabilisation.
         lagged: A function on the state's space.
     """
 
@@ -112,6 +113,9 @@ class Model:
         switches: A constant in the residual that is 1 for the present load case and 0 for the others.
         attachments: Where it is held, cooled, sprung or let out.
         supply: Gives, of ``v``, all loads but the Robin conditions'; None to read them off the residual.
+        phases: What the densities 0 and 1 are called.
+        crossings: For each own cell, what a flow's prescribed velocities carry out of the mesh there.
+        has_outlet: Whether a flow can also cross the boundary where no velocity is prescribed.
         solid: The material, if this is elasticity.
         linkage: What its joints state, if it has any.
         pressures: For each load case, functions that give a pressure in UFL and the measure that it acts on.
@@ -149,6 +153,8 @@ class Model:
         self.robin_conditions: list[RobinCondition] = []
         self.warnings: list[str] = []
         self.is_flow = False
+        self.phases = "void", "solid"
+        self.crossings, self.has_outlet = thin_zeros(mesh.num_own), False
         self.inertia: Inertia | None = None
         self.recipe: Any = None
         self.case_names: list[str] = []

@@ -5,10 +5,9 @@ import numpy as np
 import ufl
 
 from pcbb_fem.errors import InputError
-from pcbb_fem.physics import symbolic, values
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
 from pcbb_fem.responses.response import Response
-from pcbb_fem.runtime.jit import compile_form
+from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.forms import VectorForm
 
@@ -17,7 +16,7 @@ def pressure_drop() -> Response:
     """The mean pressure of a flow's inflow less that of its outflow.
 
     Each mean is weighted by the flow through the boundary, so the drop times the flow rate is the power of
-    the pump, and a blocked part of an outlet does not count.
+    the pump. An outlet counts with the pressure 0 that is prescribed there.
     """
     return _PressureDrop()
 
@@ -32,44 +31,34 @@ class _PressureDrop(Response):
 
 
 class _MeanPressures(Evaluator):
+    """A fixed combination of the pressures where the velocity is prescribed.
+
+    An outlet has its pressure only weakly, so a design could raise the computed one, and the drop's with it.
+    """
+
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
-        mesh, space = analysis.mesh, analysis.model.space
-        velocity, pressure = ufl.split(analysis.u)[:2]
-        outwards = ufl.dot(velocity, ufl.FacetNormal(mesh.dolfinx))
-        inflow, outflow = ufl.max_value(-outwards, 0), ufl.max_value(outwards, 0)
-        # One form gives the four integrals, and the derivative of any combination of them.
-        self._factors = values.constant(mesh, np.zeros(4))
-        terms = ufl.as_vector([pressure * inflow, inflow, pressure * outflow, outflow])
-        form = ufl.dot(self._factors, terms) * mesh.ds(degree=3)
-        self._latest = np.zeros(1)
-        self._integral = compile_form(mesh.comm, form)
-        slope = symbolic.derivative(form, analysis.u, ufl.TestFunction(space))
-        self._by_state = VectorForm(mesh.comm, slope, space, lazy=True)
-        analysis.equation.set_state(0, 0.0)
-        speed = max(mesh.comm.allgather(np.abs(analysis.model.lift[analysis.model.leaves[0][1]]).max()))
-        if self._integrals()[1::2].sum() <= 1e-9 * speed * mesh.cell_size ** (mesh.dim - 1):
+        mesh, model = analysis.mesh, analysis.model
+        if not anywhere(mesh.comm, model.crossings.any()):
             raise InputError("pressure_drop() needs a flow through the mesh. Give an inlet its velocity.")
-
-    def _integrals(self) -> np.ndarray:
-        found = np.zeros(4)
-        for index, factors in enumerate(np.eye(4)):
-            self._factors.value[:] = factors
-            found[index] = dolfinx.fem.assemble_scalar(self._integral)
-        return self.analysis.mesh.comm.allreduce(found)
+        lift, sign = analysis.function(model.lift, "lift"), dolfinx.fem.Constant(mesh.dolfinx, 1.0)
+        crossing = ufl.max_value(sign * ufl.dot(ufl.split(lift)[0], ufl.FacetNormal(mesh.dolfinx)), 0)
+        pressure = ufl.split(ufl.TestFunction(model.space))[1]
+        form = VectorForm(mesh.comm, crossing * pressure * mesh.ds(degree=3), model.space)
+        outwards = form.once()
+        sign.value[...] = -1
+        inwards = form.once()
+        rates = total(mesh.comm, np.array([inwards.sum(), outwards.sum()]))
+        rates = np.full(2, rates.max()) if model.has_outlet else rates
+        self._weights = inwards / rates[0] - outwards / rates[1]
+        self._latest = np.zeros(1)
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:
-        self.analysis.select(0)
-        powers, rates = self._integrals().reshape(2, 2).T
-        rates[rates == 0] = np.inf  # in a state that is made up
-        means = powers / rates
-
         def backward(weights: np.ndarray, partials: Partials) -> None:
-            self.analysis.select(0)
-            self._factors.value[:] = np.array([1, -means[0], -1, means[1]]) / np.repeat(rates, 2)
-            partials.add(weights[0], 0.0, 0, self._by_state.once())
+            partials.add(weights[0], 0.0, 0, self._weights)
 
-        self._latest = drop = means[:1] - means[1:]
+        state = self.analysis.select(0)[: len(self._weights)]
+        self._latest = drop = total(self.analysis.mesh.comm, np.array([self._weights @ state]))
         return ResponseValue(drop, backward, drop)
 
     def warnings(self) -> list[str]:

@@ -117,8 +117,8 @@ class Reporter:
         stated: dict[str, Any] = {
             "minimised": response_name(mesh, self.study.objective),
             "volume fraction": self.study.settings["volume_fraction"],
-            "kept fluid" if self.study.model.is_flow else "kept solid": self._passive(solid),
-            "kept solid" if self.study.model.is_flow else "kept void": self._passive(void),
+            f"kept {self.study.model.phases[1]}": self._passive(solid),
+            f"kept {self.study.model.phases[0]}": self._passive(void),
             "symmetry": ", ".join(map(str, as_list(rules.symmetry))),
             "thinnest member": rules.min_member and length.text(rules.min_member, 8),
             "process": ", ".join(map(repr, as_list(rules.process))),

@@ -10,7 +10,6 @@ import numpy as np
 
 from pcbb_fem.errors import InputError, PcbbError, SolverError
 from pcbb_fem.part.body import Body
-from pcbb_fem.physics.flow import crossings
 from pcbb_fem.report.units import LENGTHS
 from pcbb_fem.responses.mass import volume_fraction
 from pcbb_fem.responses.response import Limit
@@ -167,8 +166,7 @@ class PartMaker:
         (solid, kept_near), (void, void_near) = (
             passive_of(study.mesh, regions) for regions in study.design.passive.stated
         )
-        if study.model.is_flow:  # a wall across an inlet would change the flow rate
-            solid = solid | (crossings(study.model) != 0) & ~void
+        solid = solid | (study.model.crossings != 0) & ~void  # a wall across an inlet would change the flow
         terms = [term for evaluator in study.formulation.evaluators for term in evaluator.terms()]
         # Nothing limits the stress in an excluded place, so it would be thinned to nothing.
         excluded = (sum(term.excluded for term in terms) > 0) & (self._density > 0.5) & ~void & free

@@ -23,7 +23,7 @@ from pcbb_fem.solve.krylov import Options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import AssembledOperator, Operator, StoredOperator
 from pcbb_fem.solve.relief import InertiaRelief
-from pcbb_fem.solve.segregated import SegregatedSolver
+from pcbb_fem.solve.segregated import Jacobian, SegregatedSolver
 from pcbb_fem.solve.subspace import Subspace
 
 
@@ -95,9 +95,10 @@ class StateEquation:
 
     def _solver(self, case: int) -> LinearSolver:
         condition = self.model.dirichlet_of(case)
-        operator = self._operator(condition.fixed)
         if self.model.inertia:
-            return SegregatedSolver(operator, self._options)
+            jacobian = Jacobian(self.model.mesh, self.model.space, condition.fixed, self._jacobian)
+            return SegregatedSolver(jacobian, self._options)
+        operator = self._operator(condition.fixed)
         relief = (
             None if condition.free is None else InertiaRelief(self.model, condition, self.mass_matrix(case))
         )
@@ -108,7 +109,7 @@ class StateEquation:
         if self.stored:
             return StoredOperator(mesh, space, fixed, self.stored)
         # Only our own physics are stated on a part, and without inertia they are symmetric.
-        symmetric = False if self.model.inertia else self.control.is_shape or None
+        symmetric = self.control.is_shape or None
         return AssembledOperator(mesh, space, fixed, self._jacobian, self._springs, symmetric=symmetric)
 
     @property

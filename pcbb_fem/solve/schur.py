@@ -22,7 +22,7 @@ from pcbb_fem.solve.krylov import Krylov
 from pcbb_fem.solve.matrices import from_rows
 
 _SHORT, _LONG = 0.08, 0.5  # the two inverses' weights; iterations change little within a factor of two
-_CYCLE = {
+CYCLE = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
@@ -64,7 +64,7 @@ class Schur:
         diagonal.array[self.sizes == 0] = 1
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setDiagonal(diagonal)
-        self._cycle = Krylov(self._comm, _CYCLE)
+        self._cycle = Krylov(self._comm, CYCLE)
         self._cycle.set_matrix(matrix)
         PETSc.garbage_cleanup(self._comm)
 

@@ -1,23 +1,31 @@
 """The linear solver of a flow with inertia: first the flow, and then the fields that it carries.
 
-The carried fields do not act on the flow, so the Jacobian is block triangular. Each diagonal block is
-factorised or, if that is dear, solved by GMRES. The flow's preconditioner is then SIMPLE (Patankar and
-Spalding 1972), with an incomplete factorisation for the velocity and algebraic multigrid for the pressure.
+The carried fields do not act on the flow, so the Jacobian is block triangular, and only its two diagonal
+blocks are assembled. Each is factorised or, if that is dear, solved by GMRES with incomplete factors. For
+the flow those follow a multigrid cycle on the pressure, as in the constrained pressure residual method
+(Wallis 1983). The pressure's stabilisation is a Laplacian, which stands in for its Schur complement.
 """
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
+import basix.ufl
+import dolfinx
 import numpy as np
+import ufl
 from petsc4py import PETSc
 
 from pcbb_fem.errors import SolverError
 from pcbb_fem.mesh import spaces
+from pcbb_fem.mesh.domain import Domain
+from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.parallel import anywhere, note, total
 from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.krylov import Krylov, Options, direct_options, users_options
 from pcbb_fem.solve.linear import LinearSolver
 from pcbb_fem.solve.operators import Operator
+from pcbb_fem.solve.schur import CYCLE
 from pcbb_fem.solve.shortcuts import Solution
 
 FLOW, CARRIED = 0, 1
@@ -25,22 +33,20 @@ FLOW, CARRIED = 0, 1
 _DIRECT_IS_CHEAP, _DIRECT_FITS = 5_000, 300_000
 _WORST_RESIDUAL = 1e-4  # relative, of a factorisation
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 150, "ksp_max_it": 600}
-_SCHWARZ = _GMRES | {"pc_type": "asm", "sub_pc_type": "ilu"}
-_SIMPLE = _GMRES | {
-    "pc_type": "fieldsplit",
-    "pc_fieldsplit_type": "schur",
-    "pc_fieldsplit_schur_fact_type": "upper",
-    "pc_fieldsplit_schur_precondition": "selfp",
-    "fieldsplit_0_ksp_type": "preonly",
-    "fieldsplit_0_pc_type": "bjacobi",
-    "fieldsplit_1_ksp_type": "preonly",
-    "fieldsplit_1_pc_type": "gamg",
-    "fieldsplit_1_pc_gamg_threshold": 0.01,
-    "fieldsplit_1_pc_gamg_aggressive_square_graph": False,  # which would be two thirds of the set-up
-    "fieldsplit_1_mg_levels_ksp_type": "richardson",
-    "fieldsplit_1_mg_levels_ksp_max_it": 1,
-    "fieldsplit_1_mg_levels_pc_type": "sor",
-}
+_INCOMPLETE = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+
+
+class Jacobian(Operator):
+    """A bilinear form that is never assembled as a whole."""
+
+    symmetric = False
+
+    def __init__(self, mesh: Domain, space: Any, fixed: np.ndarray, form: ufl.Form) -> None:
+        super().__init__(mesh, space, fixed)
+        self.form = form
+
+    def refresh(self) -> bool:
+        return True
 
 
 class SegregatedSolver(LinearSolver):
@@ -48,57 +54,52 @@ class SegregatedSolver(LinearSolver):
 
     Attributes:
         kinds: For each own unknown 0 if it is a velocity, 1 if it is a pressure, and otherwise 2.
-        transposed: The product with the transposed Jacobian. The matrix will not do: its coupling of the
-            blocks is from before the carried fields were solved.
+        transposed: The product with the transposed Jacobian, which also enters the state that it is of.
     """
 
     has_coarse_mesh = False
     transposed: Callable[[np.ndarray], np.ndarray]
 
-    def __init__(self, operator: Operator, options: Options) -> None:
+    def __init__(self, operator: Jacobian, options: Options) -> None:
         super().__init__(operator, options)
-        self.kinds = np.clip(operator.fields - operator.mesh.dim + 1, 0, 2)
-        free = ~operator.fixed[: operator.own]
-        groups = [self.kinds < 2, self.kinds == 2][: len(list(spaces.leaves(operator.space))) - 1]
-        self._blocks = [
-            _Block(operator, np.flatnonzero(group & free), self.kinds, users_options(options))
-            for group in groups
-        ]
-        self._matrix: Any = None
+        dim, count = operator.mesh.dim, operator.num_fields
+        self.kinds = np.clip(operator.fields - dim + 1, 0, 2)
+        groups = filter(None, (range(dim + 1), range(dim + 1, count)))
+        self._blocks = [_Block(operator, fields, users_options(options)) for fields in groups]
 
     @property
     def is_direct(self) -> bool:
         """Whether the flow's block is factorised."""
-        return self._blocks[FLOW].is_direct(0)
+        return self._blocks[FLOW].is_cheap
 
     @property
     def description(self) -> str:
         """A description of the method in use, for logs and messages."""
-        return "direct, by block" if self.is_direct else "GMRES with SIMPLE"
+        return "direct, by block" if self.is_direct else "GMRES with multigrid on the pressure"
 
     def refresh(self) -> None:
-        """Take up the present density, penalty and state, which is the one that later solves are for."""
-        super().refresh()
-        self._matrix = self.operator.matrix()
+        """Have each block take up the density, the penalty and the state that its next solve finds."""
         for block in self._blocks:
             block.is_stale = True
 
     def solve(
         self, b: np.ndarray, guess: np.ndarray, accuracy: Accuracy, *, transpose: bool = False
     ) -> Solution:
-        """An adjoint and its residual, to a ``tolerance`` on each block's scaled residual."""
+        """An adjoint and its residual, to the tolerance on each block's scaled residual."""
         assert transpose, "states are solved by block"
-        x, rest = np.zeros_like(b), b
+        x, residual = np.zeros_like(b), np.zeros_like(b)
         for block in self._blocks[::-1]:
-            x[block.dofs] = self._solved(block, rest[block.dofs], guess[block.dofs], accuracy.tolerance, True)
-            rest = self.subspace.project_load(b - self.transposed(x))
-        return x, rest
+            rest = self.subspace.project_load(b - self.transposed(x))[block.dofs]
+            x[block.dofs], residual[block.dofs] = self._solved(
+                block, rest, guess[block.dofs], accuracy.tolerance, True
+            )
+        return x, residual
 
-    def solve_block(self, which: int, b: np.ndarray, tolerance: float) -> np.ndarray:
-        """The solution with the diagonal block ``FLOW`` or ``CARRIED``, and zero in the other."""
-        x, block = np.zeros_like(b), self._blocks[which]
-        x[block.dofs] = self._solved(block, b[block.dofs], x[block.dofs], tolerance, False)
-        return x
+    def solve_block(self, which: int, b: np.ndarray, tolerance: float) -> Solution:
+        """The solution with the diagonal block ``FLOW`` or ``CARRIED``, and what it leaves of ``b``."""
+        x, rest, block = np.zeros_like(b), b.copy(), self._blocks[which]
+        x[block.dofs], rest[block.dofs] = self._solved(block, b[block.dofs], x[block.dofs], tolerance, False)
+        return x, rest
 
     def solve_all(
         self, loads: list[np.ndarray], guesses: list[np.ndarray], accuracy: Accuracy, **how: bool
@@ -108,110 +109,168 @@ class SegregatedSolver(LinearSolver):
 
     def _solved(
         self, block: "_Block", b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool
-    ) -> np.ndarray:
+    ) -> Solution:
         if anywhere(self.operator.comm, not np.isfinite(b).all()):
             raise SolverError("The load is not finite. Check the values and functions that it is made of.")
         if not anywhere(self.operator.comm, b.any()):
-            return b
+            return b, b
         # A hard matrix is mostly that of a poor iterate, so the next one starts with GMRES again.
-        for failures in range(2):
+        for direct in block.is_cheap, True:
             try:
-                x, iterations, failure = block.solve(self._matrix, failures, b, guess, tolerance, transpose)
+                solution, iterations, failure = block.solve(direct, b, guess, tolerance, transpose)
                 self.iterations += iterations
             except PETSc.Error as error:
                 failure = f"PETSc error {error.ierr}"
             if failure is None:
-                return x
-            if block.is_direct(failures) or block.size > _DIRECT_FITS:
+                return solution
+            if direct or block.size > _DIRECT_FITS:
                 break
             note(self.operator.comm, f"the linear solver (GMRES) failed: {failure}; factorising this matrix")
         raise SolverError(f"The linear solver failed: {failure}.")
 
 
-class _Block:
-    """The free unknowns ``dofs`` of some fields, with their own matrix scaled to a unit diagonal."""
+class _Diagonal:
+    """The Jacobian's diagonal block of some fields, on the nodes that have a free unknown.
 
-    def __init__(self, operator: Operator, dofs: np.ndarray, kinds: np.ndarray, users: Options) -> None:
-        self._comm = operator.comm
+    Fields of one element share their nodes, so that the matrix has small dense blocks.
+
+    Attributes:
+        dofs: The positions of its own unknowns in the whole.
+        matrix: The PETSc matrix, as of the last ``assemble``.
+    """
+
+    def __init__(self, whole: Operator, fields: range) -> None:
+        from dolfinx.fem.petsc import create_matrix  # slow to import
+
+        self._comm, views = whole.comm, _components(whole.space)
+        elements = [views[field].ufl_element() for field in fields]
+        is_blocked = len(set(elements)) == 1
+        element = (
+            basix.ufl.blocked_element(elements[0], (len(fields),))
+            if is_blocked and len(fields) > 1
+            else basix.ufl.mixed_element(elements)
+        )
+        space = dolfinx.fem.functionspace(whole.mesh.dolfinx, element)
+        dofs = np.zeros(spaces.num_local(space), dtype=np.int32)
+        for field, view in zip(fields, _components(space)):
+            dofs[view.dofmap.list] = views[field].dofmap.list
+
+        def embedded(number: int) -> Any:
+            own = ufl.Argument(space, number)
+            return ufl.as_vector([own[i - fields[0]] if i in fields else 0 for i in range(len(views))])
+
+        form = ufl.replace(whole.form, {each: embedded(each.number()) for each in whole.form.arguments()})
+        self._form = compile_form(self._comm, form)
+        size = space.dofmap.index_map_bs
+        self._all = create_matrix(self._form, "baij" if size > 1 else "aij")
+        fixed = whole.fixed[dofs[: spaces.num_owned(space)]].reshape(-1, size)
+        nodes = np.flatnonzero(~fixed.all(axis=1)).astype(PETSc.IntType)
+        self._kept = PETSc.IS().createBlock(size, nodes + space.dofmap.index_map.local_range[0], self._comm)
+        self.dofs = dofs.reshape(-1, size)[nodes].ravel()
+        self._fixed = np.flatnonzero(fixed[nodes]) + (self._comm.exscan(len(self.dofs)) or 0)
+        self.matrix: Any = None
+
+    def assemble(self) -> None:
+        """Take up the present values of the form."""
+        from dolfinx.fem.petsc import assemble_matrix
+
+        self._all.zeroEntries()
+        assemble_matrix(self._all, self._form).assemble()
+        self.matrix = self._all.createSubMatrix(self._kept, self._kept, submat=self.matrix)
+        self.matrix.zeroRowsColumns(self._fixed.astype(PETSc.IntType))
+        if not np.isfinite(self.matrix.norm(PETSc.NormType.FROBENIUS)):
+            raise SolverError("The matrix is not finite. Look for a division by zero or a root at density 0.")
+
+
+class _Block(_Diagonal):
+    """A diagonal block with its solvers. Residuals are measured as if it had a unit diagonal."""
+
+    def __init__(self, whole: Operator, fields: range, users: Options) -> None:
+        super().__init__(whole, fields)
         self._users = users
-        self._is_plane = operator.mesh.dim == 2
-        self._is_pressure = kinds[dofs] == 1
-        self._is_flow = anywhere(self._comm, np.any(kinds[dofs] < 2))
-        self._rows = self._indices(np.isin(np.arange(operator.own), dofs))
-        self._fields = self._indices(~self._is_pressure), self._indices(self._is_pressure)
-        self._matrix: Any = None
-        self._solver: Any = None
-        self._is_factorised = self._is_transposed = False
-        self.dofs = dofs
-        self.size = self._comm.allreduce(len(dofs))
+        self.size = self._comm.allreduce(len(self.dofs))
+        self.is_cheap = whole.mesh.dim == 2 or self.size <= _DIRECT_IS_CHEAP or "pc_type" in users
         self.is_stale = True
-
-    def is_direct(self, failures: int) -> bool:
-        """Whether the block is factorised, after so many failures."""
-        return self._is_plane or self.size <= _DIRECT_IS_CHEAP or failures > 0
+        self._factors = Krylov(self._comm, direct_options(self._comm, False) | dict(users))
+        self._pressure = None if self.is_cheap or fields[0] else _Diagonal(whole, fields[-1:])
+        if self._pressure:
+            places = np.zeros(whole.own, dtype=int)
+            places[self.dofs] = np.arange(len(self.dofs))
+            self._places = places[self._pressure.dofs]
+        self._incomplete, self._gmres = (
+            Krylov(self._comm, _INCOMPLETE),
+            Krylov(self._comm, _GMRES | dict(users)),
+        )
+        self._transpose, weak = False, weakref.proxy(self)
+        if not self.is_cheap:
+            self._gmres.set_functions(
+                len(self.dofs), lambda x, y: weak.multiply(x, y), lambda b, x: weak.precondition(b, x)
+            )
 
     def solve(
-        self, whole: Any, failures: int, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool
-    ) -> tuple[np.ndarray, int, str | None]:
-        """The solution with this block of the matrix ``whole``, its iterations, and why it is none."""
-        if self.is_stale or failures or not (self._is_factorised or transpose == self._is_transposed):
-            self._prepare(whole, self.is_direct(failures), transpose)
-        solver, b, transpose = self._solver, self._scales * b, transpose != self._is_transposed
+        self, direct: bool, b: np.ndarray, guess: np.ndarray, tolerance: float, transpose: bool
+    ) -> tuple[Solution, int, str | None]:
+        """The solution, its iterations, and why it is none."""
+        if self.is_stale:
+            self._prepare()
+        self._transpose, scales, solver = transpose, self._scales, self._factors if direct else self._gmres
         if "ksp_rtol" not in solver.options:
             solver.ksp.setTolerances(rtol=tolerance)
-        x = solver.solve(b, guess / self._scales, transpose)
-        residual = b - _product(self._matrix, x, transpose)
-        misfit, size = np.sqrt(total(self._comm, np.array([residual @ residual, b @ b])))
+        if direct:
+            solver.set_matrix(self.matrix)  # which keeps the factors of the same values
+            x = solver.solve(b, guess, transpose)
+        else:
+            x = scales * solver.solve(scales * b, guess / scales)
+        residual = b - self._times(x)
+        misfit, size = np.sqrt(total(self._comm, np.array([residual**2, b**2]) @ scales**2))
         sound = misfit <= max(_WORST_RESIDUAL, 3 * solver.ksp.getTolerances()[0]) * size
         failure = solver.failure() or (None if sound else "its answer does not satisfy the equations")
-        return self._scales * x, solver.ksp.getIterationNumber(), failure
+        return (x, residual), solver.ksp.getIterationNumber(), failure
 
-    def _prepare(self, whole: Any, direct: bool, transpose: bool) -> None:
-        # A factorisation keeps its ordering, and can be transposed. The preconditioners do neither.
-        if not (direct and self._is_factorised):
-            for old in (self._solver.ksp, self._matrix) if self._solver else ():
-                old.destroy()
-            self._matrix, self._solver = None, self._new_solver(direct)
-        self._matrix = matrix = whole.createSubMatrix(self._rows, self._rows, submat=self._matrix)
-        self._is_factorised, self._is_transposed = direct, transpose and not direct
-        if self._is_transposed:
-            matrix.transpose()
-        sizes = np.abs(matrix.getDiagonal().array)
-        self._scales = self._rescale(np.where(self._is_pressure, 1.0, sizes))
-        if self._is_flow:  # the pressure's size is that of its Schur complement
-            coupling = matrix.createSubMatrix(*self._fields[::-1])
-            starts, _, entries = coupling.getValuesCSR()
-            coupling.destroy()
-            rows = np.repeat(np.flatnonzero(self._is_pressure), np.diff(starts))
-            sizes += np.bincount(rows, entries**2, len(sizes))
-            self._scales *= self._rescale(np.where(self._is_pressure, sizes, 1.0))
-        self._solver.set_matrix(matrix)
+    def _prepare(self) -> None:
+        self.assemble()
+        self._vectors = self.matrix.createVecs()
+        sizes = np.abs(self.matrix.getDiagonal().array)
+        self._scales = np.where(sizes > 0, sizes, 1) ** -0.5
+        if not self.is_cheap:
+            self._incomplete.set_matrix(self.matrix)
+        if self._pressure:
+            self._pressure.assemble()
+            # The Laplacian is singular. What a uniform pressure drives through the outlets anchors it there.
+            level, drained = np.zeros(len(sizes)), self._pressure.matrix.createVecRight()
+            level[self._places] = 1
+            speeds = (1 - level) * self._scales**2 * self._applied(self.matrix.mult, level)
+            drained.array[:] = np.abs(self._applied(self.matrix.mult, speeds)[self._places])
+            self._pressure.matrix.setDiagonal(drained, PETSc.InsertMode.ADD_VALUES)
+            self._cycle = Krylov(self._comm, CYCLE)  # its aggregates follow the design
+            self._cycle.set_matrix(self._pressure.matrix)
         self.is_stale = False
         PETSc.garbage_cleanup(self._comm)
 
-    def _rescale(self, sizes: np.ndarray) -> np.ndarray:
-        """Divide the rows and the columns by the roots of ``sizes``. Returns the factors."""
-        factors = self._matrix.createVecRight()
-        factors.array[:] = np.where(sizes > 0, sizes, 1) ** -0.5
-        self._matrix.diagonalScale(factors, factors)
-        return factors.array.copy()
+    def multiply(self, x: np.ndarray, result: np.ndarray) -> None:
+        """Fill ``result`` with the scaled matrix's product."""
+        result[:] = self._scales * self._times(self._scales * x)
 
-    def _new_solver(self, direct: bool) -> Krylov:
-        own = direct_options(self._comm, False) if direct else _SIMPLE if self._is_flow else _SCHWARZ
-        solver = Krylov(self._comm, own | dict(self._users))
-        if solver.options["pc_type"] == "fieldsplit":
-            solver.ksp.getPC().setType("fieldsplit")
-            solver.ksp.getPC().setFieldSplitIS(*zip("01", self._fields))
-        return solver
+    def precondition(self, b: np.ndarray, result: np.ndarray) -> None:
+        """Fill ``result`` with what the scaled matrix's preconditioner makes of ``b``."""
+        b, x, factors = b / self._scales, np.zeros_like(b), self._incomplete.ksp.getPC()
+        if self._pressure:
+            x[self._places] = self._cycle.precondition(b[self._places])
+            b -= self._times(x)
+        x += self._applied(factors.applyTranspose if self._transpose else factors.apply, b)
+        result[:] = x / self._scales
 
-    def _indices(self, flags: np.ndarray) -> Any:
-        """PETSc's set of the flagged ones among this rank's rows."""
-        rows = np.flatnonzero(flags) + (self._comm.exscan(len(flags)) or 0)
-        return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=self._comm)
+    def _times(self, x: np.ndarray) -> np.ndarray:
+        return self._applied(self.matrix.multTranspose if self._transpose else self.matrix.mult, x)
+
+    def _applied(self, action: Callable[[Any, Any], None], x: np.ndarray) -> np.ndarray:
+        source, target = self._vectors
+        source.array[:] = x
+        action(source, target)
+        return target.array.copy()
 
 
-def _product(matrix: Any, x: np.ndarray, transpose: bool) -> np.ndarray:
-    source, target = matrix.createVecs()
-    source.array[:] = x
-    (matrix.multTranspose if transpose else matrix.mult)(source, target)
-    return target.array.copy()
+def _components(space: Any) -> list[Any]:
+    """The scalar subspaces of a space, not collapsed."""
+    count = space.num_sub_spaces
+    return [each for index in range(count) for each in _components(space.sub(index))] if count else [space]

@@ -19,6 +19,9 @@ from pcbb_fem.solve.segregated import CARRIED, FLOW, SegregatedSolver
 from pcbb_fem.solve.shortcuts import Solution
 
 _MOST_JACOBIANS, _MOST_PICARD_STEPS, _MOST_FAILURES = 10, 12, 4
+# Values of ``Inertia.lag``. In a new design the old flow has a large residual, so the derivative of the
+# stabilisation's weights is large too, and misleads the first step.
+_EXACT, _FROZEN, _PICARD = (0, 0), (0, 1), (1, 1)
 _HAND_OVER = 0.05  # the relative step of Picard's method at which Newton's takes over
 _FRACTIONS = 1.0, 0.5, 0.25
 _FAST = 0.4  # the contraction up to which a Jacobian is kept
@@ -29,7 +32,7 @@ _ON_THE_WAY = 1e-2  # the tolerance at a Reynolds number that is not the last
 
 
 def steady_flow(equation: StateEquation, guess: np.ndarray, tolerance: float) -> Solution:
-    """The state less its lift, and its imbalance. The solver is left linearised there.
+    """The state less its lift, and its imbalance. The solver is left to linearise there.
 
     Raises:
         NewtonError: If continuation does not reach the flow's own Reynolds number.
@@ -77,16 +80,8 @@ class _Iteration:
 
     def picard(self, x: np.ndarray) -> np.ndarray:
         """A rough flow, from a start that may be far from it."""
-        inertia, equation = self._inertia, self._equation
         for _ in range(_MOST_PICARD_STEPS):
-            imbalance = equation.imbalance(0, x)
-            inertia.lagged.x.array[:] = equation.u.x.array
-            inertia.lag.value[...] = 1
-            try:
-                self._solver.refresh()
-            finally:
-                inertia.lag.value[...] = 0
-            step = self._solver.solve_block(FLOW, imbalance, self._forcing)
+            step = self._fresh_correction(x, _PICARD)
             x = x + step
             if self._length(step, x) <= _HAND_OVER:
                 break
@@ -94,8 +89,8 @@ class _Iteration:
 
     def newton(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """The flow, from a start near it."""
-        for _ in range(_MOST_JACOBIANS):
-            step, is_fresh = self._correction(x, anew=True), True
+        for count in range(_MOST_JACOBIANS):
+            step, is_fresh = self._fresh_correction(x, _EXACT if count else _FROZEN), True
             while True:
                 length = self._length(step, x + step)
                 if length <= tolerance:
@@ -126,25 +121,34 @@ class _Iteration:
         imbalance = equation.imbalance(0, x)
         self._solver.refresh()
         if len(equation.model.leaves) > 2:
-            x = x + self._solver.solve_block(CARRIED, imbalance, tolerance)
-            imbalance = equation.imbalance(0, x)
+            step, imbalance = self._solver.solve_block(CARRIED, imbalance, tolerance)
+            x = x + step
 
         def transposed(weights: np.ndarray) -> np.ndarray:
             ghosted = dolfinx.la.vector(equation.model.space.dofmap.index_map)
             ghosted.array[: len(weights)] = weights
             ghosted.scatter_forward()
             equation.set_state(0, x)
-            return equation.by_state(ghosted.array)
+            is_zero = not anywhere(equation.model.mesh.comm, weights.any())
+            return weights if is_zero else equation.by_state(ghosted.array)
 
         self._solver.transposed = transposed
         return x, imbalance
 
-    def _correction(self, x: np.ndarray, *, anew: bool = False) -> np.ndarray:
-        """The flow's step from ``x``, with the last Jacobian or one that is made ``anew`` there."""
-        imbalance = self._equation.imbalance(0, x)
-        if anew:
+    def _correction(self, x: np.ndarray) -> np.ndarray:
+        """The flow's step from ``x``, with the last Jacobian."""
+        return self._solver.solve_block(FLOW, self._equation.imbalance(0, x), self._forcing)[0]
+
+    def _fresh_correction(self, x: np.ndarray, lag: tuple[int, int]) -> np.ndarray:
+        """The same with a Jacobian that is made there."""
+        inertia = self._inertia
+        inertia.lagged.x.array[:] = self._equation.set_state(0, x)
+        inertia.lag.value[:] = lag
+        try:
             self._solver.refresh()
-        return self._solver.solve_block(FLOW, imbalance, self._forcing)
+            return self._correction(x)
+        finally:
+            inertia.lag.value[:] = 0
 
     def _length(self, step: np.ndarray, x: np.ndarray) -> float:
         """The relative size of a step in the velocity or in the pressure, whichever is larger."""

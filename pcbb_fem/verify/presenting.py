@@ -118,7 +118,7 @@ def figures_table(trial: Trial, figures: Sequence[Figure], units: Units) -> Tabl
         unit = unit_of(figure.response, trial.design, units, figure.solid)
         values = map(unit.text, (figure.solid, figure.design, figure.part))
         rows.append([response_name(trial.design.mesh, figure.response), figure.case, *values])
-    full = "Fluid" if trial.design.is_flow else "Solid"
+    full = trial.design.phases[1].capitalize()
     return Table(
         "",
         ["Response", "Load case", full, "Design", "Part"],

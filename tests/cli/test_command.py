@@ -143,3 +143,5 @@ def test_a_script_turns_its_parameters_into_options(tmp_path, monkeypatch):
     assert pf.run_script(build, options.split()).nit == 2
     assert given == [(6, 0.3, "triangle", True)]
     assert pf.load_result("out/test_command").summary["volume_fraction"] == approx(0.3)
+    left = pf.run_script(build, ["--max-iter", "0", "-q"], x0=lambda x: 0.8 * (x[0] < x[0].mean()))
+    assert np.ptp(left.x) == approx(0.8)

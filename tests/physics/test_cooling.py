@@ -71,11 +71,51 @@ def test_the_nusselt_number_at_a_fixed_temperature():
 def test_the_heat_that_goes_in_comes_out_of_a_grey_design():
     physics = channel(0.1, source={lambda x: x[0] > LENGTH / 2: 1e7}, flux={"ymin": 1e3, "ymax": 1e3})
     problem = cooled(physics)
-    velocity, _, temperature = ufl.split(
+    velocity, _, temperature, _ = ufl.split(
         problem.state(np.where(problem.centres[:, 0] < 4e-3, 1, grey(problem)))
     )
     carried = integral(CAPACITY * velocity[0] * (temperature - 293) * physics.mesh.ds("xmax"))
     assert carried == approx(1e7 * GAP * LENGTH / 2 + 2e3 * LENGTH, rel=0.005)
+
+
+def test_the_rim_of_an_inlet_brings_in_no_heat():
+    physics = channel(0.002, temperature={lambda x: (x[0] < 1e-9) & (abs(x[1] - GAP / 2) < GAP / 5): 293})
+    velocity, _, temperature, _ = ufl.split(cooled(physics).state(1))
+    carried = integral(CAPACITY * velocity[0] * (temperature - 293) * physics.mesh.ds("xmax"))
+    assert carried == approx(2e3 * LENGTH, rel=0.02)
+
+
+def test_a_speckled_design_has_no_cold_spot():
+    problem = cooled(channel(0.1))
+    state = problem.state(1.0 * (grey(problem) > 0.35))
+    for field in 2, 3:
+        rises = np.concatenate(WORLD.allgather(state.sub(field).collapse().x.array)) - 293
+        assert rises.min() > -0.2 * rises.max()
+
+
+@pytest.mark.parametrize("blocked", [0, LENGTH], ids=["inlet", "outlet"])
+def test_the_pump_supplies_at_least_what_is_dissipated(blocked):
+    problem = cooled(channel(0.1))
+    x, y = problem.centres.T
+    design = 1.0 * ((abs(x - blocked) > LENGTH / 24) | (abs(y - GAP / 2) < GAP / 8))
+    power = problem.measure(pf.pressure_drop(), design) * 0.1 * GAP
+    assert power > 0.95 * 2 * problem.measure("dissipation", design)
+
+
+def test_a_gap_of_one_cell_has_poiseuilles_pressure_drop():
+    problem = cooled(channel(1e-4, (80, 8), resistance=(1e12, 0)))
+    x, y = problem.centres.T
+    design = 1.0 * ((abs(x - LENGTH / 2) > 0.4 * LENGTH) | (abs(y - GAP * 7 / 16) < GAP / 16))
+    exact = 12 * VISCOSITY * 8e-4 * 0.8 * LENGTH / (GAP / 8) ** 2
+    assert problem.measure(pf.pressure_drop(), design) == approx(exact, rel=0.05)
+
+
+@pytest.mark.parametrize("solid", [0.2, 200])
+def test_a_wall_conducts_better_or_worse_than_the_fluid(solid):
+    problem = cooled(channel(0.1, conductivity=(solid, CONDUCTIVITY)))
+    state = problem.state(1.0 * (problem.centres[:, 1] > GAP / 2))
+    y, temperature = profile(state.sub(3).collapse(), LENGTH * 3 / 4)
+    assert (temperature[0] - temperature[2]) / y[2] == approx(1e3 / solid, rel=0.15)
 
 
 def test_the_gradients_pass_the_taylor_test():
@@ -164,7 +204,7 @@ def test_quadratic_elements_have_kovasznays_flow_at_third_order():
     assert fine < 2e-3 and fine < coarse / 6
 
 
-def test_gmres_in_3d_has_the_pressure_drop_of_a_square_duct_and_its_gradients():
+def test_gmres_in_3d_has_the_pressure_drop_of_a_square_duct_and_its_gradients(caplog):
     """There f Re is 56.91 (Shah and London 1978)."""
     side, waves = 2e-3, np.pi * np.arange(1, 40, 2)[:, None]
 
@@ -178,6 +218,7 @@ def test_gmres_in_3d_has_the_pressure_drop_of_a_square_duct_and_its_gradients():
     assert "GMRES" in problem._study.analysis.equation.solvers[0].description
     assert problem.measure(pf.pressure_drop(), 1) == approx(56.91 / 2 * VISCOSITY * 0.05 * 5 / side, rel=0.03)
     assert pf.check_gradient(problem)
+    assert "factorising" not in caplog.text
 
 
 def test_a_negative_pressure_drop_is_warned_of():
