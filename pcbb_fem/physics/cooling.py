@@ -232,7 +232,7 @@ class Cooling(Flow):
         is_split = transport.degree == 1
         common = ufl.min_value(solid, fluid) if is_split else solid
         conductivities = blend(fluid, common), blend(0, solid - common)
-        shares = (rho, 1 - rho) if is_split else (1, 0)
+        shares = [k / sum(conductivities) for k in conductivities] if is_split else [1, 0]
         if self._layers:
             (height, thickness), base, heated = self._layers, temperatures[1], weights[1]
             films = [_FILM * k / (height + _FILM * k * thickness / (2 * solid)) for k in conductivities]
