@@ -102,7 +102,8 @@ class _Iteration:
                         x = x + fraction * step
                         break
                 else:
-                    if is_fresh and self._forcing == _TIGHT:
+                    # A start that is too far away is no fault of the linear solver's.
+                    if is_fresh and (self._forcing == _TIGHT or not count):
                         raise SolverError("No step of Newton's method brings it nearer.")
                     self._forcing = _TIGHT if is_fresh else self._forcing
                     break
