@@ -21,6 +21,10 @@ class Plane:
         """How far each point lies outside the surface, and the outward normal there."""
         return (points - self.origin) @ self.normal, np.broadcast_to(self.normal, points.shape)
 
+    def reversed(self) -> "Plane":
+        """The same surface, with the material on its other side."""
+        return replace(self, normal=-self.normal)
+
 
 @dataclass(frozen=True)
 class Cylinder:
@@ -40,6 +44,10 @@ class Cylinder:
         arms -= np.outer(arms @ self.axis, self.axis)
         radii = np.maximum(np.linalg.norm(arms, axis=1), 1e-12 * self.radius)
         return self.side * (radii - self.radius), self.side * arms / radii[:, None]
+
+    def reversed(self) -> "Cylinder":
+        """The same surface, with the material on its other side."""
+        return replace(self, side=-self.side)
 
 
 type Primitive = Plane | Cylinder

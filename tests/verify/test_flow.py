@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from afresh import needs_gmsh, read
 from parts import WORLD, plain
 from pytest import approx
 
@@ -63,3 +64,13 @@ def test_a_plates_walls_are_moved_to_the_limit_and_written_on_their_base(folder)
         assert (folder / "part.step").read_text().count("MANIFOLD_SOLID_BREP") == 3
         report = (folder / "report.html").read_text(encoding="utf-8")
         assert all(f'"{title}"' in report for title in ("temperature", "speed", "pressure"))
+
+
+@needs_gmsh
+def test_walls_that_are_kept_solid_face_the_fluid_in_the_step_file(folder):
+    physics = duct(pf.box((LENGTH, WIDTH, 1e-3), (6, 4, 1)))
+    walls = pf.cells(lambda x: abs(x[1] - WIDTH / 2) > GAP / 2)
+    part = plain(physics, volume_fraction=(0, 1), void=walls).verify(1)
+    part.write(folder / "part.step")
+    metal = LENGTH * WIDTH * 1e-3 - part.mass
+    assert read(folder / "part.step")["volumes"] == approx([metal / 2] * 2, rel=0.01)

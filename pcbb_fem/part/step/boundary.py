@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pcbb_fem.mesh.primitives import Primitive
 from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.field import matching_rows
 from pcbb_fem.part.quadratic import barycentric_nodes, shape_functions
 from pcbb_fem.part.simplices import components, facets_of, find_rows
+from pcbb_fem.store.shapes import area_vectors
 
 _CREASE = np.cos(np.radians(60))  # a lesser kink within a patch is a blemish of the mesh, and is smoothed
 _SAMPLES = 4  # along a facet's edge
@@ -36,6 +38,12 @@ class Boundary:
         chords = self.nodes[corners] - self.nodes[np.roll(corners, 1, axis=1)]
         self.sizes = np.linalg.norm(chords, axis=2).mean(axis=1)
         self.size = float(np.median(self.sizes))
+
+    def facing_out(self, patch: int, surface: Primitive) -> Primitive:
+        """A patch's surface, turned as its facets are. A flow's metal lies beyond the walls of its fluid."""
+        corners = self.facets[self.patches == patch, : self.nodes.shape[1]]
+        normals = surface.heights(self.nodes[corners].mean(axis=1))[1]
+        return surface.reversed() if np.sum(normals * area_vectors(self.nodes, corners)) < 0 else surface
 
 
 class Shells(Boundary):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcbb_fem.mesh.primitives import Primitive
 from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.step import checks
 from pcbb_fem.part.step.boundary import Boundary, Shells
@@ -28,17 +29,16 @@ def step_of(
         FitError: If the solid is not the part.
     """
     whole, body = body, body.without_void()
-    patches = np.setdiff1d((whole if base else body).patches, FREE).tolist()
-    primitives = {patch: exact for patch in patches if (exact := walls.primitive(patch))}
     if body.nodes.shape[1] == 2:
         boundary = Boundary(body)
-        plate = Plate(boundary, primitives, thickness)
+        plate = Plate(boundary, _primitives(boundary, walls), thickness)
         solids, found, gap = plate.solids, plate.area, checks.AIMED_GAP * boundary.size
         if base:
-            solids = Plate(Boundary(whole), primitives, base, bottom=-base).solids + solids
+            outline = Boundary(whole)
+            solids = Plate(outline, _primitives(outline, walls), base, bottom=-base).solids + solids
     else:
         shells = Shells(body)
-        fit = Fit(shells, primitives)
+        fit = Fit(shells, _primitives(shells, walls))
         solids, gap = fit.solids, fit.gap
         found = sum(checks.volume_of(solid.faces) for solid in solids)
         if sum(checks.euler_characteristic(solid.faces) for solid in solids) != shells.euler_characteristic:
@@ -48,3 +48,9 @@ def step_of(
     if abs(found / volume - 1) > checks.MOST_VOLUME_ERROR:
         raise checks.FitError(f"its volume differs from the part's by {found / volume - 1:.1%}")
     return encoded(solids, max(gap, 1e-7 / scale), scale)
+
+
+def _primitives(boundary: Boundary, walls: Walls) -> dict[int, Primitive]:
+    """The exact surfaces of the patches that have one."""
+    found = {patch: walls.primitive(patch) for patch in np.setdiff1d(boundary.patches, FREE).tolist()}
+    return {patch: boundary.facing_out(patch, exact) for patch, exact in found.items() if exact}
