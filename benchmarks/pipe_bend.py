@@ -7,6 +7,7 @@ import pcbb_fem as pf
 
 PUBLISHED = {10: 0.2484, 100: 0.02830, 500: 0.006502}
 PENALTIES = [1e-4, 2e-4, 1e-3, 2e-3]
+ITERATIONS = 200
 
 
 def build(reynolds: float, cells: int = 100) -> pf.Problem:
@@ -34,7 +35,7 @@ def build(reynolds: float, cells: int = 100) -> pf.Problem:
 def table(cells: int = 100) -> np.ndarray:
     """The dissipation at each Reynolds number, by row, of the design for each, by column."""
     problems = [build(reynolds, cells) for reynolds in PUBLISHED]
-    designs = [problem.optimize(max_iter=60, progress=False).x for problem in problems]  # as in the paper
+    designs = [problem.optimize(max_iter=ITERATIONS, progress=False).x for problem in problems]
     return np.array([[problem.evaluate(x)[0] for x in designs] for problem in problems])
 
 

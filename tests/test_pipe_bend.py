@@ -5,11 +5,9 @@ import runpy
 import pytest
 from parts import ROOT
 
-UNSETTLED = pytest.mark.xfail(strict=True, reason="after the paper's 60 iterations it is still 8% above")
 
-
-@pytest.mark.parametrize("reynolds", [10, pytest.param(100, marks=UNSETTLED), 500])
+@pytest.mark.parametrize("reynolds", [10, 100, 500])
 def test_the_bend_has_the_published_dissipation(reynolds):
     bend = runpy.run_path(str(ROOT / "benchmarks" / "pipe_bend.py"))
-    result = bend["build"](reynolds).optimize(max_iter=60, progress=False)
-    assert result.fun == pytest.approx(bend["PUBLISHED"][reynolds], rel=0.05)
+    result = bend["build"](reynolds).optimize(max_iter=bend["ITERATIONS"], progress=False)
+    assert result.fun == pytest.approx(bend["PUBLISHED"][reynolds], rel=0.03)
