@@ -1,6 +1,6 @@
 """A block of aluminium that is heated from below, with water led through it. Prints time and memory.
 
-The design is found on 16³ cells, where its part is verified, and goes on from there on 32³.
+python benchmarks/cooling_in_3d.py [--cells 16 --verify]
 """
 
 import resource
@@ -35,20 +35,12 @@ def build(cells: int = 32, pressure_drop: float = 2.0) -> pf.Problem:
     )
 
 
-def report(what: str) -> None:
-    seconds = MPI.COMM_WORLD.allreduce(time.process_time())
+if __name__ == "__main__":
+    started = time.perf_counter()
+    if part := pf.run_script(build).part:
+        peak = part.measure(pf.temperature())
     megabytes = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
     if MPI.COMM_WORLD.rank == 0:
-        print(
-            f"{what}: so far {seconds:.0f} processor seconds and {megabytes:.0f} MB on all ranks.", flush=True
-        )
-
-
-if __name__ == "__main__":
-    problem = build(16)
-    coarse = problem.optimize(output="out/block_16")
-    report("16³")
-    build(32).optimize(x0=coarse, output="out/block_32")
-    report("32³")
-    problem.optimize_shape(coarse, output="out/block_part")
-    report("The part")
+        print(f"{time.perf_counter() - started:.0f} s, and {megabytes:.0f} MB on all ranks together.")
+        if part:
+            print(f"The part reaches {peak:.2f} °C.")

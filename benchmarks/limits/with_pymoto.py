@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pymoto
 
-_VON_MISES = np.array([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]])
+_HOOKE = np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 0.35]]) / 0.91
+_VON_MISES = _HOOKE @ np.array([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]]) @ _HOOKE
 
 
 class _Count(pymoto.Module):
@@ -78,8 +79,8 @@ def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
 
     def responses(density: Any, modulus: Any, fraction: Any) -> list[Any]:
         state = pymoto.LinSolve()(pymoto.AssembleStiffness(domain, bc=held, plane="stress")(modulus), load)
-        stresses = pymoto.Stress(domain, plane="stress")(state)
-        squares = pymoto.EinSum("ie,ij,je->e")(stresses, pymoto.Signal("V", state=_VON_MISES), stresses)
+        strains = pymoto.Strain(domain, voigt=False)(state)  # Stress doubles the shear in pyMOTO 2.0.1
+        squares = pymoto.EinSum("ie,ij,je->e")(strains, pymoto.Signal("V", state=_VON_MISES), strains)
         relaxed = pymoto.MathExpression(f"sqrt((inp0 + 1e-9) * inp1) * {rows / limit}")(density, squares)
         peak = pymoto.PNorm(p=12, scaling=pymoto.AggScaling("max", damping=0.5))(relaxed)
         return [pymoto.MathExpression("100 * inp0")(fraction), pymoto.MathExpression("10 * (inp0 - 1)")(peak)]

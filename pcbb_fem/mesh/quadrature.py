@@ -37,7 +37,7 @@ def shares_of(mesh: Domain, space: Any, region: regions.Region) -> Shares:
     """The nodal loads of a unit force, spread evenly over a region, in a Lagrange space."""
     if isinstance(region, regions.Point):
         cells, reference = locate(mesh, region)
-        return Shares(cells, space.element.basix_element.tabulate(0, reference)[0, :, :, 0])
+        return Shares(cells, _basis(space.element.basix_element, reference))
     return spread(mesh, space, regions.select_loaded(mesh, region))
 
 
@@ -50,9 +50,15 @@ def spread(mesh: Domain, space: Any, chosen: Selection, *, lumped: bool = False)
     cells, places = mesh.in_cells(chosen.dim, chosen.owned)
     weights = np.zeros((len(cells), element.dim))
     for rows, reference, sizes, _ in _by_place(mesh, chosen.dim, cells, places, 2 * element.degree + 1):
-        basis = element.tabulate(0, reference)[0, :, :, 0]
+        basis = _basis(element, reference)
         weights[rows] = sizes @ (basis**2 if lumped else basis)
     return Shares(cells, weights / mesh.comm.allreduce(weights.sum()), chosen.dim)
+
+
+def _basis(element: Any, reference: np.ndarray) -> np.ndarray:
+    """The basis functions at some points, without the rounding errors that would load the nodes behind."""
+    values = element.tabulate(0, reference)[0, :, :, 0]
+    return np.where(np.abs(values) < 1e-13, 0.0, values)
 
 
 class Rule:
@@ -74,7 +80,7 @@ class Rule:
         found = list(_by_place(mesh, chosen.dim, self._cells, places, 2 * element.degree + 2))
         self.weights = np.zeros((len(places), len(found[0][1])))
         self.points, self.normals = np.zeros((2, *self.weights.shape, mesh.dim))
-        self._bases = [(rows, element.tabulate(0, reference)[0, :, :, 0]) for rows, reference, *_ in found]
+        self._bases = [(rows, _basis(element, reference)) for rows, reference, *_ in found]
         for rows, reference, sizes, tangents in found:
             nodes = geometry.x[geometry.dofmaps[0][self._cells[rows]], : mesh.dim]
             self.points[rows] = points = _mapping(mesh).tabulate(0, reference)[0, :, :, 0] @ nodes

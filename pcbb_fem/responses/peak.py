@@ -94,14 +94,14 @@ class CellPeak(Evaluator):
         )
         self._by_control = analysis.equation.control.derivative(weighted)
         self.depends_on_density = rho in weighted.coefficients()
-        self._at_centres = expression * centre
+        self._expression = expression
         self._quadratic = None if self._shape or self.depends_on_density else self._stored()
 
     def _stored(self) -> CellMatrices | None:
         """A quadratic expression as cell matrices, if they are of so few kinds that they take no room."""
         equation = self.analysis.equation
         if isinstance(equation.stored, CellMatrices) and has_few_kinds(equation.stored):
-            return stored_hessian(equation, self._at_centres)
+            return stored_hessian(equation, self._expression * self.analysis.mesh.dx(degree=1))
         return None
 
     def read(self, exponent: float = P_NORM_EXPONENT) -> ResponseValue:

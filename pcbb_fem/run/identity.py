@@ -9,7 +9,7 @@ from pcbb_fem.mesh import spaces
 from pcbb_fem.physics.values import interpolate
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator
 from pcbb_fem.run.study import Study
-from pcbb_fem.store.identity import EXACT_DECK, PEAK_REGIONS
+from pcbb_fem.store.identity import EXACT_DECK, PASSIVE, PEAK_REGIONS
 
 
 def identity_of(study: Study) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def identity_of(study: Study) -> dict[str, Any]:
         **study.settings,
         "objective": study.objective.kind,
         "mesh": [mesh.volume, mesh.mean(on_cells * mesh.cell_ids)],
-        "solid and void regions": [mesh.mean(on_cells * bound) for bound in study.design.bounds],
+        PASSIVE: [mesh.mean(on_cells * bound) for bound in study.design.bounds],
         "equations, loads or objective": fingerprint(study.formulation.objective),
         **({"limits": limits} if limits else {}),
         **({PEAK_REGIONS: peaks} if peaks else {}),

@@ -1,5 +1,6 @@
 """The state of a run, which a checkpoint holds whole, and its migration from formats 1 and 2."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -59,6 +60,8 @@ class RunState:
         if study.stages[-1].automatic:  # the rule takes over from the stored steps
             targets = [stage for stage in study.stages if stage.sharpens]
             stages = [stages[0], *(stage for stage in stages[1:] if not stage.sharpens)]
+            whole_way = math.log1p(targets[0].sharpness)
+            stages = [replace(s, progress=min(math.log1p(s.sharpness) / whole_way, 1)) for s in stages]
             stages += [replace(target, greyness_weight=stages[0].greyness_weight) for target in targets]
         optimiser = ConstrainedState(cells.get("limits_best_x", cells["optimiser_best_x"]))
         optimiser.evaluations = scalars["evaluations"]

@@ -130,9 +130,10 @@ class SegregatedSolver(LinearSolver):
 
 
 class _Diagonal:
-    """The Jacobian's diagonal block of some fields, on the nodes that have a free unknown.
+    """The Jacobian's diagonal block of some fields.
 
-    Fields of one element share their nodes, so that the matrix has small dense blocks.
+    Several fields of one element share their nodes, so that the matrix has small dense blocks. Any other
+    matrix leaves out the fixed unknowns, which in a part's flow are all those of the metal.
 
     Attributes:
         dofs: The positions of its own unknowns in the whole.
@@ -161,14 +162,15 @@ class _Diagonal:
 
         form = ufl.replace(whole.form, {each: embedded(each.number()) for each in whole.form.arguments()})
         self._form = compile_form(self._comm, form)
-        size = space.dofmap.index_map_bs
+        size, owned = space.dofmap.index_map_bs, dofs[: spaces.num_owned(space)]
         self._all = create_matrix(self._form, "baij" if size > 1 else "aij")
-        fixed = whole.fixed[dofs[: spaces.num_owned(space)]].reshape(-1, size)
-        nodes = np.flatnonzero(~fixed.all(axis=1)).astype(PETSc.IntType)
-        self._kept = PETSc.IS().createBlock(size, nodes + space.dofmap.index_map.local_range[0], self._comm)
-        self.dofs = dofs.reshape(-1, size)[nodes].ravel()
-        self._fixed = np.flatnonzero(fixed[nodes]) + (self._comm.exscan(len(self.dofs)) or 0)
-        self.matrix: Any = None
+        self.dofs, self._kept = owned, None
+        if size == 1:  # PETSc 3.25 cannot take a submatrix of blocks on several ranks
+            free = np.flatnonzero(~whole.fixed[owned])
+            rows = (free + space.dofmap.index_map.local_range[0]).astype(PETSc.IntType)
+            self.dofs, self._kept = owned[free], PETSc.IS().createGeneral(rows, self._comm)
+        self._fixed = np.flatnonzero(whole.fixed[self.dofs]) + (self._comm.exscan(len(self.dofs)) or 0)
+        self.matrix: Any = None if self._kept else self._all
 
     def assemble(self) -> None:
         """Take up the present values of the form."""
@@ -176,8 +178,10 @@ class _Diagonal:
 
         self._all.zeroEntries()
         assemble_matrix(self._all, self._form).assemble()
-        self.matrix = self._all.createSubMatrix(self._kept, self._kept, submat=self.matrix)
-        self.matrix.zeroRowsColumns(self._fixed.astype(PETSc.IntType))
+        if self._kept:
+            self.matrix = self._all.createSubMatrix(self._kept, self._kept, submat=self.matrix)
+        else:
+            self.matrix.zeroRowsColumns(self._fixed.astype(PETSc.IntType))
         if not np.isfinite(self.matrix.norm(PETSc.NormType.FROBENIUS)):
             raise SolverError("The matrix is not finite. Look for a division by zero or a root at density 0.")
 

@@ -15,9 +15,7 @@ from pcbb_fem.runtime.parallel import anywhere, total
 from pcbb_fem.solve.analysis import Analysis
 
 _WEAK = 2e-3  # of the solid's stiffness, below which the void carries nothing
-# Of the largest nodal load. Some builds of FEniCS leave products of rounding errors on the nodes behind a
-# loaded face. Single errors still count as loads: stored runs have those cells among their kept ones.
-_ROUNDING = 1e-24
+_ROUNDING = 1e-13  # of the largest nodal load
 _LEAK = 0.1  # of a piece's load, which may act along a motion that nothing holds
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 PEAK_REGIONS = "regions or exclusions of peaks"
 EXACT_DECK = "a deck with joints or quadratic cells"  # which formats 1 and 2 approximated
-_SUMS = "mesh", "solid and void regions", "equations, loads or objective", PEAK_REGIONS, EXACT_DECK
+PASSIVE = "solid and void regions"
+_SUMS = "mesh", PASSIVE, "equations, loads or objective", PEAK_REGIONS, EXACT_DECK
 
 _RELATIVE_TOLERANCE = 1e-9
 
@@ -30,6 +31,9 @@ def upgraded(header: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
     if any(any(stage[4:5]) for stage in header["scalars"].get("stages", ())):
         stored["sharpness"] = "auto"
         stored["penalty"] = stored["penalty"] and without_last_repeats(stored["penalty"])
+        # They took rounding errors for loads, and so, on some builds, kept a further layer of cells solid.
+        if stored[PASSIVE][0] > current[PASSIVE][0] > 0:
+            stored[PASSIVE] = [current[PASSIVE][0], stored[PASSIVE][1]]
     return stored
 
 

@@ -7,6 +7,7 @@ from pytest import approx
 from scipy import ndimage
 
 import pcbb_fem as pf
+from pcbb_fem.mesh import regions
 
 
 def beam(shape=(120, 40), **settings):
@@ -101,7 +102,7 @@ def test_only_cells_near_a_loaded_face_are_kept():
     mesh = pf.read_mesh(ROOT / "meshes" / "housing.msh")
     physics = pf.Elasticity(mesh, supports={"base": "xyz"}, loads={"bore": (1, 0, -1)})
     study = pf.Problem(physics, volume_fraction=0.6, sharpness="auto")._study
-    assert study.mesh.mean(study.design.passive.solid) == approx(0.1226, abs=1e-3)  # as release e477902 does
+    assert np.array_equal(study.design.passive.solid, regions.touched(study.mesh, "bore"))
 
 
 def test_a_rule_that_a_grey_design_breaks_is_reported():

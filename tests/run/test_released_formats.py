@@ -20,6 +20,12 @@ def tie():
     return pf.Problem(physics, objective=pf.mass(), constraints=[pf.stress() <= 2.5, pf.frequency() >= 0.03])
 
 
+def sheared():
+    """Format 2 kept a second layer of cells behind its loaded face, by a rounding error."""
+    physics = pf.Elasticity(pf.rectangle((2, 1), (12, 6)), supports={"xmin": "xy"}, loads={"xmax": (0, -1)})
+    return pf.Problem(physics, volume_fraction=0.6, sharpness="auto")
+
+
 def warm_plate():
     """Its compliance in format 1 depended on the zero of temperature."""
     heat = pf.Heat(pf.rectangle((1, 1), (8, 8)), source=100, convection={"xmin": (50, 293)})
@@ -32,6 +38,7 @@ def warm_plate():
         ("run_of_format_1", beam, 0.01),
         ("warm_run_of_format_1", warm_plate, 1e-4),
         ("run_of_format_2", tie, 0.1),
+        ("thickly_kept_run_of_format_2", sheared, 0.1),
         ("run_of_format_3", tie, 0.1),
     ],
 )
