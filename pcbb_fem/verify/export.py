@@ -41,8 +41,11 @@ def deck_of(trial: Trial, groups: list[Group]) -> Deck:
             [trial.on_cells(value) for value in (solid.young, solid.poisson, solid.density)]
         )
         for region, stiffness in (given["springs"] or {}).items():
-            shares = spread(mesh, space, regions.select_loaded(mesh, region), lumped=True)
-            springs += shares.assemble(space, np.asarray(stiffness, dtype=float))
+            # On a face the plain shares give an even traction. A cell's would be negative at its corners.
+            chosen = regions.select_loaded(mesh, region)
+            shares = spread(mesh, space, chosen, lumped=chosen.dim == 3)
+            shares.weights[shares.weights < 1e-3 * shares.weights.max(axis=1, keepdims=True)] = 0
+            springs += shares.assemble(space, np.divide(stiffness, mesh.comm.allreduce(shares.weights.sum())))
         supply = None if model.weight is None else solid.thickness * ufl.dot(model.weight, test) * mesh.dx
     else:
         void, full = (

@@ -71,14 +71,14 @@ def holes_in(solid):
 
 def test_a_limit_gives_infill_and_one_on_a_region_holds():
     limits = [pf.local_volume(0.2) <= 0.6, pf.volume_fraction(lambda x: x[0] > 1.5) <= 0.3]
-    problem = cantilever(block(divisions=(48, 24)), volume_fraction=None, constraints=limits)
+    problem = cantilever(block(divisions=(72, 36)), volume_fraction=None, constraints=limits)
     result = problem.optimize(progress=False)
-    density = everywhere(problem, result.density).reshape(24, 48)
-    disc = 1.0 * (np.hypot(*np.ogrid[-4:5, -4:5]) <= 4.8)
+    density = everywhere(problem, result.density).reshape(36, 72)
+    disc = 1.0 * (np.hypot(*np.ogrid[-7:8, -7:8]) <= 7.2)
     filled, room = (ndimage.convolve(each, disc, mode="constant") for each in (density, 1 + 0 * density))
-    assert result.success and 0.57 < (filled / room).max() < 0.603 and 0.29 < density[:, 36:].mean() < 0.3015
-    free = cantilever(block(divisions=(48, 24)), volume_fraction=density.mean(), sharpness="auto")
-    solid = everywhere(free, free.optimize(progress=False).density).reshape(24, 48) > 0.5
+    assert result.success and 0.57 < (filled / room).max() < 0.603 and 0.29 < density[:, 54:].mean() < 0.3015
+    free = cantilever(block(divisions=(72, 36)), volume_fraction=density.mean(), sharpness="auto")
+    solid = everywhere(free, free.optimize(progress=False).density).reshape(36, 72) > 0.5
     assert holes_in(density > 0.5) >= 2 * holes_in(solid)
 
 
