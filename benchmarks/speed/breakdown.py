@@ -10,9 +10,9 @@ from jobs import Record, serve
 from mpi4py import MPI
 from ours import cantilever
 
-from pcbb_fem.design.cone import ConeFilter
 from pcbb_fem.solve.kernels import Kernels
 from pcbb_fem.solve.krylov import Krylov
+from pcbb_fem.solve.local_mean import LocalMean
 from pcbb_fem.solve.multigrid import GeometricMultigrid
 
 seconds: Counter[str] = Counter()
@@ -56,7 +56,7 @@ def measure() -> Record:
     clock(Kernels, "__call__", lambda _, name, count, *rest: f"kernel {name} on {count}")
     clock(Krylov, "solve", lambda *_: "CG, with its kernels")
     clock(GeometricMultigrid, "prepare", lambda *_: "coarse levels' set-up, with its kernels")
-    clock(ConeFilter, "_spread", lambda *_: "filter")
+    clock(LocalMean, "_spread", lambda *_: "filter")
     problem = cantilever(64, radius=0.04, comm=CountingComm(world))
     solver, marks = problem._study.analysis.equation.solvers[0], []
 

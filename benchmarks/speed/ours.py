@@ -58,7 +58,7 @@ def limited(limit: str, cells: int) -> pf.Problem:
     pad = pf.faces(lambda x: (x[0] > 1.999) & (abs(x[1] - 0.5) < 0.26) & (abs(x[2] - 0.5) < 0.26))
     mesh = pf.box((2, 1, 1), (2 * cells, cells, cells))
     beam = pf.Elasticity(mesh, supports={"xmin": "xyz"}, loads={pad: (0, 0, -1)}, masses={pad: 0.3})
-    limits = {"stress": pf.stress() <= 25, "frequency": pf.frequency() >= 0.03}
+    limits = {"stress": pf.stress() <= 25, "frequency": pf.frequency() >= 0.02}
     return pf.Problem(beam, objective=pf.mass(), constraints=[limits[limit]])
 
 

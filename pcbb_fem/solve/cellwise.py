@@ -20,9 +20,10 @@ from pcbb_fem.solve.kernels import aligned_zeros
 from pcbb_fem.solve.matrices import local_nodes
 from pcbb_fem.solve.packing import Bricks, QuadraticTetrahedra, Stack
 from pcbb_fem.solve.product import Product
-from pcbb_fem.solve.terms import CellSum, Term, digest, distinct
+from pcbb_fem.solve.terms import CellSum, MergedTerm, Term, digest, distinct
 
 _FEW_KINDS = 256  # of cell matrix: so many stay in the processor's cache
+_WORTH_MERGING = 6  # entries a coarse cell, as a support has from the second coarse level down
 _SHORT = (QuadraticTetrahedra, CurvedTetrahedra)  # stacks that are shorter than the assembled matrix
 
 
@@ -112,8 +113,13 @@ class Smeared:
             keys = (~smeared[kinds] * len(nodes) + low.cells) * count + kinds
             keys, targets = np.unique(keys, return_inverse=True)
             cells, kinds = np.divmod(keys, max(count, 1))
-            parts = zip((smeared[kinds], ~smeared[kinds]), (bricks, Stack(8, 3, low.matrices)))
-            coarse = [Term(nodes[cells[some] % len(nodes)], kinds[some], stack) for some, stack in parts]
+            is_brick, corners = smeared[kinds], nodes[cells % len(nodes)]
+            held = len(np.unique(cells[~is_brick]))
+            rest = MergedTerm if np.sum(~is_brick) > _WORTH_MERGING * held else Term
+            coarse = [
+                Term(corners[is_brick], kinds[is_brick], bricks),
+                rest(corners[~is_brick], kinds[~is_brick], Stack(8, 3, low.matrices)),
+            ]
             coarse[0].locate(points)
             self._sums.append((term, targets.astype(np.int32), coarse))
         terms = [term for _, _, coarse in self._sums for term in coarse]

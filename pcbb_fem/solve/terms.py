@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pcbb_fem.runtime.parallel import Comm
 from pcbb_fem.solve.grid import BrickGrid
+from pcbb_fem.solve.kernels import aligned_zeros
 from pcbb_fem.solve.packing import Bricks, Stack
 from pcbb_fem.solve.product import Product
 
@@ -54,6 +56,26 @@ class Term:
             "pair", len(energies), self.nodes, self.kinds, self.stack.data, left, right, energies
         )
         return energies
+
+
+class MergedTerm(Term):
+    """A term of dense matrices, many of which share their nodes. Those are summed before any product."""
+
+    def __init__(self, nodes: np.ndarray, kinds: np.ndarray, stack: Stack) -> None:
+        super().__init__(nodes, kinds, stack)
+        first, self._cells = distinct(digest([nodes]))
+        sums = Stack(stack.nodes, stack.block, aligned_zeros(len(first), *stack.data.shape[1:]))
+        self._merged = Term(nodes[first], np.arange(len(first)), sums)
+        self.set_factors(self.factors)
+
+    def set_factors(self, factors: np.ndarray) -> None:
+        super().set_factors(factors)
+        sums, matrices = self._merged.stack.data, self.stack.data
+        weights = csr_array((self.factors, (self._cells, self.kinds)), (len(sums), len(matrices)))
+        sums[:] = (weights @ matrices.reshape(len(matrices), -1)).reshape(sums.shape)
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._merged.add_product(x, y)
 
 
 def spring_term(space: Any, cells: np.ndarray, diagonals: np.ndarray) -> Term:
