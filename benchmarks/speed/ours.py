@@ -65,7 +65,7 @@ def limited(limit: str, cells: int) -> pf.Problem:
 def hanger() -> pf.Problem:
     """That of the README's command."""
     part = pf.read_model(ROOT / "meshes" / "hanger.inp")
-    return pf.Problem(part, objective=pf.mass(), constraints=[pf.stress() <= 200], solid=["mounted"])
+    return pf.Problem(part, objective=pf.mass(), constraints=[pf.stress() <= 200], solid=["held"])
 
 
 def measure(
