@@ -128,11 +128,11 @@ def test_the_bracket_keeps_its_rings_and_stiffens():
 
 
 def test_the_wheel_has_equal_spokes_from_hub_to_rim():
-    problem, result = solve("wheel", cells=20, sectors=3, min_member=25.0)
-    solid = problem.gather(result.density).reshape(3, -1, 20) > 0.5
+    problem, result = solve("wheel", cells=30, sectors=3, min_member=13.0)
+    solid = problem.gather(result.density).reshape(3, -1, 30) > 0.5
     assert result.success and result.making["off_sector"] == 0
     assert np.array_equal(solid[0], solid[1]) and np.array_equal(solid[0], solid[2])
-    assert joined(solid.reshape(-1, 20), np.s_[:, 0], np.s_[:, -1]) and not solid[:, :, 12].all()
+    assert joined(solid.reshape(-1, 30), np.s_[:, 0], np.s_[:, -1]) and not solid[:, :, 18].all()
 
 
 def test_the_thermoelastic_mount_is_designed_for_its_heat():

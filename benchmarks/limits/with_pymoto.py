@@ -74,15 +74,19 @@ def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
 
 
 def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
-    """The least mass under a 12-norm of √ρ times the von Mises stress, which is rescaled to the peak."""
+    """The least mass under the relaxed p-mean of Verbart, Langelaar and van Keulen (2017), as in its example.
+
+    That mean is below the peak, so the design exceeds ``limit``.
+    """
     domain, held, load = _cantilever(rows)
 
     def responses(density: Any, modulus: Any, fraction: Any) -> list[Any]:
         state = pymoto.LinSolve()(pymoto.AssembleStiffness(domain, bc=held, plane="stress")(modulus), load)
         strains = pymoto.Strain(domain, voigt=False)(state)  # Stress doubles the shear in pyMOTO 2.0.1
         squares = pymoto.EinSum("ie,ij,je->e")(strains, pymoto.Signal("V", state=_VON_MISES), strains)
-        relaxed = pymoto.MathExpression(f"sqrt((inp0 + 1e-9) * inp1) * {rows / limit}")(density, squares)
-        peak = pymoto.PNorm(p=12, scaling=pymoto.AggScaling("max", damping=0.5))(relaxed)
-        return [pymoto.MathExpression("100 * inp0")(fraction), pymoto.MathExpression("10 * (inp0 - 1)")(peak)]
+        usage = f"1 + inp0 * (sqrt(inp1) * {rows / limit} - 1)"
+        norm = pymoto.PNorm(p=10)(pymoto.MathExpression(usage)(density, squares))
+        excess = pymoto.MathExpression(f"inp0 / {domain.nel**0.1} - 1")(norm)
+        return [pymoto.MathExpression("10 * inp0")(fraction), excess]
 
     return _optimise(domain, 3, 1.0, responses)

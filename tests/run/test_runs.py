@@ -171,11 +171,11 @@ def test_a_run_at_its_limit_resumes_under_a_higher_one(folder):
 
 
 def test_stages_that_a_trial_hurried_are_run_again(folder):
-    problem = cantilever(sharpness=[0, 2, 8, 32])
+    problem = cantilever(sharpness=[0, 2, 4, 8])  # any sharper, and rounding chooses among the minima
     quietly(problem, max_iter=10, output=folder)
     resumed = quietly(problem, output=folder, resume=True)
     assert resumed.history["sharpness"][11] == 0
-    assert resumed.fun == approx(quietly(problem).fun, rel=0.02)
+    assert resumed.fun == approx(quietly(problem).fun, rel=1e-3)
 
 
 def beam(mesh=None, objective="compliance", design=None, **changes):
