@@ -6,6 +6,7 @@ python benchmarks/speed [PART ...] [--topopt BINARY] [--openmp BINARY]
 import argparse
 import importlib.util
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -86,8 +87,8 @@ def bracket(given: argparse.Namespace) -> None:
         mesh = given.bracket or str(Path(folder) / "bracket.msh")
         if not given.bracket:
             words = ["-3", ROOT / "meshes" / "bracket.geo", "-setnumber", "size", "1.3", "-bin", "-o", mesh]
-            command = [sys.executable, Path(sys.executable).with_name("gmsh"), *words]
-            subprocess.run(command, check=True, capture_output=True)
+            path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+            subprocess.run(["gmsh", *words], env=os.environ | path, check=True, capture_output=True)
         against_plain("Bracket", case=mesh, evaluations=20)
 
 
