@@ -32,7 +32,8 @@ _INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh sta
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
-_MOST_SETBACKS, _NEAR = 2, 0.1  # and the violation below which one is tried
+# And the violation below which one is tried. Without them 1 of 12 seeded brackets fails.
+_MOST_SETBACKS, _NEAR = 2, 0.1
 _SHAPED_AWAY = 0.5  # a violation such as the nodes of any design's first part show
 
 
@@ -114,8 +115,8 @@ class Search:
         row = self._add_row() if self.optimiser.step(limit) else None
         if continuation.is_last and row and not state.merits and self.best.violation > _FEASIBLE:
             # Hot spots hop from cell to cell, so the peak stays a little above what each cell aims at.
-            continuation.tighten(self._local_violation())
-            if self._is_stuck():
+            continuation.tighten(violation := self._local_violation())
+            if violation > _FEASIBLE and self._is_stuck():
                 continuation.step_back()
                 self._start_stage(None)
         if continuation.is_last and state.status is Status.INFEASIBLE and self._may_thicken():
@@ -210,7 +211,7 @@ class Search:
         self.optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
 
     def _is_stuck(self) -> bool:
-        """Whether a limit stays just out of reach: in so sharp a design, no cell has a slope to grow by."""
+        """Whether a hot spot stays just over its limit: in so sharp a design no cell can grow."""
         continuation, outcomes = self.state.continuation, self.state.optimiser.outcomes
         if not continuation.stage.sharpens or continuation.setbacks >= _MOST_SETBACKS or len(outcomes) < 4:
             return False
