@@ -50,7 +50,7 @@ class Flow(Physics):
     def _set_boundaries(self, velocity: Mapping[Region, Any] | None, outlet: Any) -> Selection:
         """Prescribe the velocities, and make walls of all facets but the outlets. Returns the open facets."""
         domain = self._domain
-        self._model.is_flow, self._model.phases = True, ("solid", "fluid")
+        self._model.is_flow = True
 
         outlets = []
         for region in regions.as_list(outlet):

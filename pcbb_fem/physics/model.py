@@ -113,7 +113,6 @@ class Model:
         switches: A constant in the residual that is 1 for the present load case and 0 for the others.
         attachments: Where it is held, cooled, sprung or let out.
         supply: Gives, of ``v``, all loads but the Robin conditions'; None to read them off the residual.
-        phases: What the densities 0 and 1 are called.
         crossings: For each own cell, what a flow's prescribed velocities carry out of the mesh there.
         has_outlet: Whether a flow can also cross the boundary where no velocity is prescribed.
         solid: The material, if this is elasticity.
@@ -153,7 +152,6 @@ class Model:
         self.robin_conditions: list[RobinCondition] = []
         self.warnings: list[str] = []
         self.is_flow = False
-        self.phases = "void", "solid"
         self.crossings, self.has_outlet = thin_zeros(mesh.num_own), False
         self.inertia: Inertia | None = None
         self.recipe: Any = None
@@ -252,6 +250,11 @@ class Model:
             self.attachments.append(Attachment(f"the fixed value on {describe(region)}", cells, driven))
         self.fixed = np.logical_or(self.fixed, earlier, out=earlier)
         self.warnings += regions.warnings(self.mesh, region, held=space.value_shape != ())
+
+    @property
+    def phases(self) -> tuple[str, str]:
+        """What the densities 0 and 1 are called."""
+        return ("solid", "fluid") if self.is_flow else ("void", "solid")
 
     def add_attachment(self, name: str, chosen: Selection, *, driven: bool = False) -> None:
         """Record an attachment that is no Dirichlet condition, such as a spring or an outlet."""

@@ -1,10 +1,10 @@
 """The pressure that a flow needs."""
 
-import dolfinx
 import numpy as np
 import ufl
 
 from pcbb_fem.errors import InputError
+from pcbb_fem.physics.values import constant
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue
 from pcbb_fem.responses.response import Response
 from pcbb_fem.runtime.parallel import anywhere, total
@@ -41,7 +41,7 @@ class _MeanPressures(Evaluator):
         mesh, model = analysis.mesh, analysis.model
         if not anywhere(mesh.comm, model.crossings.any()):
             raise InputError("pressure_drop() needs a flow through the mesh. Give an inlet its velocity.")
-        lift, sign = analysis.function(model.lift, "lift"), dolfinx.fem.Constant(mesh.dolfinx, 1.0)
+        lift, sign = analysis.function(model.lift, "lift"), constant(mesh, 1.0)
         crossing = ufl.max_value(sign * ufl.dot(ufl.split(lift)[0], ufl.FacetNormal(mesh.dolfinx)), 0)
         pressure = ufl.split(ufl.TestFunction(model.space))[1]
         form = VectorForm(mesh.comm, crossing * pressure * mesh.ds(degree=3), model.space)

@@ -164,13 +164,12 @@ class _Diagonal:
         self._form = compile_form(self._comm, form)
         size, owned = space.dofmap.index_map_bs, dofs[: spaces.num_owned(space)]
         self._all = create_matrix(self._form, "baij" if size > 1 else "aij")
-        self.dofs, self._kept = owned, None
+        first, fixed = size * space.dofmap.index_map.local_range[0], whole.fixed[owned]
+        rows = np.arange(first, first + len(owned), dtype=PETSc.IntType)
+        self.dofs, self._fixed, self._kept, self.matrix = owned, rows[fixed], None, self._all
         if size == 1:  # PETSc 3.25 cannot take a submatrix of blocks on several ranks
-            free = np.flatnonzero(~whole.fixed[owned])
-            rows = (free + space.dofmap.index_map.local_range[0]).astype(PETSc.IntType)
-            self.dofs, self._kept = owned[free], PETSc.IS().createGeneral(rows, self._comm)
-        self._fixed = np.flatnonzero(whole.fixed[self.dofs]) + (self._comm.exscan(len(self.dofs)) or 0)
-        self.matrix: Any = None if self._kept else self._all
+            self.dofs, self._kept = owned[~fixed], PETSc.IS().createGeneral(rows[~fixed], self._comm)
+            self.matrix = None
 
     def assemble(self) -> None:
         """Take up the present values of the form."""
@@ -181,7 +180,7 @@ class _Diagonal:
         if self._kept:
             self.matrix = self._all.createSubMatrix(self._kept, self._kept, submat=self.matrix)
         else:
-            self.matrix.zeroRowsColumns(self._fixed.astype(PETSc.IntType))
+            self.matrix.zeroRowsColumns(self._fixed)
         if not np.isfinite(self.matrix.norm(PETSc.NormType.FROBENIUS)):
             raise SolverError("The matrix is not finite. Look for a division by zero or a root at density 0.")
 
