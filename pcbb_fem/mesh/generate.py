@@ -1,18 +1,26 @@
-"""Rectangles and boxes. Cells are numbered along x first, then y, then z."""
+"""Rectangles and boxes. In the input's order, cells and vertices are numbered along x first, then y, then z.
+
+Each rank lays out its own block, in rows. DOLFINx's ``create_mesh`` would take six times as long, and number
+the nodes in diagonal fronts, which slows every pass over the grid.
+"""
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import basix.ufl
+import dolfinx
 import numpy as np
+import ufl
 
-from pcbb_fem.mesh.build import build_mesh
-from pcbb_fem.mesh.domain import require_room
+from pcbb_fem.mesh.domain import Domain, refuse_idle_ranks, require_room
 from pcbb_fem.mesh.mesh import Mesh
 from pcbb_fem.runtime import checks
 from pcbb_fem.runtime.launch import join
-from pcbb_fem.runtime.parallel import Comm, block_starts
+from pcbb_fem.runtime.parallel import Comm
 
+_GHOST_TAG = 1418
 # How a brick, with corners numbered in binary, is cut into cells.
 _CUTS = {
     "quadrilateral": [[0, 1, 2, 3]],
@@ -41,19 +49,71 @@ def _grid(dim: int, size: Sequence[float], divisions: Sequence[int], cell: str, 
     counts = [
         checks.whole_number("Each division", n, at_least=1) for n in checks.items("divisions", divisions, dim)
     ]
-    shape = [n + 1 for n in counts]
-    require_room(comm, math.prod(counts) * len(_CUTS[cell]), f"{counts} divisions")
-    ranges = _own_block([(0, n) for n in counts], comm.rank, comm.size)
-    index = [axis.ravel() for axis in np.meshgrid(*(np.arange(*r) for r in ranges), indexing="ij")]
-    strides = np.cumprod([1, *shape[:-1]])
-    corners = ((np.arange(2**dim)[:, None] >> np.arange(dim)) & 1) @ strides
-    cuts = corners[_CUTS[cell]]
-    cells = (np.ravel_multi_index(index, shape, order="F")[:, None, None] + cuts).reshape(-1, cuts.shape[1])
-    ids = (np.ravel_multi_index(index, counts, order="F")[:, None] * len(cuts) + np.arange(len(cuts))).ravel()
-    start, stop = block_starts(math.prod(shape), comm.size)[comm.rank : comm.rank + 2]
-    nodes = np.unravel_index(np.arange(start, stop), shape, order="F")
-    points = np.column_stack([np.linspace(0, lengths[a], shape[a])[nodes[a]] for a in range(dim)])
-    return Mesh(build_mesh(comm, cell, cells, ids, points))
+    cuts = np.array(_CUTS[cell])
+    require_room(comm, math.prod(counts) * len(cuts), f"{counts} divisions")
+    blocks = np.array([_own_block([(0, n) for n in counts], rank, comm.size) for rank in range(comm.size)])
+    refuse_idle_ranks(comm, np.ptp(blocks[comm.rank], axis=1).prod(), math.prod(counts) * len(cuts))
+    lower, upper = np.clip(blocks[comm.rank].T + [[-1], [1]], 0, counts)
+    shape = upper - lower + 1
+    # Each brick is known by its lowest vertex. Those across a face of the own block are ghosts.
+    places = np.indices(shape, dtype=np.int32).reshape(dim, -1).T + lower.astype(np.int32)
+    beyond = _beyond(places, blocks[comm.rank])
+    bricks = _own_first(beyond, (beyond <= 1) & (places < upper).all(axis=1))
+    corners = np.ravel_multi_index((np.arange(2**dim) >> np.arange(dim)[:, None]) & 1, shape)
+    cells = (bricks[:, None, None] + corners[cuts].astype(np.int32)).reshape(-1, cuts.shape[1])
+    vertex_blocks = blocks + (blocks == np.array(counts)[:, None])
+    is_used = np.bincount(cells.ravel(), minlength=len(places)) > 0
+    vertices = _own_first(_beyond(places, vertex_blocks[comm.rank]), is_used)
+    numbers = np.zeros(len(places), dtype=np.int32)
+    numbers[vertices] = np.arange(len(vertices))
+    cells, bricks, vertices = numbers[cells], places[bricks], places[vertices]
+
+    kind, layout = dolfinx.mesh.to_type(cell), _layout(comm, vertices, vertex_blocks, 1)
+    topology = dolfinx.cpp.mesh.Topology(
+        kind,
+        layout,
+        _layout(comm, bricks, blocks, len(cuts)),
+        dolfinx.graph.adjacencylist(cells)._cpp_object,
+        _split(np.ravel_multi_index(bricks.T, counts, order="F"), len(cuts)),
+    )
+    geometry = dolfinx.mesh.create_geometry(
+        layout,
+        cells,
+        dolfinx.fem.coordinate_element(kind, 1),
+        np.column_stack([np.linspace(0, lengths[a], counts[a] + 1)[vertices[:, a]] for a in range(dim)]),
+        np.ravel_multi_index(vertices.T, np.add(counts, 1), order="F"),
+    )
+    mesh = dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
+    element = basix.ufl.element("Lagrange", cell, 1, shape=(dim,))
+    return Mesh(Domain(dolfinx.mesh.Mesh(mesh, ufl.Mesh(element)), comm))
+
+
+def _beyond(places: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Along how many axes each place lies outside a block."""
+    return ((places < block[:, 0]) | (places >= block[:, 1])).sum(axis=1)
+
+
+def _own_first(beyond: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    parts = [np.flatnonzero(wanted & (beyond == 0)), np.flatnonzero(wanted & (beyond > 0))]
+    return np.concatenate(parts).astype(np.int32)
+
+
+def _split(numbers: np.ndarray, each: int) -> np.ndarray:
+    return (numbers[:, None] * each + np.arange(each)).ravel()
+
+
+def _layout(comm: Comm, places: np.ndarray, blocks: np.ndarray, each: int) -> Any:
+    """The index map of ``each`` things at each of some places, the own first. Each rank owns a block."""
+    shapes = np.ptp(blocks, axis=2)
+    sizes = shapes.prod(axis=1)
+    ghosts = places[sizes[comm.rank] :]
+    numbers, owners = np.zeros(len(ghosts), dtype=np.int64), np.zeros(len(ghosts), dtype=np.int32)
+    for rank, (block, first) in enumerate(zip(blocks, np.cumsum(sizes) - sizes)):
+        there = _beyond(ghosts, block) == 0
+        numbers[there] = first + np.ravel_multi_index((ghosts[there] - block[:, 0]).T, shapes[rank])
+        owners[there] = rank
+    ghosted = _split(numbers, each), owners.repeat(each)
+    return dolfinx.common.IndexMap(comm, sizes[comm.rank] * each, *ghosted, _GHOST_TAG)
 
 
 def _own_block(ranges: list[tuple[int, int]], rank: int, ranks: int) -> list[tuple[int, int]]:

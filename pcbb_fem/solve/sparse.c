@@ -43,17 +43,27 @@ INLINE void add_node(double weight, const double *restrict source, double *restr
 /* fine += P coarse, for a scalar P that acts on whole nodes */
 void prolong(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
              const double *restrict coarse, double *restrict fine) {
-  for (int64_t row = 0; row < rows; row++)
+  for (int64_t row = 0; row < rows; row++) {
+#if BLOCK <= 3
+    node sum = {0};
+    for (int64_t k = starts[row]; k < starts[row + 1]; k++) sum += weights[k] * load(coarse + (int64_t)columns[k] * BLOCK);
+    add_to(fine + row * BLOCK, sum);
+#else
     for (int64_t k = starts[row]; k < starts[row + 1]; k++)
       add_node(weights[k], coarse + (int64_t)columns[k] * BLOCK, fine + row * BLOCK);
+#endif
+  }
 }
 
 /* coarse += P' fine */
 void restrict_to(int64_t rows, const int32_t *starts, const int32_t *columns, const double *weights,
                  const double *restrict fine, double *restrict coarse) {
-  for (int64_t row = 0; row < rows; row++)
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++)
-      add_node(weights[k], fine + row * BLOCK, coarse + (int64_t)columns[k] * BLOCK);
+  for (int64_t row = 0; row < rows; row++, fine += BLOCK) {
+    int counts = 0; /* none does in a void that the products leave out */
+    UNROLLED for (int b = 0; b < BLOCK; b++) counts |= fine[b] != 0;
+    for (int64_t k = starts[row], end = counts ? starts[row + 1] : k; k < end; k++)
+      add_node(weights[k], fine, coarse + (int64_t)columns[k] * BLOCK);
+  }
 }
 
 /* y = A x for a matrix with constant diagonals. It takes 32 rows at a time, for which both must have room. */

@@ -113,6 +113,26 @@ def test_refinement_keeps_node_sets_and_inner_edges():
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize("counts", [(5, 4, 3), (1, 7, 2)])
+def test_a_grid_is_connected_as_that_of_dolfinx(cell, counts):
+    dim, kind = CELLS[cell], dolfinx.mesh.CellType[cell]
+    size, counts = (2, 1, 0.5)[:dim], counts[:dim]
+    ours = (pf.rectangle if dim == 2 else pf.box)(size, counts, cell=cell).dolfinx
+    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
+    found = []
+    for mesh in ours, create(WORLD, [(0,) * dim, size], counts, kind):
+        for entity in range(dim):
+            mesh.topology.create_entities(entity)
+        u, normal = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", 3))), ufl.FacetNormal(mesh)
+        u.interpolate(lambda x: x[0] ** 2 * x[1] + x[2] ** 3)
+        forms = [u * ufl.dx, u * ufl.ds, ufl.avg(u) * ufl.dS, ufl.jump(ufl.grad(u), normal) ** 2 * ufl.dS]
+        found.append(
+            [mesh.topology.index_map(d).size_global for d in range(dim + 1)] + [*map(integral, forms)]
+        )
+    assert found[0] == approx(found[1], abs=1e-10)
+
+
+@pytest.mark.parametrize("cell", CELLS)
 def test_refinement_conforms_and_does_not_depend_on_the_ranks(cell):
     dim = CELLS[cell]
     fine = block(cell, (3, 2, 2), distorted).refine()
