@@ -19,7 +19,7 @@ from pcbb_fem.responses.criterion import Criterion
 from pcbb_fem.responses.evaluator import P_NORM_EXPONENT, Evaluator, ResponseValue, cases_of, p_norm
 from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
-from pcbb_fem.solve.forms import VectorForm
+from pcbb_fem.solve.forms import VectorForm, over_some_cells
 
 
 class NodalStress(Evaluator):
@@ -53,10 +53,8 @@ class NodalStress(Evaluator):
         space = dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 1, components.ufl_shape))
         on_reference_cell = components / abs(ufl.JacobianDeterminant(mesh.dolfinx))
         self._weight = dolfinx.fem.Function(space)
-        moments, weighted = (
-            ufl.dot(on_reference_cell, factor) * mesh.dx(degree=2)
-            for factor in (ufl.TestFunction(space), self._weight)
-        )
+        moments = ufl.dot(on_reference_cell, ufl.TestFunction(space)) * mesh.dx(degree=2)
+        weighted = ufl.dot(on_reference_cell, self._weight) * over_some_cells(mesh, 2)
         self._moments = VectorForm(mesh.comm, moments, space)
         by_state = symbolic.derivative(weighted, u, ufl.TestFunction(u.function_space))
         self._by_state = VectorForm(mesh.comm, by_state, u.function_space, lazy=True)
@@ -91,8 +89,8 @@ class NodalStress(Evaluator):
             for case, by_tensor in zip(cases, to_tensors(weights * factors)):
                 if anywhere(comm, by_tensor.any()):
                     analysis.select(case)
-                    self._set_weight(by_tensor)
-                    partials.add(1.0, self._by_control.once(), case, self._by_state.once())
+                    cells = self._set_weight(by_tensor)
+                    partials.add(1.0, self._by_control.once(cells), case, self._by_state.once(cells))
 
         each = ResponseValue(factors * stresses, backward, stresses)
         norms, shares = zip(*(p_norm(comm, row, exponent) for row in each.values))
@@ -118,12 +116,14 @@ class NodalStress(Evaluator):
         moments = self._moments.once().reshape(self._corners.size, -1)[self._corners]
         return (self._sum_at_nodes(self._extrapolation @ moments) / self._counts)[: self._own]
 
-    def _set_weight(self, at_nodes: np.ndarray) -> None:
-        """The transpose of ``_tensors``, from weights at the own nodes."""
+    def _set_weight(self, at_nodes: np.ndarray) -> np.ndarray:
+        """The transpose of ``_tensors``, from weights at the own nodes. Returns the cells that get any."""
         padded = np.pad(at_nodes, ((0, len(self._counts) - self._own), (0, 0)))
         shared = accumulate(self.analysis.mesh.node_space.dofmap.index_map, padded) / self._counts
         weights = self._weight.x.array.reshape(-1, at_nodes.shape[1])
-        weights[self._corners] = self._extrapolation.T @ shared[self._nodes]
+        cells = np.flatnonzero(shared.any(axis=1)[self._nodes].any(axis=1))
+        weights[self._corners[cells]] = self._extrapolation.T @ shared[self._nodes[cells]]
+        return cells
 
     def _sum_at_nodes(self, rows: np.ndarray) -> np.ndarray:
         """At each node, ghosts included, the sum of what the cells on all ranks give it."""

@@ -20,7 +20,7 @@ from pcbb_fem.runtime.parallel import anywhere
 from pcbb_fem.solve.analysis import Analysis, Partials
 from pcbb_fem.solve.cell_matrices import CellMatrices
 from pcbb_fem.solve.cellwise import has_few_kinds
-from pcbb_fem.solve.forms import VectorForm
+from pcbb_fem.solve.forms import VectorForm, over_some_cells
 from pcbb_fem.solve.functional import stored_hessian
 
 type Regions = regions.Region | list[regions.Region] | None
@@ -82,12 +82,11 @@ class CellPeak(Evaluator):
             self._sizes = np.reshape(self._sizes, (-1, 1))
             self._values = VectorForm(mesh.comm, ufl.dot(expression, ufl.TestFunction(space)) * centre, space)
             self._weight = dolfinx.fem.Function(space)
-            weighted = ufl.dot(self._weight, expression) * centre
+            weighted = ufl.dot(self._weight, expression) * over_some_cells(mesh, 1)
         else:
             self._values = VectorForm(mesh.comm, expression * test * centre, mesh.cell_space)
-            self._weight = weight = dolfinx.fem.Function(mesh.cell_space)
-            # A cell without weight may have no derivative, as where a root is taken of zero.
-            weighted = ufl.conditional(ufl.ne(weight, 0), weight * expression, 0) * centre
+            self._weight = dolfinx.fem.Function(mesh.cell_space)
+            weighted = self._weight * expression * over_some_cells(mesh, 1)
         space = u.function_space
         self._by_state = VectorForm(
             mesh.comm, symbolic.derivative(weighted, u, ufl.TestFunction(space)), space
@@ -137,7 +136,9 @@ class CellPeak(Evaluator):
         """The derivatives of the weighted sum of those, by the control and by the state."""
         if not self._quadratic:
             self._weight.x.array[: len(weights)] = weights
-            return self._by_control.assemble(), self._by_state.assemble()
+            # A cell without weight may have no derivative, as where a root is taken of zero.
+            cells = np.flatnonzero(weights.reshape(self.analysis.mesh.num_own, -1).any(axis=1))
+            return self._by_control.once(cells), self._by_state.once(cells)
         self._quadratic.terms[0].set_factors(weights)
         return 0.0, self._quadratic.product(self.analysis.equation.rise())
 

@@ -15,6 +15,8 @@ from pcbb_fem.runtime.jit import compile_form
 from pcbb_fem.runtime.memory import thin_zeros
 from pcbb_fem.runtime.parallel import Comm, anywhere
 
+_SOME = 1  # the tag of the cells in over_some_cells
+
 
 class Snapshot:
     """The values of a form's constants and coefficients, to tell when something made from it is stale."""
@@ -56,14 +58,33 @@ class VectorForm:
             self._values, self._data = self.once(), Snapshot(self._comm, self.form)
         return self._values
 
-    def once(self) -> np.ndarray:
-        """Assemble the vector on this rank's own degrees of freedom, without caching it."""
+    def once(self, cells: np.ndarray | None = None) -> np.ndarray:
+        """Assemble the vector on this rank's own degrees of freedom, without caching it.
+
+        A form that is stated ``over_some_cells`` needs those ``cells``.
+        """
         if self.form.empty():
             return self._values
         self._compiled = self._compiled or compile_form(self._comm, self.form)
-        vector = dolfinx.fem.assemble_vector(self._compiled)
+        vector = dolfinx.fem.assemble_vector(self._compiled if cells is None else self._over(cells))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: len(self._values)].copy()
+
+    def _over(self, cells: np.ndarray) -> Any:
+        form, bound = self.form, self._compiled
+        assert bound
+        return dolfinx.fem.create_form(
+            dolfinx.fem.forms.CompiledForm(form, bound.ufcx_form, bound.module, bound.code, bound.dtype),
+            [self._space],
+            self._space.mesh,
+            {dolfinx.fem.IntegralType.cell: [(_SOME, cells.astype(np.int32))]},
+            *({each: each for each in data} for data in (form.coefficients(), form.constants())),
+        )
+
+
+def over_some_cells(mesh: Domain, degree: int) -> ufl.Measure:
+    """The measure over cells that are named at each assembly, such as the few that have a weight."""
+    return mesh.dx(_SOME, degree=degree, subdomain_data=[(_SOME, np.zeros(0, dtype=np.int32))])
 
 
 class Control:
