@@ -106,8 +106,8 @@ class Factorisation:
             earlier.destroy()
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """The solution for a right-hand side. Collective."""
-        return self._solver.precondition(np.append(b, np.zeros(self._extra)))[: len(b)]
+        """The solution for a right-hand side, or for each column of ``b``. Collective."""
+        return self._solver.precondition(np.concatenate([b, np.zeros((self._extra, *b.shape[1:]))]))[: len(b)]
 
     def _with(self, matrix: Any, term: BorderedTerm) -> Any:
         """The sum as one matrix, whose border is with the last rank."""

@@ -93,6 +93,55 @@ void multiply(int64_t count, const int32_t *nodes, const int32_t *kinds, const c
   }
 }
 
+/* `multiply` for four vectors whose values lie side by side, as in multi_rhs.c. They are the lanes here. */
+typedef points cases;
+
+/* From a linear function's values at the corners to those at the points. That map is its own transpose. */
+INLINE void to_points(cases v[4]) {
+  const cases all = FAR * (v[0] + v[1] + v[2] + v[3]);
+  UNROLLED for (int i = 0; i < 4; i++) v[i] = all + (NEAR - FAR) * v[i];
+}
+
+void multiply_cases(int64_t count, const int32_t *nodes, const int32_t *kinds, const cell *cells, const double *factors,
+                    double least, const cases *restrict x, cases *restrict y) {
+  for (int64_t e = 0; e < count; e++, nodes += NODES) {
+    const cell *c = cells + kinds[e];
+    if (e + 2 < count) {
+      FETCH((const double *)(cells + kinds[e + 2]), 44);
+      UNROLLED for (int n = 2 * NODES; n < 3 * NODES; n++) {
+        FETCH((const double *)(x + 3L * nodes[n]), 12);
+        FETCH((const double *)(y + 3L * nodes[n]), 12);
+      }
+    }
+    cases slopes[3][3][4], v[NODES]; /* by component, reference axis and point; later the fluxes */
+    _Pragma("GCC unroll 1") for (int b = 0; b < 3; b++) {
+      UNROLLED for (int n = 0; n < NODES; n++) v[n] = x[3L * nodes[n] + b];
+      UNROLLED for (int a = 0; a < 3; a++) {
+        UNROLLED for (int i = 0; i < 4; i++) slopes[b][a][i] = CORNER_SLOPE(v, a, i);
+        to_points(slopes[b][a]);
+      }
+    }
+    _Pragma("GCC unroll 1") for (int q = 0; q < 4; q++) {
+      cases gradient[3][3] = {0};
+      UNROLLED for (int i = 0; i < 27; i++)
+        gradient[i / 9][i % 3] += slopes[i / 9][i / 3 % 3][q] * c->inverse[i / 3 % 3][i % 3][q];
+      const cases pressure = c->lame[q] * (gradient[0][0] + gradient[1][1] + gradient[2][2]);
+      UNROLLED for (int b = 0; b < 3; b++) {
+        cases stress[3];
+        UNROLLED for (int k = 0; k < 3; k++) stress[k] = c->shear[q] * (gradient[b][k] + gradient[k][b]);
+        stress[b] += pressure;
+        UNROLLED for (int a = 0; a < 3; a++)
+          slopes[b][a][q] = stress[0] * c->inverse[a][0][q] + stress[1] * c->inverse[a][1][q] + stress[2] * c->inverse[a][2][q];
+      }
+    }
+    _Pragma("GCC unroll 1") for (int b = 0; b < 3; b++) {
+      UNROLLED for (int a = 0; a < 3; a++) to_points(slopes[b][a]);
+      NODAL_FORCES(cases, slopes[b][0], slopes[b][1], slopes[b][2], v);
+      UNROLLED for (int n = 0; n < NODES; n++) y[3L * nodes[n] + b] += v[n];
+    }
+  }
+}
+
 /* y += the derivative of left' A right by the nodes' coordinates: the forces of Eshelby's stress */
 void by_shape(int64_t count, const int32_t *nodes, const cell *cells, const double *left, const double *right,
               double *restrict y) {

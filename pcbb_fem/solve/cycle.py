@@ -44,8 +44,7 @@ class Coarsest:
 
     def apply(self, b: np.ndarray, result: np.ndarray) -> None:
         """Fill ``result`` with the coarsest level's solution for the right-hand side ``b``."""
-        for load in range(self._width):
-            result[load :: self._width] = self._solver.precondition(b[load :: self._width])
+        result[:] = self._solver.precondition(b.reshape(-1, self._width) if self._width > 1 else b).ravel()
 
 
 class Cycle:

@@ -52,6 +52,7 @@ class Krylov:
         self._comm, self.iterations = comm, 0
         self._sizes: Any = None
         self._vectors: list[Any] = []
+        self._columns: list[Any] = []
 
     @property
     def has_matrix(self) -> bool:
@@ -94,9 +95,21 @@ class Krylov:
         return x
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
-        """Apply the preconditioner alone to a vector."""
+        """Apply the preconditioner alone to a vector, or to each column of ``b``."""
+        if b.ndim > 1:
+            return self._precondition_columns(b)
         self._run(self.ksp.getPC().apply, b, x := np.zeros(len(b)))
         return x
+
+    def _precondition_columns(self, b: np.ndarray) -> np.ndarray:
+        sizes = self._sizes[0], (None, b.shape[1])
+        self._columns = self._columns or [
+            PETSc.Mat().createDense(sizes, comm=self._comm).setUp() for _ in "bx"
+        ]
+        self._columns[0].getDenseArray()[:] = b
+        with self._applied():
+            self.ksp.getPC().matApply(*self._columns)
+        return self._columns[1].getDenseArray().copy()
 
     def _run(self, action: Callable[[Any, Any], None], b: np.ndarray, x: np.ndarray) -> None:
         """Call a PETSc ``action(b, x)`` on the arrays themselves, so that no vector is copied or kept."""

@@ -61,8 +61,7 @@ class Hierarchy:
         self.nested = steps[0].nested
         self._products = self._first_levels(steps)
         self.matrix_free = bool(self._products)
-        is_quadratic = steps[0].in_cell is not None and not operator.mesh.origin
-        self._takes_multi_rhs = not self.matrix_free or is_quadratic
+        self._takes_multi_rhs = not self.matrix_free or steps[0].in_cell is not None
         for step in steps[len(self._products) :]:
             self._products.append(
                 Galerkin(self._products[-1].result if self._products else operator.blocks(), step)

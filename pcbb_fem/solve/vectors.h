@@ -58,12 +58,13 @@ INLINE void add_to(double *y, node value) {
 enum { SLOPES = 3 * BLOCK };
 static const int BETWEEN[4][4] = {{0, 9, 8, 7}, {9, 1, 6, 5}, {8, 6, 2, 4}, {7, 5, 4, 3}}; /* two corners, in Basix */
 
+#define CORNER_SLOPE(v, axis, i) (4 * (v[BETWEEN[i][axis + 1]] - v[BETWEEN[i][0]]) - (v[axis + 1] - v[0]))
+
 /* At each corner the slope along a reference axis, times the linear element's mass matrix and a factor. */
 #define WEIGHTED_SLOPES(type, v, axis, factor, result)                                                 \
   do {                                                                                                 \
     type all = {0}, each[4];                                                                           \
-    UNROLLED for (int i = 0; i < 4; i++)                                                               \
-      all += each[i] = 4 * (v[BETWEEN[i][axis + 1]] - v[BETWEEN[i][0]]) - (v[axis + 1] - v[0]);        \
+    UNROLLED for (int i = 0; i < 4; i++) all += each[i] = CORNER_SLOPE(v, axis, i);                    \
     UNROLLED for (int i = 0; i < 4; i++) result[i] = 0.05 * factor * (each[i] + all);                  \
   } while (0)
 
