@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbb_fem.part.quadratic import QuadraticCells, barycentric_nodes, jacobians, shape_functions
+from pcbb_fem.part.quadratic import QuadraticCells, barycentric_nodes, bulges, jacobians, shape_functions
 from pcbb_fem.part.simplices import bisected, components, facets_of, find_rows, skin, unique_edges
 
 FREE = -1  # the patch of the surface that is no wall
@@ -50,6 +50,11 @@ class Body:
     def jacobians(self) -> np.ndarray:
         """The determinant of each cell's map from the reference cell, at each of its nodes."""
         return jacobians(self.nodes, self.quadratic.elements)
+
+    @cached_property
+    def bulges(self) -> np.ndarray:
+        """For each cell, how far an edge strays from its chord at most, over that chord."""
+        return bulges(self.nodes, self.quadratic.elements)
 
     def with_nodes(self, nodes: np.ndarray) -> "Body":
         """The same cells with their nodes elsewhere."""

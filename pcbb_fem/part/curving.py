@@ -9,7 +9,7 @@ import numpy as np
 from pcbb_fem.part.background import BackgroundMesh
 from pcbb_fem.part.body import FREE, Body
 from pcbb_fem.part.level_set import LevelSet
-from pcbb_fem.part.quadratic import jacobians
+from pcbb_fem.part.quadratic import bulges, jacobians
 
 WALL_WEIGHT = 1e4  # beside 1 for the free surface: where the two conflict, a node stays on the wall
 _GRAZING = 0.03  # the squared sine of the angle between two surfaces, below which their edge does not follow
@@ -17,6 +17,7 @@ _ON_SURFACE = 0.02  # spacings
 _PASSES, _NEWTON_STEPS, _SWEEPS = 2, 3, 3
 _ARRIVED = 1e-3  # spacings: a Newton step after which the next would be negligible
 _FLATTEST = 0.3  # a cell's least Jacobian, over that of the straight cell
+_MOST_BULGE = 0.35  # of an edge, as in an arc of 140°. Beyond that a facet may fold, whatever the Jacobians.
 
 
 @dataclass
@@ -154,9 +155,11 @@ def harmless(body: Body, moves: np.ndarray, strictness: float = 1.0) -> np.ndarr
     elements, shares = body.quadratic.elements, np.ones((len(moves), 1))
     before, incidence = body.jacobians, body.quadratic.incidence
     least = strictness * np.minimum(_FLATTEST * before.mean(axis=1), 0.95 * before.min(axis=1))
+    most = np.maximum(_MOST_BULGE, body.bulges)
     watched, places = np.arange(len(elements)), body.nodes + moves
     for factor in chain([0.8] * 20, repeat(0.0)):
         crushed = jacobians(places, elements[watched]).min(axis=1) < least[watched]
+        crushed |= bulges(places, elements[watched]) > most[watched]
         if not crushed.any():
             break
         held = np.unique(elements[watched[crushed]])

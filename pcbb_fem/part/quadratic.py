@@ -83,6 +83,17 @@ def jacobians(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
     return determinants.T
 
 
+def bulges(nodes: np.ndarray, elements: np.ndarray) -> np.ndarray:
+    """For each cell, how far a middle node lies from the middle of its chord at most, over that chord."""
+    corners, squares = nodes.shape[1] + 1, np.empty(len(elements))
+    first, second = np.transpose(_EDGES[corners])
+    for some in batches(len(elements), 1024):
+        x = nodes.T[:, elements[some].T]
+        offsets, chords = x[:, corners:] - (x[:, first] + x[:, second]) / 2, x[:, first] - x[:, second]
+        squares[some] = ((offsets**2).sum(axis=0) / (chords**2).sum(axis=0)).max(axis=0)
+    return np.sqrt(squares)
+
+
 @cache
 def _slopes(dim: int) -> np.ndarray:
     """The shape functions' derivatives, by axis, place and function. Central differences are exact."""

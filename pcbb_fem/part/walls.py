@@ -133,7 +133,7 @@ class Walls:
             marks = np.concatenate((corners + corners.mean(axis=1, keepdims=True)) / 2)
             rows = np.repeat(rows, corners.shape[1])
             marks = np.column_stack([marks, self._apart * self.patches[rows]]) if by_patch else marks
-            self._trees[key] = KDTree(marks), rows
+            self._trees[key] = KDTree(marks, leafsize=32), rows  # twice as quick for points far off
         return self._trees[key]
 
     def _cylinders_among(self, surfaces: np.ndarray, planes: np.ndarray) -> dict[int, Cylinder]:

@@ -5,6 +5,7 @@ import pytest
 from parts import block, plain
 
 import pcbb_fem as pf
+from pcbb_fem.part.curving import harmless
 from pcbb_fem.shape.space import Rules
 from pcbb_fem.solve.accuracy import Accuracy
 from pcbb_fem.solve.analysis import Analysis
@@ -18,13 +19,13 @@ import dolfinx
 import ufl
 
 
-def trial_of(**more):
+def trial_of(loads=({"xmax": (0, -1, 0)},), **more):
     mesh = block("hexahedron", (8, 4, 2))
     physics = pf.Elasticity(
         mesh,
         young={lambda x: x[0] < 1: 3.0, lambda x: x[0] > 1: 1.0},
         supports={"xmin": "xy", "zmin": "z"},
-        loads={"xmax": (0, -1, 0)},
+        loads=list(loads),
         weight=(0, -1, 0),
         **more,
     )
@@ -57,6 +58,18 @@ def test_states_and_sensitivities_follow_the_nodes(trial, bend):
     assert found[0] == pytest.approx(found[1], abs=1e-10 * np.abs(found[1]).max())
 
 
+@pytest.mark.parametrize("count", [3, 4])
+def test_load_cases_are_solved_together(count, monkeypatch):
+    forces = [(0, -1, 0), (1, 0, 0), (0, 0, 1), (-1, 2, 1)][:count]
+    trial = trial_of([{"xmax": force} for force in forces], springs={pf.point(2, 1, 0): (0.1, 0.2, 0)})
+    ours, assembled = trial.analysis, Analysis(trial.model, 1.0, {"pc_type": "cholesky"}, plain=True)
+    monkeypatch.setattr(ours.equation.solvers[0], "solve", lambda *_, **__: pytest.fail("solved singly"))
+    trial.solve(trial.body.nodes + 0.1 * np.sin(2 * trial.body.nodes[:, ::-1]), 1e-10)
+    assembled.solve(trial.density, 1.0, Accuracy())
+    for found, expected in zip(ours.states, assembled.states):
+        assert found == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+
+
 def test_a_foundation_is_left_to_dolfinx():
     trial = trial_of(springs={"xmax": (0, 1, 0)})
     assert not trial.failure and not trial.analysis.equation.stored
@@ -81,3 +94,14 @@ def test_a_shape_derivative_is_that_of_ufl(trial, integrand):
     )
     found = trial.analysis.equation.control.derivative(form).once()
     assert found == pytest.approx(expected.once(), abs=1e-11 * np.abs(found).max())
+
+
+def test_a_move_is_held_back_where_an_edge_would_bulge(trial):
+    body = trial.body.with_nodes(trial.body.quadratic.straight(trial.body.nodes))
+    nodes = body.quadratic.nodes_of(body.facets)
+    middle = next(row[3] for row in nodes if np.all(body.nodes[row, 2] == 0))
+    chord = np.linalg.norm(np.subtract(*body.nodes[body.quadratic.pairs[middle]]))
+    moves = np.zeros_like(body.nodes)
+    moves[middle, 2] = -chord  # outwards, so that no Jacobian falls
+    assert harmless(body, 0.3 * moves).min() == 1
+    assert 0.25 < harmless(body, moves)[middle, 0] <= 0.35
