@@ -2,7 +2,8 @@
 
 A method says how each cell responds to a multiplier; the response must not fall as the multiplier
 rises. Secant steps, guarded by bisection, find the multiplier that gives the volume. Cells that are the
-same at both ends of the bracket drop out, which keeps the work linear when the response is a staircase.
+same at both ends of the bracket drop out. That is most of a late design, and it keeps the work linear
+when the response is a staircase.
 """
 
 import math
@@ -15,8 +16,6 @@ from pcbb_fem.optim.blocks import Cellwise, blockwise, weighted_sum
 from pcbb_fem.optim.ranks import Ranks
 
 type Response = Callable[..., np.ndarray]  # (multiplier, *columns) -> a new array
-
-_PASSES_BEFORE_DROPPING = 6  # a smooth response is solved before dropping cells could pay
 
 
 class VolumeSolution(NamedTuple):
@@ -98,8 +97,7 @@ def find_multiplier(
         low, high = (low, at) if over else (at, high)
         cells.ends[over], excess_at_end[over] = x, excess
         tried.append((at, excess))
-        if len(tried) > _PASSES_BEFORE_DROPPING:
-            cells.drop_settled()
+        cells.drop_settled()
         at = _next_trial(tried, low, high, enclosed=len(cells.ends) == 2)
         if not low < at < high:
             if len(cells.ends) == 2:
