@@ -20,10 +20,12 @@ class _Count(pymoto.Module):
         return derivative
 
 
-def _optimise(domain: Any, radius: float, start: float, responses: Any) -> tuple[np.ndarray, int]:
-    """The density and the evaluations, with β doubled from 1 to 16."""
+def _optimise(
+    domain: Any, radius: float, start: float, responses: Any, betas: Any = (1, 2, 4, 8, 16), move: float = 0.1
+) -> tuple[np.ndarray, int]:
+    """The density and the evaluations, after a stage for each β."""
     x, count = pymoto.Signal("x", state=np.full(domain.nel, start)), 0
-    for beta in (1, 2, 4, 8, 16):
+    for beta in betas:
         with pymoto.Network() as network:
             counter = _Count()
             smooth = pymoto.DensityFilter(domain, radius=radius)(counter(x))
@@ -31,7 +33,7 @@ def _optimise(domain: Any, radius: float, start: float, responses: Any) -> tuple
             density = pymoto.MathExpression(step)(smooth)
             fraction = pymoto.MathExpression(f"inp0 / {domain.nel}")(pymoto.EinSum("i->")(density))
             wanted = responses(density, pymoto.MathExpression("1e-9 + inp0^3")(density), fraction)
-        pymoto.minimize_mma(x, wanted, function=network, maxit=45, move=0.1, verbosity=0)
+        pymoto.minimize_mma(x, wanted, function=network, maxit=45, move=move, verbosity=0)
         count += counter.calls
     return density.state, count
 
@@ -74,9 +76,9 @@ def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
 
 
 def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
-    """The least mass under the relaxed p-mean of Verbart, Langelaar and van Keulen (2017), as in its example.
+    """The least mass under a p-norm of stress that is scaled to its peak, as by Le and others (2010).
 
-    That mean is below the peak, so the design exceeds ``limit``.
+    If β is doubled from 4 the design falls apart, so it rises in shorter steps.
     """
     domain, held, load = _cantilever(rows)
 
@@ -84,9 +86,8 @@ def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
         state = pymoto.LinSolve()(pymoto.AssembleStiffness(domain, bc=held, plane="stress")(modulus), load)
         strains = pymoto.Strain(domain, voigt=False)(state)  # Stress doubles the shear in pyMOTO 2.0.1
         squares = pymoto.EinSum("ie,ij,je->e")(strains, pymoto.Signal("V", state=_VON_MISES), strains)
-        usage = f"1 + inp0 * (sqrt(inp1) * {rows / limit} - 1)"
-        norm = pymoto.PNorm(p=10)(pymoto.MathExpression(usage)(density, squares))
-        excess = pymoto.MathExpression(f"inp0 / {domain.nel**0.1} - 1")(norm)
-        return [pymoto.MathExpression("10 * inp0")(fraction), excess]
+        usage = pymoto.MathExpression(f"sqrt((inp0 + 1e-9) * inp1) * {rows / limit}")(density, squares)
+        peak = pymoto.PNorm(p=12, scaling=pymoto.AggScaling("max", damping=0.5))(usage)
+        return [pymoto.MathExpression("10 * inp0")(fraction), pymoto.MathExpression("inp0 - 1")(peak)]
 
-    return _optimise(domain, 3, 1.0, responses)
+    return _optimise(domain, 2.5, 1.0, responses, betas=(1, 2, 3, 4, 5, 6, 8), move=0.05)
