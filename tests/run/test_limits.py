@@ -69,7 +69,7 @@ def test_the_volume_stays_exact_under_a_limit_and_units_do_not_matter():
 
 
 def test_limits_on_modes_hold_and_paraview_gets_the_modes(folder, capsys):
-    physics = beam([(-1e-3, 0)], (20, 10), masses={PAD: 0.5})
+    physics = beam([(-1e-3, 0)], (28, 14), masses={PAD: 0.5})
     result = lightest(physics, pf.buckling() >= 20, pf.frequency() >= 0.02).optimize(output=folder)
     assert result.success and 19.9 <= result.constraints[0].value < 22 and result.fun < 1.3
     stored = pf.load_result(folder)
