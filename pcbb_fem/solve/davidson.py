@@ -2,6 +2,9 @@
 
 It restarts from the Ritz vectors of the last two steps, as GD+k does (Stathopoulos and Saad 1998). Each new
 vector costs one product with A and one with K. SLEPc's LOBPCG, which takes more, was 2.5 times slower.
+
+A hinged member in tension has a μ far below zero, which swamps every residual unless the basis holds its
+mode. So the restart keeps that end of the spectrum too (Stathopoulos, Saad and Wu 1998).
 """
 
 from collections.abc import Callable
@@ -13,6 +16,7 @@ from pcbb_fem.runtime.parallel import total
 from pcbb_fem.solve.linear import LinearSolver
 
 _BLOCKS = 4  # in the basis, before a restart
+_MOST_NEGATIVE = 24  # Ritz vectors that are kept besides
 _DEPENDENT = 1e-12  # the share of a new vector's energy below which it adds nothing
 
 
@@ -32,9 +36,10 @@ class SearchSpace:
         self._solver = solver
         self._other = other
         self._count = count
-        self._rows = np.empty((3, _BLOCKS * count, solver.operator.own))  # the basis, times K, and times A
+        # The basis, times K, and times A. Rows that are never written take no memory.
+        self._rows = np.empty((3, _BLOCKS * count + _MOST_NEGATIVE, solver.operator.own))
         self._grams = np.zeros((2, 0, 0))  # of K and of A
-        self._ritz = self._earlier = np.zeros((0, 0))  # columns of coefficients
+        self._ritz = self._earlier = self._negative = np.zeros((0, 0))  # columns of coefficients
         self.values = np.zeros(0)
 
     def vectors(self) -> np.ndarray:
@@ -50,7 +55,7 @@ class SearchSpace:
 
     def extend(self, new: np.ndarray) -> bool:
         """Add some rows, which are overwritten, and update the pairs. Returns whether the span grew."""
-        if len(self._ritz) + len(new) > self._rows.shape[1]:
+        if len(self._ritz) + len(new) > _BLOCKS * self._count + self._negative.shape[1]:
             self._restart()
         old, (basis, by_stiffness, by_other) = len(self._ritz), self._rows
         comm, subspace = self._solver.operator.comm, self._solver.subspace
@@ -74,10 +79,12 @@ class SearchSpace:
         self._earlier = np.pad(self._ritz, [(0, size - old), (0, 0)])
         values, columns = eigh(self._grams[1], self._grams[0])
         self.values, self._ritz = values[::-1][: self._count], columns[:, ::-1][:, : self._count]
+        is_far = values[: -self._count] < -abs(values[-1])
+        self._negative = columns[:, np.flatnonzero(is_far)[:_MOST_NEGATIVE]]
         return True
 
     def _restart(self) -> None:
-        kept = np.linalg.qr(np.hstack([self._ritz, self._earlier]))[0]
+        kept = np.linalg.qr(np.hstack([self._ritz, self._earlier, self._negative]))[0]
         for rows in self._rows:
             rows[: kept.shape[1]] = kept.T @ rows[: len(kept)]
         whole = np.tril(self._grams) + np.tril(self._grams, -1).swapaxes(1, 2)

@@ -8,6 +8,7 @@ import pytest
 from calculix import needs_calculix
 from parts import WORLD, block, plain
 from pytest import approx
+from scipy.linalg import eigh
 
 import pcbb_fem as pf
 
@@ -43,6 +44,22 @@ def test_the_solid_column_has_the_published_load_factor():
     pad = pf.faces(lambda x: (x[0] > 1.999) & (abs(x[1] - 0.5) < 8.01 / 30))
     column = pf.Elasticity(pf.rectangle((2, 1), (60, 30)), supports={"xmin": "xy"}, loads={pad: (-1e-3, 0)})
     assert pf.measure(column, pf.buckling()) == approx(42.980, abs=1e-3)
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="the reference is a dense matrix")
+@pytest.mark.parametrize("pitch", [6, 8, 12])
+def test_hinged_cells_in_tension_do_not_hide_the_load_factor(pitch):
+    physics = pf.Elasticity(block(divisions=(24, 12)), supports={"xmin": "xy"}, loads={"xmax": (0, -1e-3)})
+    problem = plain(physics, objective=pf.mass(), constraints=[pf.buckling() >= 1])
+    i, j = (12 * problem.centres.T).astype(int)
+    density = 1.0 * ((j < 4) | (j > 7) | (i > 21) | ((i + j) % pitch == 2))  # a web of diagonal chains
+    factor = problem.measure(pf.buckling(), density)
+    analysis = problem._study.analysis
+    solver, (pencil,) = analysis.equation.solvers[0], analysis.pencils.values()
+    free = np.eye(solver.operator.own)[~solver.operator.fixed]
+    matrices = (free @ np.array([*map(each.times, free)]).T for each in (pencil.spectrum.other, solver))
+    inverses = eigh(*matrices, eigvals_only=True)
+    assert inverses[0] < -100 * inverses[-1] and factor == approx(1 / inverses[-1], rel=1e-5)
 
 
 def test_eulers_column_in_its_worst_case_and_none_under_tension():
