@@ -116,6 +116,7 @@ if __name__ == "__main__":
     parser.add_argument("--topopt-launcher", default="mpiexec", help="the mpiexec of that binary's MPI")
     parser.add_argument("--openmp", metavar="BINARY", help="TopOpt-in-OpenMP, built elsewhere")
     parser.add_argument("--release", metavar="COMMIT", help="an earlier one to run beside this")
+    parser.add_argument("--repeats", type=int, default=1, help="of those runs, in turn; the quickest counts")
     parser.add_argument("--bracket", metavar="MESH", help="the fine bracket; by default Gmsh makes it")
     given = parser.parse_args()
     for part in given.parts or parts:

@@ -23,8 +23,16 @@ def versions(given: argparse.Namespace, **small: Any) -> Iterator[Callable[..., 
             run("ours", 1, package=package, **small)
 
         def compare(title: str, ranks: int = 1, all_cells: int = 0, **job: Any) -> None:
-            for name, package in packages.items():
-                show(f"{title}, {name}", describe(run("ours", ranks, package=package, **job), all_cells))
+            turns = [
+                [run("ours", ranks, package=package, **job) for package in packages.values()]
+                for _ in range(given.repeats)
+            ]
+            for name, records in zip(packages, zip(*turns)):
+                quickest = min(records, key=lambda record: record["wall"])
+                spread = f"; the slowest took {max(record['wall'] for record in records):.1f} s" * (
+                    given.repeats > 1
+                )
+                show(f"{title}, {name}", describe(quickest, all_cells) + spread)
 
         yield compare
 
