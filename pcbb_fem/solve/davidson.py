@@ -59,8 +59,10 @@ class SearchSpace:
             self._restart()
         old, (basis, by_stiffness, by_other) = len(self._ritz), self._rows
         comm, subspace = self._solver.operator.comm, self._solver.subspace
-        overlaps = total(comm, new @ by_stiffness[:old].T)
-        new -= overlaps @ basis[:old]
+        overlaps = np.zeros((len(new), old))
+        for _ in range(2):  # the first pass leaves rounding errors that may outweigh what is new
+            overlaps += (found := total(comm, new @ by_stiffness[:old].T))
+            new -= found @ basis[:old]
         products = np.array([self._solver.times(subspace.project(row)) for row in new])
         gram = total(comm, new @ products.T)
         sizes = np.sqrt(np.abs(gram.diagonal()) + np.sum(overlaps**2, axis=1)) + 1e-150

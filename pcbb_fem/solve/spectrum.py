@@ -96,12 +96,15 @@ class Spectrum:
         space, comm = SearchSpace(solver, self.other.times, count), solver.operator.comm
         space.extend(self._start(solver, count))
         unsettled, largest, last_rise = np.arange(len(space.values)), [], 0
+        near_steps = 0  # with errors so small that rounding may be all that is left
         for step in range(_MOST_STEPS):
             residuals = space.residuals(unsettled)
             inner = accuracy.to(_INNER_TOLERANCE) if step >= _CYCLED_STEPS else None
             directions = np.array([self._inverse(solver, residual, inner) for residual in residuals])
             errors = np.sqrt(np.abs(total(comm, np.einsum("ij,ij->i", residuals, directions))))
-            is_open = ~(errors <= accuracy.tolerance * max(space.values[:wanted].min(), floor))
+            size = max(space.values[:wanted].min(), floor)
+            is_open, is_near = ~(errors <= accuracy.tolerance * size), errors.max() <= _WORST * size
+            near_steps = near_steps + 1 if is_near else 0
             largest.append(space.values[0])
             if np.any(space.values[unsettled[is_open]] >= floor):
                 last_rise = step
@@ -112,15 +115,11 @@ class Spectrum:
                 found = np.count_nonzero(space.values >= floor)
                 self.values, self.modes = space.values[:found], space.vectors()[:found]
                 return
-            if is_open.any() and space.extend(directions[is_open]):
+            if is_open.any() and near_steps <= _PATIENCE and space.extend(directions[is_open]):
                 unsettled = unsettled[is_open]
             elif len(unsettled) < len(space.values):  # the others have turned meanwhile
                 unsettled = np.arange(len(space.values))
-            elif (
-                len(space.values) >= wanted
-                and errors.max() <= _WORST * max(space.values[:wanted].min(), floor)
-                or not is_open.any()
-            ):
+            elif (len(space.values) >= wanted and is_near) or not is_open.any():
                 self.values, self.modes = space.values, space.vectors()
                 return
             else:
