@@ -40,6 +40,7 @@ class SearchSpace:
         self._rows = np.empty((3, _BLOCKS * count + _MOST_NEGATIVE, solver.operator.own))
         self._grams = np.zeros((2, 0, 0))  # of K and of A
         self._ritz = self._earlier = self._negative = np.zeros((0, 0))  # columns of coefficients
+        self._passes = 1  # of Gram and Schmidt
         self.values = np.zeros(0)
 
     def vectors(self) -> np.ndarray:
@@ -60,7 +61,7 @@ class SearchSpace:
         old, (basis, by_stiffness, by_other) = len(self._ritz), self._rows
         comm, subspace = self._solver.operator.comm, self._solver.subspace
         overlaps = np.zeros((len(new), old))
-        for _ in range(2):  # the first pass leaves rounding errors that may outweigh what is new
+        for _ in range(self._passes):
             overlaps += (found := total(comm, new @ by_stiffness[:old].T))
             new -= found @ basis[:old]
         products = np.array([self._solver.times(subspace.project(row)) for row in new])
@@ -81,8 +82,10 @@ class SearchSpace:
         self._earlier = np.pad(self._ritz, [(0, size - old), (0, 0)])
         values, columns = eigh(self._grams[1], self._grams[0])
         self.values, self._ritz = values[::-1][: self._count], columns[:, ::-1][:, : self._count]
-        is_far = values[: -self._count] < -abs(values[-1])
-        self._negative = columns[:, np.flatnonzero(is_far)[:_MOST_NEGATIVE]]
+        is_far = values < -abs(values[-1])
+        self._negative = columns[:, np.flatnonzero(is_far[: -self._count])[:_MOST_NEGATIVE]]
+        if is_far.any():  # what one pass leaves of those modes would outweigh what is new
+            self._passes = 2
         return True
 
     def _restart(self) -> None:
