@@ -28,10 +28,8 @@ def versions(given: argparse.Namespace, **small: Any) -> Iterator[Callable[..., 
                 for _ in range(given.repeats)
             ]
             for name, records in zip(packages, zip(*turns)):
-                quickest = min(records, key=lambda record: record["wall"])
-                spread = f"; the slowest took {max(record['wall'] for record in records):.1f} s" * (
-                    given.repeats > 1
-                )
+                quickest, *others = sorted(records, key=lambda record: record["wall"])
+                spread = f"; the slowest took {others[-1]['wall']:.1f} s" if others else ""
                 show(f"{title}, {name}", describe(quickest, all_cells) + spread)
 
         yield compare
