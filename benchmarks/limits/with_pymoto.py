@@ -78,7 +78,7 @@ def cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
 def stressed_cantilever(rows: int, limit: float) -> tuple[np.ndarray, int]:
     """The least mass under a p-norm of stress that is scaled to its peak, as by Le and others (2010).
 
-    If β is doubled from 4 the design falls apart, so it rises in shorter steps.
+    MMA stalls if β is doubled from 4, so it rises in shorter steps.
     """
     domain, held, load = _cantilever(rows)
 
