@@ -31,6 +31,9 @@ class CurvedTetrahedra(Packed):
         self.products("sum_rows", count, self.data, self.absolute_sums)
         vars(self).pop("dense", None)
 
+    def multiply_interleaved(self, *arguments: Any) -> None:
+        self.products("multiply_cases", *arguments)
+
     def on_corners(self, matrices: np.ndarray) -> None:
         """Fill ``matrices`` with those between the linear functions on each cell's corners."""
         self.products("on_corners", len(self.data), self.data, matrices)

@@ -44,7 +44,7 @@ class Coarsest:
 
     def apply(self, b: np.ndarray, result: np.ndarray) -> None:
         """Fill ``result`` with the coarsest level's solution for the right-hand side ``b``."""
-        result[:] = self._solver.precondition(b.reshape(-1, self._width) if self._width > 1 else b).ravel()
+        result[:] = self._solver.precondition(b.reshape(-1, self._width)).ravel()
 
 
 class Cycle:

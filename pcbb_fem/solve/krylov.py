@@ -96,10 +96,10 @@ class Krylov:
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
         """Apply the preconditioner alone to a vector, or to each column of ``b``."""
-        if b.ndim > 1:
+        if b.shape[1:] > (1,):
             return self._precondition_columns(b)
-        self._run(self.ksp.getPC().apply, b, x := np.zeros(len(b)))
-        return x
+        self._run(self.ksp.getPC().apply, b.ravel(), x := np.zeros(len(b)))
+        return x.reshape(b.shape)
 
     def _precondition_columns(self, b: np.ndarray) -> np.ndarray:
         sizes = self._sizes[0], (None, b.shape[1])

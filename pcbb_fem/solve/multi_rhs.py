@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcbb_fem.solve.blocks import BlockMatrix
-from pcbb_fem.solve.curved import CurvedTetrahedra
 from pcbb_fem.solve.kernels import Kernels
-from pcbb_fem.solve.packing import QuadraticTetrahedra
 from pcbb_fem.solve.product import Product
 
 WIDTH, FEWEST = 4, 3  # fewer are solved as quickly one by one
@@ -27,12 +25,9 @@ class MultiRhsProduct(Product):
             )
             return
         for t in m.cells.terms:
-            arguments = (len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y)
-            if isinstance(t.stack, CurvedTetrahedra):
-                t.stack.products("multiply_cases", *arguments)
-            else:
-                name = "multiply_packed" if isinstance(t.stack, QuadraticTetrahedra) else "multiply"
-                Kernels("multi_rhs", t.stack.nodes, m.block)(name, *arguments)
+            t.stack.multiply_interleaved(
+                len(t.kinds), t.nodes, t.kinds, t.stack.data, t.factors, t.least, x, y
+            )
 
     def add_bounds(self, y: np.ndarray) -> None:
         self._single.add_bounds(bounds := np.zeros(len(y) // WIDTH))

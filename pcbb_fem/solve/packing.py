@@ -29,6 +29,8 @@ class Stack:
         kernels: The kernels for all other work on cell matrices of this size.
     """
 
+    _interleaved_kernel = "multiply"
+
     def __init__(self, nodes: int, block: int, data: np.ndarray) -> None:
         self.nodes = nodes
         self.block = block
@@ -58,6 +60,10 @@ class Stack:
         kinds = np.tile(kinds.astype(np.int32), len(x))
         self.products("multiply", len(kinds), nodes, kinds, self.data, np.ones(len(kinds)), 0.0, x, y)
         return np.moveaxis(y, 0, 2)
+
+    def multiply_interleaved(self, *arguments: Any) -> None:
+        """Run the kernel that does for several interleaved vectors what ``products`` does for one."""
+        Kernels("multi_rhs", self.nodes, self.block)(self._interleaved_kernel, *arguments)
 
     def is_symmetric(self, fields: np.ndarray) -> bool:
         """Whether all matrices are symmetric, judged by pair of fields, whose units may be far apart."""
@@ -126,6 +132,8 @@ class Bricks(Packed):
 
 class QuadraticTetrahedra(Packed):
     """Packed matrices of quadratic tetrahedra: the linear element's matrix, without its first corner."""
+
+    _interleaved_kernel = "multiply_packed"
 
     def __init__(self, count: int, block: int) -> None:
         super().__init__(10, block, count, 3 * block, 3 * block)
