@@ -78,7 +78,9 @@ class Spectrum:
             try:
                 self._find(solver, count, wanted, accuracy, floor, estimate)
             except (np.linalg.LinAlgError, ValueError) as error:  # the second, of numbers that are not finite
-                raise ModeError("The eigensolver broke down. Check the supports.") from error
+                raise ModeError(
+                    "The eigensolver broke down. Check the supports, and that no piece is loose."
+                ) from error
             size = max(self.values[:wanted].min(initial=np.inf), floor)
             if estimate or not (
                 len(self.values) == count < most and self.values[-1] > max(CLUSTER * size, floor)
