@@ -149,6 +149,18 @@ def test_the_l_bracket_meets_its_limit_and_reaches_its_load():
     assert problem.measure(pf.stress(), result.x) <= 100.5
 
 
+def test_a_fine_l_bracket_frees_a_hot_spot_that_its_sharp_design_is_stuck_with():
+    problem, result = solve("lbracket", cells=100, stress=85.3)
+    assert result.success and problem.measure(pf.stress(), result.x) <= 85.3 * 1.005
+
+
+def test_setbacks_that_lead_nowhere_do_not_lose_the_nearest_design():
+    _, result = solve("lbracket", cells=25, stress=54)
+    sharpness, stress = result.history["sharpness"], result.history["limit 1: stress <= 54"]
+    assert not result.success and np.sum(np.diff(sharpness) < 0) == 2
+    assert result.constraints[0].value <= 1.001 * stress[sharpness == sharpness.max()].min()
+
+
 def test_the_bell_crank_and_the_drone_meet_their_limits_when_solid():
     crank, drone = builder("bell_crank")(), builder("drone")()
     assert crank.measure(pf.mass(), 1) == pytest.approx(332.5e-6, rel=1e-3)

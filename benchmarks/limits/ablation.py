@@ -17,6 +17,7 @@ from pcbb_fem.soundness.after import grey_share
 SUITES = {
     "mixed": (suite.problem, range(30)),
     "brackets": (suite.bracket, range(12)),
+    "fine": (suite.fine_bracket, range(24)),
     "unreachable": (suite.unreachable, range(8)),
     "unconstrained": (suite.unconstrained, range(24)),
 }
@@ -28,7 +29,7 @@ HEURISTICS = {
     "greyness": (LIMITED, {"run.continuation._GREYNESS_WEIGHT": 0}),
     "excess greyness": (LIMITED, {"run.continuation._EXCESS_WEIGHT": 0}),
     "thickening": (("unreachable",), {"run.search._THICKENINGS": []}),
-    "setbacks": (LIMITED, {"run.search._MOST_SETBACKS": 0}),
+    "setbacks": ((*LIMITED, "fine"), {"run.search._MOST_SETBACKS": 0}),
     "margin": (LIMITED, {"responses.limits._MARGIN": 0}),
     "hot spots": (LIMITED, {"responses.limits._HOT_SPOT_WEIGHT": 0}),
     "strain energy": (LIMITED, {"responses.limits._ENERGY_WEIGHT": 0}),

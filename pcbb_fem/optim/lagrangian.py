@@ -7,7 +7,7 @@ rank's cells, whose shares add up to 1, as in Giraldo-Londoño and Paulino (2021
 and ``scale`` follows the size of f, so that nothing depends on units.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,9 @@ _SHARED_PENALTIES, _LOCAL_PENALTIES = (5.0, 100.0), (10.0, 1e4)
 # The first μ, shared and local, near a solution. With the usual ones the design is lost before the
 # multipliers are found: a curve of mass against a falling displacement takes twice the evaluations.
 _WARM_PENALTIES = 30.0, 300.0
+# A cell's μ on going back to a design that can still change. Of seven L-brackets that are stuck, none is
+# freed at 300; at 10,000 they are 9% heavier.
+_RENEWED_PENALTY = 1500.0
 _GROWTH = 1.25
 # Late in a continuation a hot spot that is let go comes back. So a cell's μ rises by this multiple of
 # its λ, and this share of its λ is kept. Without the first, 12 seeded L-brackets are 3% heavier;
@@ -111,6 +114,14 @@ class Lagrangian:
             local_penalty=min(_GROWTH * self.local_penalty, _LOCAL_PENALTIES[1]),
             penalty_per_multiplier=_PENALTY_PER_MULTIPLIER * (1 + 3 * late) / 4,
         )
+
+    def renewed(self, times: int) -> Self:
+        """The parameters without the cells' multipliers, which have wound up against a frozen design.
+
+        Their penalty grows with the number of ``times`` that this has been needed.
+        """
+        zeros = [0 * row for row in self.local_multipliers]
+        return replace(self, local_multipliers=zeros, local_penalty=_RENEWED_PENALTY * times**2)
 
     def _blocks(self, constraints: Constraints, shares: Any) -> list[tuple[Any, ...]]:
         """Share, g, μ, λ and max(0, λ + μ g): of the shared constraints, then of each local row."""

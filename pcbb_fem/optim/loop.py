@@ -22,6 +22,7 @@ type Objective = Callable[[np.ndarray], tuple[float, np.ndarray] | Answer]
 type State = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 _SHORTEST_FRACTION = 1e-12
+_LEVEL_TRIALS, _LEVEL = 4, 0.9  # so many refusals, of which the last rises that share of the one before
 
 
 class Answer(NamedTuple):
@@ -44,7 +45,8 @@ class Optimiser:
 
     The constructor projects ``x0`` and evaluates it, unless it is given a ``state`` to continue from.
     ``step`` is the step size that suited a similar function. A ``stiff`` function makes ``"auto"`` use
-    secants.
+    secants. On a ``noisy`` one a line search gives up once shorter steps rise no less: the iterate's own
+    value is then too low.
 
     Attributes:
         status: None while the run can go on.
@@ -69,6 +71,7 @@ class Optimiser:
         state: State | None = None,
         step: float = math.nan,
         stiff: bool = False,
+        noisy: bool = False,
     ) -> None:
         self._ranks = Ranks(comm)
         with self._ranks.checking():
@@ -76,7 +79,7 @@ class Optimiser:
             check_settings(method, options, tol)
             NON_NEGATIVE.check("atol", atol)
             start = vector("x0", x0)
-        self._fun, self._name, self._atol = fun, method, atol
+        self._fun, self._name, self._atol, self._noisy = fun, method, atol, noisy
         self._feasible = FeasibleSet(start, weights, volume, bounds, metric, self._ranks)
         kind = SecantSpectral if stiff and method == "auto" else METHODS[method]
         self._method = kind(self._feasible, kind.settings.parse(method, options))
@@ -210,11 +213,15 @@ class Optimiser:
         self._method.arrays, self._method.scalars = arrays, scalars["memory"]
 
     def _worth_trying(self, trial: Trial) -> bool:
-        if trial.fraction < _SHORTEST_FRACTION:
+        if trial.fraction < _SHORTEST_FRACTION or (self._noisy and self._has_levelled_off()):
             return False
         if trial.slope < -1e-12 * abs(self.f):
             return True
         return self._ranks.max(np.any(np.abs(trial.move) > 1e-14 * np.abs(self.x)))[0] > 0
+
+    def _has_levelled_off(self) -> bool:
+        rises = [f - self.f for f in self._refused]
+        return len(rises) >= _LEVEL_TRIALS and 0 < _LEVEL * rises[-2] < rises[-1] < math.inf
 
     def _accept(self, trial: Trial, new: Point) -> None:
         self._method.advance(self._point, trial, new)

@@ -28,7 +28,6 @@ _MOST_MARGIN = 0.05
 _GENTLE_SHARPNESS = 2.0
 # After the design of a similar problem: the first β, its stage's iterations, and the shortest step.
 _RESTART_SHARPNESS, _RESTART_ITERATIONS, _RESTART_STEP = 4.0, 14, 1 / 10
-_SETBACK_SHARES = 0.2, 0.45  # of the last β
 _SHORTEST_STAGE = 3  # iterations, below which a stage is not worth starting
 
 
@@ -70,6 +69,11 @@ class Stage:
         """The exponent of the p-norms that stand in for peaks. It rises with the sharpness."""
         return P_NORM_EXPONENT * min(max(self.sharpness, 1) ** 0.5, 4)
 
+    def softened(self) -> Self:
+        """The stage on the way to this one at which a design keeps its layout, but its members can move."""
+        progress = math.log1p(_RESTART_SHARPNESS) / math.log1p(self.sharpness)
+        return replace(self, sharpness=_RESTART_SHARPNESS, progress=progress)
+
 
 @dataclass
 class Continuation:
@@ -99,10 +103,7 @@ class Continuation:
         sharp = [stage for stage in stages if stage.sharpens]
         if not sharp:
             return cls(stages[-1:])
-        progress = math.log1p(_RESTART_SHARPNESS) / math.log1p(sharp[0].sharpness)
-        first = replace(
-            sharp[0], sharpness=_RESTART_SHARPNESS, progress=progress, iterations=_RESTART_ITERATIONS
-        )
+        first = replace(sharp[0].softened(), iterations=_RESTART_ITERATIONS)
         return cls([first, *sharp], shortest_step=_RESTART_STEP)
 
     @property
@@ -142,8 +143,8 @@ class Continuation:
 
     def step_back(self) -> None:
         """Go back from the last stage to a sharpness at which the design can still grow, and come again."""
-        last = replace(self.stage, margin=self.stage.margin / 2)
-        self.stages = [replace(last, sharpness=share * last.sharpness) for share in _SETBACK_SHARES] + [last]
+        last = replace(self.stage, margin=0.0, greyness_weight=0.0)
+        self.stages, self.shortest_step = [last.softened(), last], _SHORTEST_STEP
         self.setbacks += 1
         self.number += 1
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -32,9 +33,9 @@ _INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh sta
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
-# And the violation below which one is tried. Without them 1 of 12 seeded brackets fails.
-_MOST_SETBACKS, _NEAR = 2, 0.1
-_SHAPED_AWAY = 0.5  # a violation such as the nodes of any design's first part show
+_MOST_SETBACKS = 2  # without them, 7 of 24 fine L-brackets fail
+# A violation that a setback or the shape stage can cure. The nodes of any design's first part show as much.
+_NEAR = 0.5
 
 
 class Search:
@@ -73,6 +74,7 @@ class Search:
             options=settings.options,
             comm=study.comm,
             stiff=study.is_ill_conditioned,
+            noisy=study.is_constrained,
         )
         # Stated stages share a tight limit. Hurrying any others would spoil the design, so they are cut off.
         shared = not study.is_constrained and not study.stages[-1].automatic
@@ -117,10 +119,9 @@ class Search:
             # Hot spots hop from cell to cell, so the peak stays a little above what each cell aims at.
             continuation.tighten(violation := self._local_violation())
             if violation > _FEASIBLE and self._is_stuck():
-                continuation.step_back()
-                self._start_stage(None)
-        if continuation.is_last and state.status is Status.INFEASIBLE and self._may_thicken():
-            self._thicken()
+                self._step_back()
+        if continuation.is_last and state.status is Status.INFEASIBLE:
+            self._restore_feasibility()
         timings["optimiser"] += time.perf_counter() - timings["evaluations"] - before
         return row
 
@@ -216,27 +217,40 @@ class Search:
         if not continuation.stage.sharpens or continuation.setbacks >= _MOST_SETBACKS or len(outcomes) < 4:
             return False
         first, *later = (violation for violation, _ in outcomes[-4:])
-        return 0.7 * first < min(later) < _NEAR
+        return 0.7 * first < min(later) < _NEAR and not self._is_left_to_shaping()
 
-    def _may_thicken(self) -> bool:
-        """Whether there is material to add, and no shape stage to add it only where it is needed."""
-        left_to_shaping = self._settings.verify and self.best.violation < _SHAPED_AWAY
-        # After a warm start, a run from the uniform design is the better cure.
-        return self._study.most_material == 1 and not left_to_shaping and not self.state.optimiser.is_warm
+    def _step_back(self) -> None:
+        state: Any = self.state.optimiser
+        self.state.abandoned.append(state.best_x)
+        self.state.continuation.step_back()
+        self._start_stage(state.best_x)
+        state.lagrangian = state.lagrangian.renewed(self.state.continuation.setbacks)
 
-    def _thicken(self) -> None:
-        """Restore feasibility: move the nearest design towards the solid, and go on from the first that fits.
+    def _is_left_to_shaping(self) -> bool:
+        """Whether a shape stage will add material, and only where it is needed."""
+        return self._settings.verify and self.best.violation < _NEAR
+
+    def _remedies(self) -> Iterator[np.ndarray]:
+        """The designs that setbacks left behind; then the nearest of all, moved towards the solid.
 
         A sharp design can hardly grow by its gradient, since a new cell is overstressed before it is of use.
         Thickening ends with the solid, so the nearest design is never worse than that.
         """
         state = self.state.optimiser
-        nearest, upper = state.best_x, self._study.design.bounds[1]
-        for share in _THICKENINGS:
+        yield from self.state.abandoned
+        # After a warm start, a run from the uniform design is the better cure.
+        if self._study.most_material == 1 and not self._is_left_to_shaping() and not state.is_warm:
+            nearest, upper = state.best_x, self._study.design.bounds[1]
+            yield from (nearest + share * (upper - nearest) for share in _THICKENINGS)
+
+    def _restore_feasibility(self) -> None:
+        """Go on from the first remedy that meets the limits. If none does, the nearest design is kept."""
+        state = self.state.optimiser
+        for x in self._remedies():
             if state.evaluations >= self._max_eval:
                 state.status = None  # for a resumed run to go on
                 return
-            if self.optimiser.offer(nearest + share * (upper - nearest)):
+            if self.optimiser.offer(x):
                 self._start_stage(state.best_x, _INHERITED_STEP * self.optimiser.inner.last_step)
                 return
 

@@ -1,7 +1,7 @@
 """The state of a run, which a checkpoint holds whole, and its migration from formats 1 and 2."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,11 +28,13 @@ class RunState:
         continuation: The stages.
         optimiser: The design, the multipliers and the inner method's memory.
         timings: Seconds spent so far, by purpose.
+        abandoned: The nearest design before each setback, in case no later one comes as near.
     """
 
     continuation: Continuation
     optimiser: ConstrainedState
     timings: dict[str, float]
+    abandoned: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
     def first(cls, study: Study, x0: Any, warm_up: bool) -> Self:

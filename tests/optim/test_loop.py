@@ -180,3 +180,17 @@ def test_distributed_objective_needs_its_communicator():
 def test_needs_neither_dolfinx_nor_mpi():
     script = "import sys, pcbb_fem.optim; print({'dolfinx', 'mpi4py', 'petsc4py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_a_line_search_on_a_noisy_function_gives_up_once_shorter_steps_rise_no_less():
+    def evaluations(noisy):
+        errors = iter([-1.0])  # the start's value is too low, so no trial beats it
+
+        def fun(x):
+            return 0.1 * x @ x + next(errors, 0.0), 0.2 * x
+
+        run = Optimiser(fun, np.array([0.2, 0.5, 0.8]), stiff=True, noisy=noisy)
+        assert not run.step() and not run.status.success
+        return run.nfev
+
+    assert evaluations(True) == 5 and evaluations(False) > 12
