@@ -117,11 +117,12 @@ class Search:
         row = self._add_row() if self.optimiser.step(limit) else None
         if continuation.is_last and row and not state.merits and self.best.violation > _FEASIBLE:
             # Hot spots hop from cell to cell, so the peak stays a little above what each cell aims at.
-            continuation.tighten(violation := self._local_violation())
-            if violation > _FEASIBLE and self._is_stuck():
-                self._step_back()
+            continuation.tighten(self._local_violation(state.latest))
         if continuation.is_last and state.status is Status.INFEASIBLE:
-            self._restore_feasibility()
+            if self._may_step_back():
+                self._step_back()
+            else:
+                self._restore_feasibility()
         timings["optimiser"] += time.perf_counter() - timings["evaluations"] - before
         return row
 
@@ -168,10 +169,9 @@ class Search:
         change = float(np.ptp(values)) / (state.latest.scale or 1) if len(values) == rows else math.inf
         return max(change, state.residuals.feasibility / 2, 2 * state.residuals.complementarity)
 
-    def _local_violation(self) -> float:
-        """The largest relative violation of a limit on cells, at the present iterate."""
-        latest: Any = self.state.optimiser.latest
-        pairs = zip(self._study.formulation.constraints, latest.details["limits"])
+    def _local_violation(self, evaluation: Any) -> float:
+        """The largest relative violation of a limit on cells."""
+        pairs = zip(self._study.formulation.constraints, evaluation.details["limits"])
         local = [limit for constraint, limit in pairs if constraint.is_local]
         return max(((each["value"] - each["limit"]) / (abs(each["limit"]) or 1) for each in local), default=0)
 
@@ -211,13 +211,12 @@ class Search:
         self.state.continuation.allot(self._spent(), converges=self._settings.tol > 0)
         self.optimiser.restart(self._tol(), self.state.continuation.stage.progress, x, first_step)
 
-    def _is_stuck(self) -> bool:
-        """Whether a hot spot stays just over its limit: in so sharp a design no cell can grow."""
-        continuation, outcomes = self.state.continuation, self.state.optimiser.outcomes
-        if not continuation.stage.sharpens or continuation.setbacks >= _MOST_SETBACKS or len(outcomes) < 4:
+    def _may_step_back(self) -> bool:
+        """Whether a hot spot has stayed just over its limit: in so sharp a design no cell can grow."""
+        continuation = self.state.continuation
+        if not continuation.stage.sharpens or continuation.setbacks >= _MOST_SETBACKS:
             return False
-        first, *later = (violation for violation, _ in outcomes[-4:])
-        return 0.7 * first < min(later) < _NEAR and not self._is_left_to_shaping()
+        return _FEASIBLE < self._local_violation(self.best) < _NEAR and not self._is_left_to_shaping()
 
     def _step_back(self) -> None:
         state: Any = self.state.optimiser
