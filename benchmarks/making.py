@@ -12,7 +12,8 @@ import numpy as np
 
 import pcbb_fem as pf
 from pcbb_fem.design.maps import MapParameters
-from pcbb_fem.report.pictures import _oriented, design_png
+from pcbb_fem.report.pictures import design_png, oriented_design
+from pcbb_fem.run.result import design_of
 
 ROOT = Path(__file__).parents[1]
 bracket = runpy.run_path(str(ROOT / "problems" / "bracket.py"))["build"]
@@ -76,7 +77,7 @@ def draw(results, path):
 
     figure, free = Figure((10, 7), layout="constrained"), results["free"].fun
     for axes, (name, result) in zip(figure.subplots(2, 2).ravel(), results.items()):
-        axes.imshow(imread(io.BytesIO(design_png(*_oriented(*result._design()))))[:-36])
+        axes.imshow(imread(io.BytesIO(design_png(*oriented_design(*design_of(result)))))[:-36])
         loss = "" if name == "free" else f", {result.fun / free - 1:+.0%}"
         axes.set_title(f"{name.capitalize()}: {result.fun:.1f} N mm{loss}")
         axes.set_axis_off()

@@ -75,3 +75,16 @@ def test_mypy_sees_real_types_in_a_users_script(tmp_path):
     float_, int_, keyword, name = re.findall(r"script.py:.*(?:Revealed|error).*", done.stdout)
     assert float_.endswith('float"') and int_.endswith('int"')
     assert "max_iterations" in keyword and "Problme" in name
+
+
+def test_the_benchmarks_import_only_what_exists():
+    """Nothing else runs them."""
+    missing = [
+        (path.name, alias.name)
+        for path in (ROOT / "benchmarks").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("pcbb_fem")
+        for alias in node.names
+        if not hasattr(importlib.import_module(node.module), alias.name)
+    ]
+    assert missing == []
