@@ -33,7 +33,7 @@ _INHERITED_STEP = 0.4  # of the step size, under the next sharpness. A fresh sta
 # The shares of the way to the solid that are tried. Without them the nearest design to an unreachable limit
 # has up to 140 times the stress.
 _THICKENINGS = 2.0 ** np.arange(-6, 1)
-_MOST_SETBACKS = 2  # without them, 7 of 24 fine L-brackets fail
+_MOST_SETBACKS = 2  # without them, 7 of 24 seeded fine L-brackets fail
 # A violation that a setback or the shape stage can cure. The nodes of any design's first part show as much.
 _NEAR = 0.5
 
