@@ -161,6 +161,14 @@ def test_setbacks_that_lead_nowhere_do_not_lose_the_nearest_design():
     assert result.constraints[0].value <= 1.001 * stress[sharpness == sharpness.max()].min()
 
 
+def test_a_run_that_is_stopped_after_a_setback_resumes_to_the_same_design(tmp_path):
+    problem, unbroken = solve("lbracket", cells=25, stress=54)
+    setback = np.argmax(np.diff(unbroken.history["sharpness"]) < 0)
+    problem.optimize(progress=False, output=tmp_path, max_iter=int(setback) + 10)
+    resumed = problem.optimize(progress=False, output=tmp_path, resume=True)
+    assert setback and resumed.density == pytest.approx(unbroken.density, abs=1e-6)
+
+
 def test_the_bell_crank_and_the_drone_meet_their_limits_when_solid():
     crank, drone = builder("bell_crank")(), builder("drone")()
     assert crank.measure(pf.mass(), 1) == pytest.approx(332.5e-6, rel=1e-3)

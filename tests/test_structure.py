@@ -52,15 +52,20 @@ def test_what_users_hold_shows_nothing_of_its_inside():
     assert shown(pf.Heat(mesh, source=1, temperature={"xmin": 0})) == {"mesh", "space"}
 
 
-def test_no_private_name_is_imported():
-    """Ruff watches attributes, and import-linter the circles."""
-    imports = [
-        (path.name, alias.name)
-        for path in (ROOT / "pcbb_fem").rglob("*.py")
+def imports_in(folder):
+    """The module and the name of all that a folder imports from the package."""
+    return [
+        (node.module, alias.name)
+        for path in (ROOT / folder).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("pcbb_fem")
         for alias in node.names
     ]
+
+
+def test_no_private_name_is_imported():
+    """Ruff watches attributes, and import-linter the circles."""
+    imports = imports_in("pcbb_fem")
     assert imports and [found for found in imports if found[1].startswith("_")] == []
 
 
@@ -79,12 +84,7 @@ def test_mypy_sees_real_types_in_a_users_script(tmp_path):
 
 def test_the_benchmarks_import_only_what_exists():
     """Nothing else runs them."""
-    missing = [
-        (path.name, alias.name)
-        for path in (ROOT / "benchmarks").rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("pcbb_fem")
-        for alias in node.names
-        if not hasattr(importlib.import_module(node.module), alias.name)
-    ]
-    assert missing == []
+    imports = imports_in("benchmarks")
+    assert (
+        imports and [name for path, name in imports if not hasattr(importlib.import_module(path), name)] == []
+    )
