@@ -9,6 +9,7 @@ import numpy as np
 import pcbb_fem as pf
 
 TUNING_SEED, REPORTING_SEED = 1, 2026
+_L_BRACKET = runpy.run_path(str(Path(__file__).parents[2] / "problems" / "lbracket.py"))
 
 
 def _structure(random: np.random.Generator) -> tuple[str, pf.Physics, dict[str, Any]]:
@@ -75,15 +76,11 @@ def problem(seed: int, number: int) -> tuple[str, pf.Problem]:
     return f"{kind}: {', '.join(responses)}", pf.Problem(physics, constraints=limits, **goal)
 
 
-def _l_bracket(cells: int) -> pf.Elasticity:
-    return runpy.run_path(str(Path(__file__).parents[2] / "problems" / "lbracket.py"))["bracket"](cells)
-
-
 def bracket(seed: int, number: int) -> tuple[str, pf.Problem]:
     """An L-bracket under a limit on stress. Its inner corner has to be designed away."""
     random = np.random.default_rng([seed, number])
     cells, ratio = 5 * int(random.integers(10, 17)), random.uniform(0.75, 1.1)
-    physics = _l_bracket(cells)
+    physics = _L_BRACKET["bracket"](cells)
     limit = pf.stress() <= ratio * pf.measure(physics, pf.stress())
     return f"L-bracket of {cells}", pf.Problem(physics, objective=pf.mass(), constraints=[limit])
 
@@ -91,10 +88,8 @@ def bracket(seed: int, number: int) -> tuple[str, pf.Problem]:
 def fine_bracket(seed: int, number: int) -> tuple[str, pf.Problem]:
     """The same on a finer mesh, where the corner's cells are too few to count before the design is sharp."""
     random = np.random.default_rng([seed, number, 7])
-    cells, limit = int(random.choice([100, 110, 125])), pf.stress() <= random.uniform(85, 105)
-    return f"L-bracket of {cells}", pf.Problem(
-        _l_bracket(cells), objective=pf.volume_fraction(), constraints=[limit]
-    )
+    cells = int(random.choice([100, 110, 125]))
+    return f"L-bracket of {cells}", _L_BRACKET["build"](cells, random.uniform(85, 105))
 
 
 def unreachable(seed: int, number: int) -> tuple[str, pf.Problem]:
